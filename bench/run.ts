@@ -1,0 +1,57 @@
+// Runs the benchmarks on each runtime and prints tables. Arguments narrow it: runtime and benchmark names.
+// With --write, the tables replace those in docs/benchmarks.md.
+import { spawnSync } from "node:child_process";
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import process from "node:process";
+
+const RUNTIMES: Record<string, string[]> = {
+  Deno: ["run", "--allow-all", "--v8-flags=--expose-gc"],
+  Bun: [],
+  Node: ["--expose-gc"],
+};
+const PAGE = "docs/benchmarks.md";
+
+const words = process.argv.slice(2);
+const write = words.includes("--write");
+const benchmarks = readdirSync("bench").filter((file) => file.endsWith(".bench.ts")).map((file) => file.split(".")[0]!);
+const known = [...benchmarks, ...Object.keys(RUNTIMES).map((name) => name.toLowerCase()), "--write"];
+for (const word of words) if (!known.includes(word)) throw new Error(`"${word}" is not one of ${known.join(", ")}`);
+
+function chosen(names: string[]): string[] {
+  const named = names.filter((name) => words.includes(name.toLowerCase()));
+  return named.length > 0 ? named : names;
+}
+
+function measure(benchmark: string, runtimes: string[]): string {
+  const tables: Record<string, Record<string, Record<string, string>>> = {};
+  for (const runtime of runtimes) {
+    console.error(`${benchmark} on ${runtime}...`);
+    const args = [...RUNTIMES[runtime]!, `bench/${benchmark}.bench.ts`, ...write ? ["--write"] : []];
+    const { stdout, status } = spawnSync(runtime.toLowerCase(), args, {
+      encoding: "utf8",
+      stdio: ["ignore", "pipe", 2],
+    });
+    if (status !== 0) process.exitCode = 1;
+    for (const line of stdout.split("\n").filter(Boolean)) {
+      const { table, label, text } = JSON.parse(line);
+      ((tables[table] ??= {})[label] ??= {})[runtime] = text;
+    }
+  }
+  return Object.entries(tables).map(([table, rows]) =>
+    [
+      [table, ...runtimes],
+      ["---", ...runtimes.map(() => "--:")],
+      ...Object.entries(rows).map(([label, cells]) => [label, ...runtimes.map((name) => cells[name] ?? "not run")]),
+    ].map((cells) => `| ${cells.join(" | ")} |\n`).join("")
+  ).join("\n");
+}
+
+for (const benchmark of chosen(benchmarks)) {
+  const text = measure(benchmark, chosen(Object.keys(RUNTIMES)));
+  console.log(text);
+  if (!write) continue;
+  const [before, , after] = readFileSync(PAGE, "utf8").split(`<!-- ${benchmark} -->`);
+  if (after === undefined) throw new Error(`${PAGE} has no pair of <!-- ${benchmark} --> marks`);
+  writeFileSync(PAGE, [before, `\n\n${text}\n`, after].join(`<!-- ${benchmark} -->`));
+  spawnSync("deno", ["fmt", "--quiet", PAGE]);
+}

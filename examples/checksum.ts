@@ -1,0 +1,91 @@
+// Prints the SHA-256 of every regular file under a folder, as `sha256sum` does.
+// Usage: checksum.ts [FOLDER]. Symbolic links are not followed.
+import { createHash } from "node:crypto";
+import { type FileHandle, open, readdir } from "node:fs/promises";
+import { relative, sep } from "node:path";
+import process from "node:process";
+import { fileURLToPath } from "node:url";
+import { CancellableLifetime, closeAll, closerFn, finalizerFn, IDPool, NumberedRegistry } from "../mod.ts";
+import { closeOnExit } from "../src/system/mod.ts";
+
+const CONCURRENCY = 16;
+const folder = process.argv[2] ?? (relative(".", fileURLToPath(new URL("../src", import.meta.url))) || ".");
+const clearLine = process.stderr.isTTY ? "\r\x1b[K" : "";
+
+const job = new CancellableLifetime({ name: "checksum" });
+const workers = new IDPool();
+const openFiles = new NumberedRegistry<FileHandle>();
+let hashed = 0;
+let failed = 0;
+
+function complain(path: string, error: unknown): void {
+  const { message } = error as Error;
+  console.error(`${clearLine}checksum: ${path}: ${/^E[A-Z]+: ([^,]+)/.exec(message)?.[1] ?? message}`);
+  failed++;
+  process.exitCode = 1;
+}
+
+async function* filesUnder(parent: string): AsyncGenerator<string> {
+  const entries = await readdir(parent, { withFileTypes: true }).catch((error) => complain(parent, error));
+  if (!entries && parent === folder) process.exit(1);
+  for (const entry of entries ?? []) {
+    const path = (parent.endsWith(sep) ? parent : parent + sep) + entry.name;
+    if (entry.isDirectory()) yield* filesUnder(path);
+    else if (entry.isFile()) yield path;
+  }
+}
+
+async function hashFile(worker: number, path: string, buffer: Uint8Array): Promise<string> {
+  await using handle = await open(path);
+  openFiles.register(worker, handle);
+  using _entry = finalizerFn(() => openFiles.unregister(worker));
+  using file = openFiles.lock(worker, path);
+  const hash = createHash("sha256");
+  for (let length; (length = (await file.value.read(buffer, 0, buffer.length, null)).bytesRead);) {
+    hash.update(buffer.subarray(0, length));
+  }
+  return hash.digest("hex");
+}
+
+async function work(paths: AsyncIterable<string>): Promise<void> {
+  using worker = workers.lease();
+  const buffer = new Uint8Array(256 * 1024);
+  for await (const path of paths) {
+    using checkout = job.tryCheckout(path);
+    if (!checkout) return;
+    try {
+      const digest = await hashFile(worker.value, path, buffer);
+      // sha256sum escapes these three characters, and marks the line with a backslash.
+      const name = path.replaceAll("\\", "\\\\").replaceAll("\n", "\\n").replaceAll("\r", "\\r");
+      if (process.stdout.isTTY) process.stderr.write(clearLine);
+      await new Promise((done) => process.stdout.write(`${name === path ? "" : "\\"}${digest}  ${name}\n`, done));
+      hashed++;
+    } catch (error) {
+      complain(path, error);
+    }
+  }
+}
+
+function showProgress(): void {
+  if (clearLine) process.stderr.write(`${clearLine}${hashed} hashed, ${openFiles.size} open`);
+}
+
+function summarise(): void {
+  const open = job.checkouts + workers.size + openFiles.size;
+  console.error(`${clearLine}${hashed} hashed, ${failed} failed, ${open} leases open`);
+}
+
+// The output is gone, as after `| head` or on a full disk: there is no point in going on.
+process.stdout.on("error", (error) => {
+  if (!job.cancelled) complain("standard output", error);
+  job.cancel();
+});
+
+const progress = setInterval(showProgress, 100);
+const paths = filesUnder(folder);
+const finished = Promise.all(Array.from({ length: CONCURRENCY }, () => work(paths)));
+
+// One way out, for the end of the job and for Ctrl-C alike. The files in hand may take as long as they need.
+await using shutdown = closerFn(() => closeAll([job, () => finished, () => clearInterval(progress), summarise]));
+closeOnExit(shutdown, { timeout: Infinity });
+await finished;

@@ -1,0 +1,5 @@
+export { closeAll, type CloseAllOptions, closeAllSync, type CloseAllSyncOptions } from "./close_all.ts";
+export { type Closeable, isCloseable, tryClose } from "./closeable.ts";
+export { type Closer, closerFn, type Finalizer, finalizerFn, NoopCloser } from "./closers.ts";
+export { Scope, type ScopeOptions, type StepOptions } from "./scope.ts";
+export { Transaction, type TransactionOptions, type TransactionState } from "./transaction.ts";

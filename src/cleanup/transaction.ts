@@ -1,0 +1,106 @@
+import { ask } from "../core/callbacks.ts";
+import { checkCallbacks, checkFunction, checkOptions } from "../core/checks.ts";
+import { ClosedError } from "../core/errors.ts";
+import type { ReportOptions } from "../core/types.ts";
+import { type Closer, closerFn } from "./closers.ts";
+
+/** Options for {@linkcode Transaction}. */
+export interface TransactionOptions extends ReportOptions {
+  /** Makes the work permanent. */
+  commit: () => unknown;
+  /** Undoes the work. Called at most once. */
+  rollback: () => unknown;
+  /** Whether a commit that failed this way may still have happened, as when the reply is lost. */
+  isOutcomeUnknown?: (error: unknown) => boolean;
+}
+
+/** `"unknown"` follows a commit that may have happened, or a rollback that failed. */
+export type TransactionState = "open" | "committed" | "rolled-back" | "unknown";
+
+/**
+ * Rolls back at the end of its `await using` block, unless it was committed.
+ *
+ * @example
+ * ```ts
+ * import { Transaction } from "@leasehold/leasehold";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const sent: string[] = [];
+ * {
+ *   await using tx = new Transaction({ commit: () => sent.push("COMMIT"), rollback: () => sent.push("ROLLBACK") });
+ *   // The block ends without `await tx.commit()`.
+ * }
+ * assertEquals(sent, ["ROLLBACK"]);
+ * ```
+ */
+export class Transaction implements AsyncDisposable {
+  readonly #options: TransactionOptions;
+  #state: TransactionState = "open";
+  #committing: Closer | undefined;
+  #rollingBack: Closer | undefined;
+
+  /** Wraps a transaction that the caller has already begun. */
+  constructor(options: TransactionOptions) {
+    const action = "create transaction";
+    checkFunction(action, "commit", checkOptions(action, options).commit);
+    checkFunction(action, "rollback", options.rollback);
+    checkCallbacks(action, options, "isOutcomeUnknown", "onError");
+    this.#options = options;
+  }
+
+  /** Stays `"open"` until a commit or rollback has settled it. */
+  get state(): TransactionState {
+    return this.#state;
+  }
+
+  /**
+   * Commits, once. A plain failure leaves the transaction open, to be rolled back
+   * or committed again. After a rollback this rejects with `ClosedError`.
+   */
+  commit(): Promise<void> {
+    if (this.#rollingBack && !this.#committing) {
+      return Promise.reject(new ClosedError("Cannot commit transaction: a rollback came first"));
+    }
+    return (this.#committing ??= closerFn(() => this.#commit())).close();
+  }
+
+  /**
+   * Rolls back, after any commit under way has failed. Does nothing unless the
+   * state is `"open"`, so a commit that may have happened is never undone.
+   */
+  rollback(): Promise<void> {
+    if (this.#state !== "open") return Promise.resolve();
+    return (this.#rollingBack ??= closerFn(() => this.#rollback())).close();
+  }
+
+  /** The same as `rollback()`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.rollback();
+  }
+
+  async #commit(): Promise<void> {
+    const options = this.#options;
+    try {
+      await options.commit();
+      this.#state = "committed";
+    } catch (error) {
+      const unknown = ask(options.onError, "isOutcomeUnknown", () => options.isOutcomeUnknown?.(error), true);
+      if (unknown) this.#state = "unknown";
+      else this.#committing = undefined;
+      throw error;
+    }
+  }
+
+  async #rollback(): Promise<void> {
+    // The commit's own caller gets its error.
+    if (this.#committing) await this.#committing.close().catch(() => {});
+    if (this.#state !== "open") return;
+    try {
+      await this.#options.rollback();
+      this.#state = "rolled-back";
+    } catch (error) {
+      this.#state = "unknown";
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,62 @@
+import { show } from "./text.ts";
+
+/** One failure among several, with the name of the step that failed. */
+export interface Failure {
+  error: unknown;
+  label?: string;
+}
+
+const MOST_LISTED = 20;
+
+/**
+ * Lists the leaves of a tree of `AggregateError`s and `SuppressedError`s, in
+ * the order they were thrown. Anything else is its own only leaf.
+ *
+ * @example
+ * ```ts
+ * import { closeAll, flattenErrors } from "@leasehold/leasehold";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const full = new Error("disk full");
+ * const error = await closeAll([() => Promise.reject(full)]).catch((e) => e);
+ * assertEquals(flattenErrors(error), [full]);
+ * ```
+ */
+export function flattenErrors(error: unknown): unknown[] {
+  const leaves: unknown[] = [];
+  const opened = new Set<unknown>();
+  const stack = [error];
+  while (stack.length > 0) {
+    const next = stack.pop();
+    const branches = branchesOf(next);
+    if (branches.length === 0) leaves.push(next);
+    else if (!opened.has(next)) {
+      opened.add(next);
+      for (let i = branches.length; i--;) stack.push(branches[i]);
+    }
+  }
+  return leaves;
+}
+
+// By shape, since transpilers and older runtimes have no SuppressedError class.
+function branchesOf(error: unknown): unknown[] {
+  if (error instanceof AggregateError) return error.errors;
+  return error instanceof Error && "suppressed" in error && "error" in error ? [error.suppressed, error.error] : [];
+}
+
+/** Every leaf of an error on one line. */
+export function explain(error: unknown): string {
+  return (error instanceof AggregateError && error.message ? [error] : flattenErrors(error)).map(show).join("; ");
+}
+
+/** One error that holds the originals, and whose message lists them. */
+export function aggregate(action: string, failures: Failure[]): AggregateError {
+  const lines = failures.slice(0, MOST_LISTED).map(({ error, label }) =>
+    (label === undefined ? "" : `${label}: `) + explain(error).replaceAll("\n", "\n  ")
+  );
+  if (failures.length > MOST_LISTED) lines.push(`and ${failures.length - MOST_LISTED} more`);
+  return new AggregateError(
+    failures.map(({ error }) => error),
+    [`Cannot ${action}: ${failures.length} failed`, ...lines].join("\n  "),
+  );
+}

@@ -1,0 +1,85 @@
+import { show } from "./text.ts";
+import type { AcquireOptions } from "./types.ts";
+
+// Each check takes the action as it reads after "Cannot", and returns the value.
+
+/** A `RangeError` if the value is of the right `type`, else a `TypeError`. */
+export function badOption(action: string, name: string, rule: string, value: unknown, type?: string): Error {
+  const actual: string = typeof value;
+  return new (actual === type ? RangeError : TypeError)(
+    `Cannot ${action}: "${name}" must be ${rule}, got ${show(value)}`,
+  );
+}
+
+export function checkNumber(
+  action: string,
+  name: string,
+  value: number,
+  rule: string,
+  holds: (value: number) => boolean,
+): number {
+  if (typeof value === "number" && holds(value)) return value;
+  throw badOption(action, name, rule, value, "number");
+}
+
+export function checkDuration(action: string, name: string, value: number): number {
+  if (typeof value === "number" && value >= 0) return value;
+  throw badOption(action, name, "0 or more milliseconds", value, "number");
+}
+
+/** A duration between repeats, which would spin at 0. */
+export function checkInterval(action: string, name: string, value: number): number {
+  return checkNumber(action, name, value, "more than 0 milliseconds", (n) => n > 0);
+}
+
+export function checkCount(action: string, name: string, value: number, least: 0 | 1): number {
+  if (Number.isSafeInteger(value) && value >= least) return value;
+  throw badOption(action, name, least ? "a positive integer" : "a non-negative integer", value, "number");
+}
+
+/** A count that may also be `Infinity`. */
+export function checkLimit(action: string, name: string, value: number, least: 0 | 1): number {
+  return value === Infinity ? value : checkCount(action, name, value, least);
+}
+
+export function checkChoice<T extends string>(action: string, name: string, value: T, choices: readonly T[]): T {
+  if (choices.includes(value)) return value;
+  throw badOption(action, name, `one of ${choices.map(show).join(", ")}`, value, "string");
+}
+
+export function checkString(action: string, name: string, value: string): string {
+  if (typeof value === "string") return value;
+  throw badOption(action, name, "a string", value);
+}
+
+export function checkFunction<T>(action: string, name: string, value: T): T {
+  if (typeof value === "function") return value;
+  throw badOption(action, name, "a function", value);
+}
+
+/** Checks that each of the named options is a function or left out. */
+export function checkCallbacks<T>(action: string, options: T, ...names: (keyof T & string)[]): void {
+  for (const name of names) if (options[name] !== undefined) checkFunction(action, name, options[name]);
+}
+
+/** Also catches `new X(5)` and `acquire(signal)`, whose argument would be ignored. */
+export function checkOptions<T>(action: string, options: T, name = "options"): T {
+  if (typeof options === "object" && options !== null && !(options instanceof AbortSignal)) return options;
+  throw badOption(action, name, "an object of options", options);
+}
+
+export function checkWait(action: string, options: AcquireOptions): void {
+  const { signal, timeout, purpose } = checkOptions(action, options);
+  if (timeout !== undefined) checkDuration(action, "timeout", timeout);
+  if (purpose !== undefined) checkString(action, "purpose", purpose);
+  if (signal !== undefined && typeof signal?.throwIfAborted !== "function") {
+    throw badOption(action, "signal", "an AbortSignal", signal);
+  }
+}
+
+/** The opening of every wait: its options are valid, and it is still wanted. */
+export function beginWait(action: string, options: AcquireOptions | undefined): void {
+  if (options === undefined) return;
+  checkWait(action, options);
+  options.signal?.throwIfAborted();
+}

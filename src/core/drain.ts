@@ -1,0 +1,170 @@
+import { aggregate, type Failure } from "./aggregate.ts";
+import { type OnError, promised, report, settle } from "./callbacks.ts";
+import { checkCallbacks, checkOptions, checkString, checkWait } from "./checks.ts";
+import { ClosedError } from "./errors.ts";
+import { race, timeoutError } from "./race.ts";
+import { labelOf } from "./text.ts";
+import type { OwnerOptions, WaitOptions } from "./types.ts";
+import { WaitQueue } from "./wait_queue.ts";
+
+export interface DrainSteps {
+  /** Runs as the close starts: reject the waiters, stop the timers. */
+  refuse?(error: ClosedError): void;
+  /** Runs once every holder has left. It passes its failures to `fail`. */
+  cleanup?(): unknown;
+  /** What the close is waiting for, if the count of holders does not say it. */
+  describe?(): string;
+}
+
+const PURPOSES_SHOWN = 5;
+
+const unfinished = /* @__PURE__ */ new Set<Drain>();
+
+/** Says what each close that is under way is waiting for. */
+export function describeUnfinishedCloses(): string[] {
+  return [...unfinished].map((drain) => `${drain.label}: ${drain.describe()}`);
+}
+
+/**
+ * How every owner closes: refuse new work, wait until holders and work in
+ * flight have left, clean up once, and tell every caller the one outcome.
+ */
+export class Drain {
+  readonly label: string;
+  readonly onError: OnError;
+  closed = false;
+  finished = false;
+  /** Holders and work in flight. */
+  count = 0;
+  readonly #steps: DrainSteps;
+  #purposes: Map<string, number> | undefined;
+  #controller: AbortController | undefined;
+  #reason: unknown;
+  #failures: Failure[] = [];
+  #error: AggregateError | undefined;
+  #callers: WaitQueue<void> | undefined;
+  #cleaning = false;
+
+  /** Checks the options that all owners share. */
+  constructor(kind: string, options: OwnerOptions, steps: DrainSteps = {}) {
+    const action = `create ${kind}`;
+    const { name, onError } = checkOptions(action, options);
+    if (name !== undefined) checkString(action, "name", name);
+    checkCallbacks(action, options, "onError");
+    this.label = labelOf(kind, name);
+    this.onError = onError;
+    this.#steps = steps;
+  }
+
+  /** Aborts as the close starts. */
+  get signal(): AbortSignal {
+    this.#controller ??= new AbortController();
+    if (this.closed) this.#controller.abort(this.#reason);
+    return this.#controller.signal;
+  }
+
+  enter(purpose?: string): void {
+    this.count++;
+    if (purpose === undefined) return;
+    const purposes = this.#purposes ??= new Map();
+    purposes.set(purpose, (purposes.get(purpose) ?? 0) + 1);
+  }
+
+  leave(purpose?: string): void {
+    if (purpose !== undefined) {
+      const rest = this.#purposes!.get(purpose)! - 1;
+      if (rest > 0) this.#purposes!.set(purpose, rest);
+      else this.#purposes!.delete(purpose);
+    }
+    if (--this.count === 0 && this.closed) this.#cleanUp();
+  }
+
+  /** Runs a piece of cleanup that the close waits for, then `done`, whatever its outcome. */
+  track(work: () => unknown, done?: () => void): void {
+    this.enter();
+    const finish = () => {
+      done?.();
+      this.leave();
+    };
+    settle(work, finish, (error) => {
+      this.fail(error);
+      finish();
+    });
+  }
+
+  /** A failed cleanup: it comes out of the close if one is under way, else goes to `onError`. */
+  fail(error: unknown, label?: string): void {
+    if (this.closed && !this.finished) this.#failures.push({ error, label });
+    else report(this.onError, error);
+  }
+
+  /** A few holders' purposes, as " (report ×9, export)", or nothing. */
+  purposes(): string {
+    const shown = [];
+    for (const [purpose, count] of this.#purposes ?? []) {
+      if (shown.length === PURPOSES_SHOWN) return ` (${shown.join(", ")}, …)`;
+      shown.push(count > 1 ? `${purpose} ×${count}` : purpose);
+    }
+    return shown.length > 0 ? ` (${shown.join(", ")})` : "";
+  }
+
+  describe(): string {
+    return this.#steps.describe?.() ?? `${this.count} in use${this.purposes()}`;
+  }
+
+  /** Throws `ClosedError` once the close has started. */
+  assertOpen(action: string): void {
+    if (this.closed) throw new ClosedError(`Cannot ${action}: it is closed`);
+  }
+
+  /** Starts the close, if need be, and waits for it. The options bound only this wait. */
+  close(options: WaitOptions = {}): Promise<void> {
+    return promised(() => {
+      const action = `close ${this.label}`;
+      checkWait(action, options);
+      if (this.finished) return this.#error ? Promise.reject(this.#error) : undefined;
+      // A caller who will not wait still gets the outcome of a close that needs no timer or I/O.
+      if (options.timeout === 0) {
+        const giveUp = new AbortController();
+        const expired = () => timeoutError(action, 0, this.describe());
+        return race(this.close({ signal: giveUp.signal }), { ...options, expired, onError: this.onError }, giveUp);
+      }
+      this.#callers ??= new WaitQueue({
+        expired: (timeout) => timeoutError(action, timeout, this.describe()),
+        wake: () => this.start(),
+      });
+      return this.#callers.wait(options, undefined);
+    });
+  }
+
+  /** Starts the close without waiting. If nobody waits when it fails, `onError` is told. */
+  start(reason?: unknown): void {
+    if (this.closed) return;
+    const error = new ClosedError(`Cannot go on: ${this.label} is closed`);
+    this.closed = true;
+    this.#reason = reason ?? error;
+    unfinished.add(this);
+    // Counted, so that a holder who leaves during these steps cannot start the cleanup under them.
+    this.enter();
+    this.#steps.refuse?.(error);
+    this.#controller?.abort(this.#reason);
+    this.leave();
+  }
+
+  #cleanUp(): void {
+    if (this.finished) return;
+    if (this.#cleaning) return this.#finish();
+    this.#cleaning = true;
+    this.track(() => this.#steps.cleanup?.());
+  }
+
+  #finish(): void {
+    this.finished = true;
+    unfinished.delete(this);
+    if (this.#failures.length === 0) return this.#callers?.grantAll();
+    this.#error = aggregate(`close ${this.label} cleanly`, this.#failures);
+    this.#failures = [];
+    if (this.#callers?.peek()) this.#callers.failAll(this.#error);
+    else report(this.onError, this.#error);
+  }
+}

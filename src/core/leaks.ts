@@ -1,0 +1,102 @@
+import { LeakError } from "./errors.ts";
+import { show } from "./text.ts";
+import { now } from "./timer.ts";
+
+/** A lease that has not been released. */
+export interface OpenLease {
+  /** Who lent it, such as `pool "orders"`. */
+  owner: string;
+  /** What the holder said it is for. */
+  purpose: string | undefined;
+  /** Milliseconds since it was granted. */
+  age: number;
+  /** The call stack that asked for it, starting at the caller's line. */
+  stack: string;
+}
+
+/** Watches leases until it is disposed, and then throws `LeakError` if any is open. */
+export interface LeakTracker extends Disposable {
+  /** The leases asked for since tracking began that are still held, oldest first. */
+  open(): OpenLease[];
+}
+
+// Replaced, never changed, so that a trace can keep the set that saw it start.
+let trackers: readonly Set<Trace>[] = [];
+
+/** Where a lease was asked for. Made at the call, since the grant may come from anyone's stack. */
+export class Trace {
+  readonly #owner: string;
+  readonly #purpose: string | undefined;
+  readonly #trackers = trackers;
+  readonly #site = new Error();
+  #since = 0;
+
+  constructor(owner: string, purpose: string | undefined) {
+    this.#owner = owner;
+    this.#purpose = purpose;
+  }
+
+  open(): void {
+    this.#since = now();
+    for (const open of this.#trackers) open.add(this);
+  }
+
+  close(): void {
+    for (const open of this.#trackers) open.delete(this);
+  }
+
+  describe(): OpenLease {
+    const stack = callerFrames(this.#site.stack ?? "");
+    return { owner: this.#owner, purpose: this.#purpose, age: now() - this.#since, stack };
+  }
+}
+
+/** A trace for the lease being asked for, if anyone is tracking. */
+export function traceCall(owner: string, purpose: string | undefined): Trace | undefined {
+  return trackers.length === 0 ? undefined : new Trace(owner, purpose);
+}
+
+// The top frame is this file, which tells where the package lives. In a bundle
+// it tells nothing, and all frames are kept.
+function callerFrames(stack: string): string {
+  const frames = stack.split("\n").filter((line) => /:\d+/.test(line));
+  const home = /(?:\(|@|at )([^(]*[\\/])core[\\/]leaks\.[jt]s/.exec(frames[0] ?? "")?.[1];
+  const isOurs = (frame: string) => home !== undefined && (frame.includes(home) || /\((?:native|unknown)/.test(frame));
+  return frames.slice(Math.max(0, frames.findIndex((frame) => !isOurs(frame)))).join("\n");
+}
+
+export function describeLease({ owner, purpose, age, stack }: OpenLease): string {
+  return `${owner}${purpose === undefined ? "" : `, for ${show(purpose)}`}, held for ${Math.round(age)} ms\n${stack}`;
+}
+
+/**
+ * Starts recording every lease taken from any owner, with the line that took it.
+ * Meant for tests and debugging: it captures a stack per lease. While nobody
+ * tracks, a lease costs one comparison more.
+ *
+ * @example
+ * ```ts
+ * import { IDPool, trackLeaks } from "@leasehold/leasehold";
+ * import { assertEquals } from "@std/assert";
+ *
+ * using leaks = trackLeaks();
+ * const id = new IDPool().lease();
+ * assertEquals(leaks.open().length, 1);
+ * id.release(); // Without this, the block would end in a LeakError.
+ * ```
+ */
+export function trackLeaks(): LeakTracker {
+  const traces = new Set<Trace>();
+  trackers = [...trackers, traces];
+  const open = () => [...traces].map((trace) => trace.describe());
+  return {
+    open,
+    [Symbol.dispose]() {
+      if (!trackers.includes(traces)) return;
+      trackers = trackers.filter((other) => other !== traces);
+      if (traces.size === 0) return;
+      const listed = open().slice(0, 10).map(describeLease).join("\n");
+      throw new LeakError(`${traces.size} ${traces.size === 1 ? "lease is" : "leases are"} still open:\n${listed}`);
+    },
+  };
+}

@@ -1,0 +1,53 @@
+import { ReleasedError } from "./errors.ts";
+import type { Trace } from "./leaks.ts";
+import type { Lease } from "./types.ts";
+
+/** The owner's side of a loan. One per owner, so that a loan allocates no closure. */
+export type TakeBack<K> = (token: K, purpose: string | undefined) => void;
+
+/** The `Lease` behind every owner. `token` is what the owner needs to take it back. */
+export class Loan<T, K> implements Lease<T> {
+  readonly #value: T;
+  readonly #token: K;
+  readonly #purpose: string | undefined;
+  readonly #trace: Trace | undefined;
+  #takeBack: TakeBack<K> | undefined;
+
+  constructor(value: T, token: K, takeBack: TakeBack<K>, purpose: string | undefined, trace: Trace | undefined) {
+    this.#value = value;
+    this.#token = token;
+    this.#takeBack = takeBack;
+    this.#purpose = purpose;
+    this.#trace = trace;
+    trace?.open();
+  }
+
+  get value(): T {
+    if (this.#takeBack === undefined) throw new ReleasedError("Cannot use a lease: it has been released");
+    return this.#value;
+  }
+
+  get released(): boolean {
+    return this.#takeBack === undefined;
+  }
+
+  release(): void {
+    const takeBack = this.#takeBack;
+    if (takeBack === undefined) return;
+    this.#takeBack = undefined;
+    this.#trace?.close();
+    takeBack(this.#token, this.#purpose);
+  }
+
+  [Symbol.dispose](): void {
+    this.release();
+  }
+}
+
+/** Lets one `using` release whichever leases of a batch are still held. */
+export function leaseBatch<L extends Lease<unknown>>(leases: L[]): L[] & Disposable {
+  const all = [...leases];
+  return Object.defineProperty(leases, Symbol.dispose, {
+    value: () => all.forEach((lease) => lease.release()),
+  }) as L[] & Disposable;
+}

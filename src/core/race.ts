@@ -1,0 +1,73 @@
+import { isAbortEcho, onAbort } from "./abort.ts";
+import { type Eventually, isThenable, noop, report } from "./callbacks.ts";
+import { TimeoutError } from "./errors.ts";
+import { type Cancel, startTimer } from "./timer.ts";
+import type { ReportOptions, WaitOptions } from "./types.ts";
+
+export interface Bounds<T> extends WaitOptions, ReportOptions {
+  /** Makes the error for a timeout. */
+  expired(timeout: number): unknown;
+  /** Takes ownership of a result that came after the caller gave up. */
+  late?(value: T): void;
+}
+
+export function timeoutError(action: string, timeout: number, detail?: string, cause?: unknown): TimeoutError {
+  return new TimeoutError(
+    `Cannot ${action} within ${timeout} ms${detail ? `: ${detail}` : ""}`,
+    cause === undefined ? undefined : { cause },
+  );
+}
+
+/**
+ * Waits for `work` within bounds, and aborts `controller` on giving up. A result
+ * that is already there costs no timer. A late failure goes to `onError`.
+ */
+export function race<T>(work: Eventually<T>, bounds: Bounds<T>, controller?: AbortController): Eventually<T> {
+  const { timeout = Infinity, signal } = bounds;
+  if (!isThenable(work) || (timeout === Infinity && !signal)) return work;
+  return new Promise<T>((resolve, reject) => {
+    let gaveUp: { reason: unknown } | undefined;
+    let unsubscribe: Cancel = noop;
+    const stop = () => {
+      stopTimer();
+      unsubscribe();
+    };
+    const giveUp = (reason: unknown) => {
+      gaveUp = { reason };
+      stop();
+      reject(reason);
+      controller?.abort(reason);
+    };
+    const stopTimer = startTimer(timeout, () => giveUp(bounds.expired(timeout)));
+    unsubscribe = onAbort(signal, giveUp);
+    Promise.resolve(work).then((value) => {
+      stop();
+      if (gaveUp) bounds.late?.(value);
+      else resolve(value);
+    }, (error) => {
+      stop();
+      if (!gaveUp) reject(error);
+      else if (!isAbortEcho(error, gaveUp.reason)) report(bounds.onError, error);
+    });
+  });
+}
+
+/** Like `race`, for work that takes a signal: it aborts when the caller gives up. */
+export function within<T>(fn: (signal: AbortSignal) => Eventually<T>, bounds: Bounds<T>): Eventually<T> {
+  const controller = new AbortController();
+  return race(fn(controller.signal), bounds, controller);
+}
+
+/** Resolves after `delay`, or rejects as soon as the signal aborts. */
+export function sleep(delay: number, signal?: AbortSignal): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const stopTimer = startTimer(delay, () => {
+      unsubscribe();
+      resolve();
+    });
+    const unsubscribe = onAbort(signal, (reason) => {
+      stopTimer();
+      reject(reason);
+    });
+  });
+}

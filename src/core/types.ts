@@ -1,0 +1,35 @@
+/** Bounds on a wait. They end the wait, never the work that others share. */
+export interface WaitOptions {
+  /** Rejects the wait with `signal.reason`. */
+  signal?: AbortSignal;
+  /** Milliseconds until `TimeoutError`. 0 does not wait; `Infinity` never gives up. */
+  timeout?: number;
+}
+
+/** Options for taking a lease. */
+export interface AcquireOptions extends WaitOptions {
+  /** What the lease is for. Shown in other callers' errors and in leak reports. */
+  purpose?: string;
+}
+
+/** Where errors go that have no caller to reject. */
+export interface ReportOptions {
+  /** Receives each such error. Default: `console.error`. */
+  onError?: (error: unknown) => unknown;
+}
+
+/** Options that every owner takes. */
+export interface OwnerOptions extends ReportOptions {
+  /** Identifies the owner in errors and leak reports. */
+  name?: string;
+}
+
+/** Something held, until `release()` or the end of its `using` block. */
+export interface Lease<T = void> extends Disposable {
+  /** The thing held. Throws `ReleasedError` once the lease has ended. */
+  readonly value: T;
+  /** Whether the lease has ended. */
+  readonly released: boolean;
+  /** Ends the lease. A second call does nothing, so it cannot touch the next holder. */
+  release(): void;
+}

@@ -1,0 +1,172 @@
+import { onAbort } from "./abort.ts";
+import { noop } from "./callbacks.ts";
+import type { Trace } from "./leaks.ts";
+import { List } from "./list.ts";
+import { Alarm, type Cancel, now, startTimer } from "./timer.ts";
+import type { AcquireOptions } from "./types.ts";
+
+export interface Waiter<T, D> {
+  prev: Waiter<T, D> | undefined;
+  next: Waiter<T, D> | undefined;
+  resolve: (value: T) => void;
+  reject: (error: unknown) => void;
+  /** Whatever the owner needs to serve it, such as a weight. */
+  readonly data: D;
+  readonly purpose: string | undefined;
+  readonly trace: Trace | undefined;
+  readonly signal: AbortSignal | undefined;
+  unsubscribe: Cancel | undefined;
+  deadline: Deadline<T, D> | undefined;
+}
+
+interface Deadline<T, D> {
+  prev: Deadline<T, D> | undefined;
+  next: Deadline<T, D> | undefined;
+  readonly waiter: Waiter<T, D>;
+  readonly since: number;
+  readonly timeout: number;
+  /** Set if it has a timer of its own, and so is not in the shared line. */
+  stop: Cancel | undefined;
+}
+
+export interface QueueOwner<T, D> {
+  /** Makes the error for a timeout. The waiter has already left. */
+  expired(timeout: number, data: D): unknown;
+  /** Serves whoever can be served. Called when a waiter joins or gives up. */
+  wake?(): void;
+  /** A waiter is out of the queue, for whatever reason. Must not call user code. */
+  left?(waiter: Waiter<T, D>, outcome: "granted" | "failed" | "aborted" | "expired"): void;
+}
+
+/**
+ * The queue behind every wait in the package. The owner decides who is served;
+ * the queue sees to aborts and timeouts, and that nothing outlives a waiter.
+ */
+export class WaitQueue<T, D = undefined> {
+  readonly #owner: QueueOwner<T, D>;
+  readonly #waiters = new List<Waiter<T, D>>();
+  // Equal timeouts give deadlines in arrival order, so one timer serves them all.
+  readonly #deadlines = new List<Deadline<T, D>>();
+  #alarm: Alarm | undefined;
+
+  constructor(owner: QueueOwner<T, D>) {
+    this.#owner = owner;
+  }
+
+  get size(): number {
+    return this.#waiters.size;
+  }
+
+  /** The waiter to serve next: the oldest, or else the newest. */
+  peek(newest = false): Waiter<T, D> | undefined {
+    while (true) {
+      const waiter = newest ? this.#waiters.last : this.#waiters.first;
+      if (waiter === undefined || !this.dropIfAborted(waiter)) return waiter;
+    }
+  }
+
+  /** An earlier listener of the same abort may free capacity before ours has run. */
+  dropIfAborted(waiter: Waiter<T, D>): boolean {
+    if (waiter.signal === undefined || !waiter.signal.aborted) return false;
+    this.#remove(waiter, "aborted");
+    waiter.reject(waiter.signal.reason);
+    return true;
+  }
+
+  toArray(): Waiter<T, D>[] {
+    return this.#waiters.toArray();
+  }
+
+  /** Joins the queue. The options are already checked; `timeout` is the owner's default. */
+  wait(options: AcquireOptions | undefined, data: D, trace?: Trace, timeout = Infinity): Promise<T> {
+    const waiter: Waiter<T, D> = {
+      prev: undefined,
+      next: undefined,
+      resolve: noop,
+      reject: noop,
+      data,
+      purpose: options?.purpose,
+      trace,
+      signal: options?.signal,
+      unsubscribe: undefined,
+      deadline: undefined,
+    };
+    const promise = new Promise<T>((resolve, reject) => {
+      waiter.resolve = resolve;
+      waiter.reject = reject;
+    });
+    this.#waiters.push(waiter);
+    this.#owner.wake?.();
+    // One who was served on the spot never pays for a timer or a listener.
+    timeout = options?.timeout ?? timeout;
+    if (timeout !== Infinity && this.#waiters.has(waiter)) this.#time(waiter, timeout);
+    if (waiter.signal !== undefined && this.#waiters.has(waiter)) this.#listen(waiter);
+    return promise;
+  }
+
+  grant(waiter: Waiter<T, D>, value: T): void {
+    this.#remove(waiter, "granted");
+    waiter.resolve(value);
+  }
+
+  fail(waiter: Waiter<T, D>, error: unknown): void {
+    this.#remove(waiter, "failed");
+    waiter.reject(error);
+  }
+
+  grantAll(value: T): void {
+    for (let waiter; (waiter = this.peek());) this.grant(waiter, value);
+  }
+
+  failAll(error: unknown): void {
+    for (let waiter; (waiter = this.peek());) this.fail(waiter, error);
+  }
+
+  #listen(waiter: Waiter<T, D>): void {
+    waiter.unsubscribe = onAbort(waiter.signal, () => {
+      this.dropIfAborted(waiter);
+      this.#owner.wake?.();
+    });
+  }
+
+  #time(waiter: Waiter<T, D>, timeout: number): void {
+    if (timeout === 0) return this.#expire(waiter, 0);
+    const since = now();
+    const deadline: Deadline<T, D> = { prev: undefined, next: undefined, waiter, since, timeout, stop: undefined };
+    waiter.deadline = deadline;
+    const last = this.#deadlines.last;
+    if (last !== undefined && last.since + last.timeout > since + timeout) return this.#timeAlone(deadline);
+    this.#deadlines.push(deadline);
+    (this.#alarm ??= new Alarm(this.#ring.bind(this), false)).ringBy(since + timeout);
+  }
+
+  #timeAlone(deadline: Deadline<T, D>): void {
+    deadline.stop = startTimer(deadline.timeout, () => this.#expire(deadline.waiter, deadline.timeout));
+  }
+
+  #ring(): void {
+    const time = now();
+    for (let first; (first = this.#deadlines.first);) {
+      if (first.since + first.timeout > time) return this.#alarm!.ringBy(first.since + first.timeout);
+      this.#expire(first.waiter, first.timeout);
+    }
+  }
+
+  #expire(waiter: Waiter<T, D>, timeout: number): void {
+    this.#remove(waiter, "expired");
+    waiter.reject(this.#owner.expired(timeout, waiter.data));
+    this.#owner.wake?.();
+  }
+
+  #remove(waiter: Waiter<T, D>, outcome: "granted" | "failed" | "aborted" | "expired"): void {
+    this.#waiters.remove(waiter);
+    waiter.unsubscribe?.();
+    const deadline = waiter.deadline;
+    if (deadline?.stop !== undefined) deadline.stop();
+    else if (deadline !== undefined) {
+      this.#deadlines.remove(deadline);
+      if (this.#deadlines.size === 0) this.#alarm!.clear();
+    }
+    this.#owner.left?.(waiter, outcome);
+  }
+}

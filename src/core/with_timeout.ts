@@ -1,0 +1,35 @@
+import { beginWait, checkCallbacks, checkDuration, checkFunction } from "./checks.ts";
+import { timeoutError, within } from "./race.ts";
+import type { ReportOptions } from "./types.ts";
+
+/** Options for {@linkcode withTimeout}. */
+export interface WithTimeoutOptions extends ReportOptions {
+  /** Ends the wait early, with `signal.reason`. */
+  signal?: AbortSignal;
+}
+
+/**
+ * Runs `fn` with a signal that aborts after `timeout` milliseconds, and rejects
+ * with `TimeoutError` at that moment even if `fn` takes no notice. If `fn` later
+ * fails for a reason other than the abort, that error goes to `onError`.
+ *
+ * @example
+ * ```ts
+ * import { TimeoutError, withTimeout } from "@leasehold/leasehold";
+ * import { assertRejects } from "@std/assert";
+ *
+ * await assertRejects(() => withTimeout(10, () => new Promise(() => {})), TimeoutError);
+ * ```
+ */
+export async function withTimeout<T>(
+  timeout: number,
+  fn: (signal: AbortSignal) => T | PromiseLike<T>,
+  options: WithTimeoutOptions = {},
+): Promise<T> {
+  const action = "run with a timeout";
+  checkDuration(action, "timeout", timeout);
+  checkFunction(action, "fn", fn);
+  beginWait(action, options);
+  checkCallbacks(action, options, "onError");
+  return await within(fn, { ...options, timeout, expired: () => timeoutError("finish", timeout) });
+}

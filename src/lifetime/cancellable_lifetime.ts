@@ -1,0 +1,104 @@
+import { onAbort } from "../core/abort.ts";
+import { noop } from "../core/callbacks.ts";
+import { checkFunction, checkOptions, checkString, checkWait } from "../core/checks.ts";
+import { Drain } from "../core/drain.ts";
+import { ClosedError } from "../core/errors.ts";
+import { traceCall } from "../core/leaks.ts";
+import { Loan, type TakeBack } from "../core/loan.ts";
+import type { Cancel } from "../core/timer.ts";
+import type { Lease, WaitOptions } from "../core/types.ts";
+
+/** Options for {@linkcode CancellableLifetime}. */
+export interface CancellableLifetimeOptions {
+  /** Identifies the lifetime in errors and leak reports. */
+  name?: string;
+  /** Cancels the lifetime when it aborts. */
+  signal?: AbortSignal;
+}
+
+/**
+ * Keeps something alive while work is checked out of it. Cancelling refuses new
+ * work at once, and waits for the rest: a graceful shutdown in one object.
+ *
+ * @example
+ * ```ts
+ * import { CancellableLifetime } from "@leasehold/leasehold";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const service = new CancellableLifetime({ name: "uploads" });
+ * const upload = service.checkout("photo.jpg");
+ * const stopped = service.cancel({ timeout: 5000 });
+ * assertEquals(service.tryCheckout(), undefined);
+ * upload.release();
+ * await stopped;
+ * ```
+ */
+export class CancellableLifetime implements AsyncDisposable {
+  readonly #drain: Drain;
+  readonly #takeBack: TakeBack<undefined> = (_, purpose) => {
+    this.#checkouts--;
+    this.#drain.leave(purpose);
+  };
+  #checkouts = 0;
+  #unsubscribe: Cancel = noop;
+
+  /** Starts a lifetime with nothing checked out. */
+  constructor(options: CancellableLifetimeOptions = {}) {
+    this.#drain = new Drain("lifetime", options, { refuse: () => this.#unsubscribe() });
+    checkWait("create lifetime", options);
+    this.#unsubscribe = onAbort(options.signal, (reason) => this.#drain.start(reason));
+  }
+
+  /** How many checkouts are open. */
+  get checkouts(): number {
+    return this.#checkouts;
+  }
+
+  /** Whether checkouts are refused. */
+  get cancelled(): boolean {
+    return this.#drain.closed;
+  }
+
+  /** Aborts at the cancel, so that holders can wrap up. */
+  get signal(): AbortSignal {
+    return this.#drain.signal;
+  }
+
+  /** Holds the lifetime open, or gives `undefined` once it is cancelled. */
+  tryCheckout(purpose?: string): Lease | undefined {
+    const drain = this.#drain;
+    if (purpose !== undefined) checkString("check out", "purpose", purpose);
+    if (drain.closed) return undefined;
+    this.#checkouts++;
+    drain.enter(purpose);
+    return new Loan(undefined, undefined, this.#takeBack, purpose, traceCall(drain.label, purpose));
+  }
+
+  /** Holds the lifetime open, or throws `ClosedError` once it is cancelled. */
+  checkout(purpose?: string): Lease {
+    const lease = this.tryCheckout(purpose);
+    if (lease) return lease;
+    throw new ClosedError(`Cannot check out of ${this.#drain.label}: it is cancelled`);
+  }
+
+  /** Holds a checkout until `fn` ends, however it ends. */
+  async run<T>(fn: (signal: AbortSignal) => T | PromiseLike<T>, options: { purpose?: string } = {}): Promise<T> {
+    checkFunction("run", "fn", fn);
+    const lease = this.checkout(checkOptions("run", options).purpose);
+    try {
+      return await fn(this.signal);
+    } finally {
+      lease.release();
+    }
+  }
+
+  /** Refuses checkouts from now on, and resolves when none is open. */
+  cancel(options?: WaitOptions): Promise<void> {
+    return this.#drain.close(options);
+  }
+
+  /** The same as `cancel()`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.cancel();
+  }
+}

@@ -1,0 +1,3 @@
+export { CancellableLifetime, type CancellableLifetimeOptions } from "./cancellable_lifetime.ts";
+export { IDPool } from "./id_pool.ts";
+export { type NumberedLease, NumberedRegistry, type NumberedRegistryStats } from "./numbered_registry.ts";

@@ -1,0 +1,213 @@
+import { promised } from "../core/callbacks.ts";
+import { badOption, beginWait, checkDuration, checkString } from "../core/checks.ts";
+import { AlreadyExistsError, InUseError, NotFoundError } from "../core/errors.ts";
+import { type Trace, traceCall } from "../core/leaks.ts";
+import { leaseBatch, Loan, type TakeBack } from "../core/loan.ts";
+import { timeoutError } from "../core/race.ts";
+import { show } from "../core/text.ts";
+import { now } from "../core/timer.ts";
+import type { AcquireOptions, Lease, WaitOptions } from "../core/types.ts";
+import { WaitQueue } from "../core/wait_queue.ts";
+
+/** The lock on one entry of a {@linkcode NumberedRegistry}. */
+export interface NumberedLease<T, Id extends number | bigint = number> extends Lease<T> {
+  /** The entry's ID. Still readable after release. */
+  readonly id: Id;
+}
+
+/** A snapshot of a {@linkcode NumberedRegistry}. */
+export interface NumberedRegistryStats {
+  /** Registered entries. */
+  size: number;
+  /** Those of them that are locked. */
+  inUse: number;
+  /** Callers waiting in `acquire`. */
+  waiting: number;
+}
+
+interface Entry<T, Id extends number | bigint> {
+  readonly id: Id;
+  readonly value: T;
+  readonly registeredAt: number;
+  idleSince: number;
+  /** Set while locked. */
+  purpose: string | undefined;
+  registered: boolean;
+  queue: WaitQueue<NumberedLease<T, Id>> | undefined;
+}
+
+class EntryLoan<T, Id extends number | bigint> extends Loan<T, Entry<T, Id>> implements NumberedLease<T, Id> {
+  readonly id: Id;
+
+  constructor(entry: Entry<T, Id>, takeBack: TakeBack<Entry<T, Id>>, trace: Trace | undefined) {
+    super(entry.value, entry, takeBack, undefined, trace);
+    this.id = entry.id;
+  }
+}
+
+const REASONS_KEPT = 1000;
+
+/**
+ * Things known by number, such as sessions or open transactions, each usable by
+ * one holder at a time. A refused caller learns what the holder is doing, or why
+ * the entry is gone.
+ *
+ * @example
+ * ```ts
+ * import { InUseError, NumberedRegistry } from "@leasehold/leasehold";
+ * import { assertThrows } from "@std/assert";
+ *
+ * const sessions = new NumberedRegistry<string[]>();
+ * sessions.register(42, []);
+ * using session = sessions.lock(42, "nightly export");
+ * session.value.push("started");
+ * assertThrows(() => sessions.lock(42, "report"), InUseError, "in use: nightly export");
+ * ```
+ */
+export class NumberedRegistry<T, Id extends number | bigint = number> {
+  readonly #entries = new Map<Id, Entry<T, Id>>();
+  readonly #reasons = new Map<Id, string>();
+  readonly #awaitingEmpty = new WaitQueue<void>({
+    expired: (timeout) => timeoutError("see the registry empty", timeout, `${this.size} left, ${this.#inUse} in use`),
+  });
+  #inUse = 0;
+  #waiting = 0;
+
+  /** How many entries are registered. */
+  get size(): number {
+    return this.#entries.size;
+  }
+
+  /** Adds an unlocked entry. Throws `AlreadyExistsError` if the ID is taken. */
+  register(id: Id, value: T): void {
+    if (typeof id !== "bigint" && !Number.isSafeInteger(id)) {
+      throw badOption("register", "id", "a safe integer or a bigint", id, "number");
+    }
+    if (this.#entries.has(id)) throw new AlreadyExistsError(`Cannot register ${id}: it is already registered`);
+    const time = now();
+    this.#entries.set(id, {
+      id,
+      value,
+      registeredAt: time,
+      idleSince: time,
+      purpose: undefined,
+      registered: true,
+      queue: undefined,
+    });
+    this.#reasons.delete(id);
+  }
+
+  /**
+   * Removes an entry, locked or not, and says whether there was one. Its holder
+   * keeps the value; its waiters get `NotFoundError`. The last 1,000 reasons are
+   * remembered for callers who come later.
+   */
+  unregister(id: Id, reason?: string): boolean {
+    if (reason !== undefined) checkString("unregister", "reason", reason);
+    const entry = this.#entries.get(id);
+    if (!entry) return false;
+    this.#entries.delete(id);
+    entry.registered = false;
+    if (entry.purpose !== undefined) this.#inUse--;
+    if (reason !== undefined && this.#reasons.set(id, reason).size > REASONS_KEPT) {
+      this.#reasons.delete(this.#reasons.keys().next().value!);
+    }
+    if (entry.queue?.size) entry.queue.failAll(this.#notFound(id));
+    if (this.size === 0) this.#awaitingEmpty.grantAll();
+    return true;
+  }
+
+  /** Locks an entry now, or throws `NotFoundError` or `InUseError`. */
+  lock(id: Id, purpose: string): NumberedLease<T, Id> {
+    checkString("lock", "purpose", purpose);
+    const entry = this.#find(id);
+    if (entry.purpose === undefined) return this.#lend(entry, purpose, traceCall("registry", purpose));
+    throw new InUseError(`Cannot lock ${id}: in use: ${entry.purpose}`, { purpose: entry.purpose });
+  }
+
+  /** Locks an entry, waiting in turn for it. Rejects with `NotFoundError` if it is or gets removed. */
+  acquire(id: Id, options?: AcquireOptions): Promise<NumberedLease<T, Id>> {
+    return promised(() => {
+      beginWait("lock", options);
+      const entry = this.#find(id);
+      const trace = traceCall("registry", options?.purpose);
+      if (entry.purpose === undefined) return this.#lend(entry, options?.purpose, trace);
+      const queue: WaitQueue<NumberedLease<T, Id>> = entry.queue ??= new WaitQueue({
+        expired: (timeout) => timeoutError(`lock ${id}`, timeout, `in use: ${entry.purpose}, ${queue.size} waiting`),
+        left: () => this.#waiting--,
+      });
+      this.#waiting++;
+      return queue.wait(options, undefined, trace);
+    });
+  }
+
+  /** Locks every unlocked entry that nobody has held for `idleFor` milliseconds or more. */
+  lockIdle(idleFor: number, purpose: string): NumberedLease<T, Id>[] & Disposable {
+    return this.#lockOlder("idleSince", checkDuration("lock", "idleFor", idleFor), purpose);
+  }
+
+  /** Locks every unlocked entry that was registered `age` milliseconds ago or more. */
+  lockOutdated(age: number, purpose: string): NumberedLease<T, Id>[] & Disposable {
+    return this.#lockOlder("registeredAt", checkDuration("lock", "age", age), purpose);
+  }
+
+  /** Whether the ID is registered. */
+  has(id: Id): boolean {
+    return this.#entries.has(id);
+  }
+
+  /** A copy of all values, locked or not, oldest first. */
+  values(): T[] {
+    return Array.from(this.#entries.values(), (entry) => entry.value);
+  }
+
+  /** The current counts. */
+  stats(): NumberedRegistryStats {
+    return { size: this.size, inUse: this.#inUse, waiting: this.#waiting };
+  }
+
+  /** Resolves once nothing is registered. */
+  waitForEmpty(options?: WaitOptions): Promise<void> {
+    return promised(() => {
+      beginWait("wait for an empty registry", options);
+      return this.size === 0 ? undefined : this.#awaitingEmpty.wait(options, undefined);
+    });
+  }
+
+  #find(id: Id): Entry<T, Id> {
+    const entry = this.#entries.get(id);
+    if (entry) return entry;
+    throw this.#notFound(id);
+  }
+
+  #notFound(id: Id): NotFoundError {
+    const reason = this.#reasons.get(id);
+    const why = reason === undefined ? "not found" : `unregistered: ${reason}`;
+    return new NotFoundError(`Cannot lock ${show(id)}: ${why}`, { reason });
+  }
+
+  #lockOlder(since: "idleSince" | "registeredAt", age: number, purpose: string): NumberedLease<T, Id>[] & Disposable {
+    checkString("lock", "purpose", purpose);
+    const time = now();
+    const leases = [];
+    for (const entry of this.#entries.values()) {
+      if (entry.purpose === undefined && time - entry[since] >= age) leases.push(this.lock(entry.id, purpose));
+    }
+    return leaseBatch(leases);
+  }
+
+  #lend(entry: Entry<T, Id>, purpose: string | undefined, trace: Trace | undefined): NumberedLease<T, Id> {
+    entry.purpose = purpose ?? "no purpose given";
+    this.#inUse++;
+    return new EntryLoan(entry, this.#takeBack, trace);
+  }
+
+  readonly #takeBack: TakeBack<Entry<T, Id>> = (entry) => {
+    if (!entry.registered) return;
+    entry.purpose = undefined;
+    this.#inUse--;
+    const waiter = entry.queue?.peek();
+    if (waiter) entry.queue!.grant(waiter, this.#lend(entry, waiter.purpose, waiter.trace));
+    else entry.idleSince = now();
+  };
+}

@@ -1,0 +1,6 @@
+/**
+ * The parts that need the operating system. They run on Deno, Bun and Node.
+ *
+ * @module
+ */
+export { closeOnExit, type CloseOnExitOptions } from "./close_on_exit.ts";

@@ -1,0 +1,197 @@
+import { assert, assertEquals, assertIsError, assertRejects, assertStrictEquals, assertThrows } from "@std/assert";
+import { assertSpyCalls, spy } from "@std/testing/mock";
+import { getEventListeners } from "node:events";
+import {
+  CancellableLifetime,
+  ClosedError,
+  flattenErrors,
+  NoopCloser,
+  NotCloseableError,
+  Scope,
+  TimeoutError,
+} from "../../mod.ts";
+import { abortable, delay, flush, takeLogged, test, throwing, tick, untilAborted, watch } from "../support/harness.ts";
+import { modelTest, pick } from "../support/model.ts";
+
+test("Scope: set-up opens A and B, then C fails: B closes, then A, and C's error comes out", async () => {
+  const log = [];
+  await assertRejects(
+    async () => {
+      await using scope = new Scope();
+      scope.use({ close: () => log.push("A") });
+      assertEquals(scope.adopt("B", (value) => log.push(value)), "B");
+      assertEquals(scope.use(null), null);
+      throw new Error("C");
+    },
+    Error,
+    "C",
+  );
+  assertEquals(log, ["B", "A"]);
+});
+
+test("Scope: two cleanups throw and so does the body: all three can be reached", async () => {
+  const error = await assertRejects(async () => {
+    await using scope = new Scope({ name: "app" });
+    scope.defer(throwing("one"), { label: "cache" });
+    scope.defer(() => Promise.reject("two"), { label: "queue" });
+    throw "body";
+  });
+  assertEquals(flattenErrors(error), ["body", "two", "one"]);
+  assertIsError(error.error, AggregateError, 'scope "app" cleanly: 2 failed\n  queue: "two"\n  cache: "one"');
+});
+
+test("Scope: a second close during a slow first waits for it, and a timeout bounds only its caller", async () => {
+  const scope = new Scope();
+  const step = spy(() => delay(100));
+  scope.defer(step, { label: "flush" });
+  const calls = [scope.close(), scope.close({ timeout: 10 }), scope.close({ timeout: 0 }), scope.close()].map(watch);
+  assert(scope.closed && scope.signal.aborted);
+  await tick(99);
+  assertEquals(calls.map(({ state }) => state), ["pending", "rejected", "rejected", "pending"]);
+  assertIsError(calls[1].error, TimeoutError, "Cannot close scope within 10 ms: waiting for flush");
+  await tick(1);
+  assertEquals([calls[0].state, calls[3].state], ["fulfilled", "fulfilled"]);
+  assertSpyCalls(step, 1);
+});
+
+test("Scope: close({ timeout: 0 }) succeeds if nothing has to wait", async () => {
+  const scope = new Scope();
+  const resource = scope.use(new NoopCloser());
+  await scope.close({ timeout: 0 });
+  assertEquals(resource.calls, 1);
+});
+
+test("Scope: a failure that nobody waits for any more is reported, and told to later callers", async () => {
+  const onError = spy();
+  const scope = new Scope({ onError });
+  scope.defer(() => delay(20).then(throwing("late")));
+  watch(scope.close({ timeout: 10 }));
+  await tick(20);
+  assertStrictEquals(await assertRejects(() => scope.close(), AggregateError, "late"), onError.calls[0].args[0]);
+});
+
+test("Scope: a step can time out or be retried, and the rest still run", async () => {
+  const scope = new Scope();
+  const last = scope.use(new NoopCloser());
+  const flaky = spy(() => flaky.calls.length < 3 ? Promise.reject("again") : undefined);
+  scope.defer(flaky, { retry: { backoff: () => 5 } });
+  scope.defer(untilAborted, { label: "stuck", timeout: 50 });
+  const closing = watch(scope.close());
+  await tick(60);
+  assertIsError(closing.error, AggregateError, "1 failed\n  stuck: TimeoutError: Cannot close stuck within 50 ms");
+  assertEquals([flaky.calls.length, last.calls], [3, 1]);
+});
+
+test("Scope: what is added late is closed, and the adder is told", async () => {
+  const scope = new Scope();
+  const log = [];
+  scope.defer(() => log.push("first"));
+  scope.defer(() => {
+    assertThrows(() => scope.defer(() => delay(5).then(() => log.push("meanwhile"))), ClosedError);
+  });
+  watch(scope.close());
+  await tick(5);
+  assertThrows(() => scope.use(() => log.push("after")), ClosedError);
+  assertThrows(() => scope.adopt("late", (value) => Promise.reject(value)), ClosedError);
+  for (const misuse of [() => scope.child(), () => scope.move(), () => scope.use(null)]) {
+    assertThrows(misuse, ClosedError);
+  }
+  await flush();
+  assertEquals([log, takeLogged()], [["meanwhile", "first", "after"], ["late"]]);
+});
+
+test("Scope: misuse is refused, and a bad step option does not leak the resource", async () => {
+  const scope = new Scope();
+  const resource = new NoopCloser();
+  assertThrows(() => scope.use({}), NotCloseableError);
+  assertThrows(() => scope.defer(1), TypeError);
+  assertThrows(() => scope.use(resource, { timeout: -1 }), RangeError, '"timeout"');
+  await assertRejects(() => scope.close({ timeout: NaN }), RangeError);
+  assertEquals(scope.closed, false);
+  await scope.close();
+  assertEquals(resource.calls, 1);
+});
+
+test("Scope: a child hears of the close at once, closes in its turn, and is forgotten if closed before", async () => {
+  const parent = new Scope();
+  const log = [];
+  const gone = parent.child();
+  gone.defer(throwing("seen once"));
+  await assertRejects(() => gone.close(), AggregateError);
+  const grandchild = parent.child().child();
+  grandchild.defer(() => log.push("grandchild"));
+  parent.defer(() => log.push([grandchild.signal.aborted, grandchild.closed]));
+  await parent.close();
+  assertEquals(log, [[true, false], "grandchild"]);
+});
+
+test("Scope: move hands over the steps and the signal, free of the old parent and signal", async () => {
+  const controller = abortable();
+  const scope = new Scope({ signal: controller.signal });
+  const resource = scope.use(new NoopCloser());
+  const { signal } = scope;
+  const heir = scope.move();
+  controller.abort();
+  await scope.close();
+  assertEquals([scope.closed, heir.closed, signal.aborted, resource.calls], [true, false, false, 0]);
+  await heir.close();
+  assertEquals([signal.aborted, resource.calls], [true, 1]);
+});
+
+test("Scope: its signal option closes it, with that reason", async () => {
+  const controller = abortable();
+  const scope = new Scope({ signal: controller.signal });
+  const resource = scope.use(new NoopCloser());
+  controller.abort("stop");
+  await flush();
+  assertEquals([scope.signal.reason, resource.calls, new Scope({ signal: controller.signal }).closed], [
+    "stop",
+    1,
+    true,
+  ]);
+});
+
+test("1,000 children of one long-lived signal share one listener, and leave none", async () => {
+  const { signal } = abortable();
+  const children = Array.from(
+    { length: 1000 },
+    (_, i) => i % 2 ? new Scope({ signal }) : new CancellableLifetime({ signal }),
+  );
+  assertEquals(getEventListeners(signal, "abort").length, 1);
+  await using stack = new AsyncDisposableStack();
+  for (const child of children) stack.use(child);
+});
+
+modelTest("Scope model: every step runs once, and each failure is seen", () => {
+  const errors = new Set();
+  const note = (error) => flattenErrors(error).forEach((leaf) => errors.add(leaf));
+  const controller = abortable();
+  const scopes = [new Scope({ onError: note }), new Scope({ onError: note, signal: controller.signal })];
+  const added = [];
+  const ifOpen = (scope, act) => scope.closed ? assertThrows(act, ClosedError) : act();
+  const add = (a, b) => {
+    const step = { runs: 0, fails: b % 4 === 0 };
+    added.push(step);
+    const end = () => step.fails && Promise.reject(step);
+    const scope = pick(scopes, a);
+    ifOpen(scope, () => scope.defer(() => (step.runs++, b % 3 ? end() : delay(b).then(end))));
+  };
+  const derive = (verb) => (a) => void ifOpen(pick(scopes, a), () => scopes.push(pick(scopes, a)[verb]()));
+  return {
+    steps: {
+      add,
+      addMore: add,
+      child: derive("child"),
+      move: derive("move"),
+      close: (a) => void watch(pick(scopes, a).close().catch(note)),
+      abort: () => controller.abort(),
+      tick,
+    },
+    check: () => assert(added.every(({ runs }) => runs <= 1)),
+    async finish() {
+      for (const scope of scopes) watch(scope.close().catch(note));
+      await tick(10_000);
+      assert(added.every((step) => step.runs === 1 && errors.has(step) === step.fails));
+    },
+  };
+});

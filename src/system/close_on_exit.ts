@@ -130,8 +130,10 @@ async function shutDown(): Promise<void> {
     closing = false;
     return updateListeners();
   }
-  // process.exit() drops what a pipe has not taken yet.
-  const giveUpAt = now() + FLUSH_TIMEOUT;
-  while (process.stdout.writableLength + process.stderr.writableLength > 0 && now() < giveUpAt) await sleep(5);
+  // process.exit() drops what a pipe has not taken yet, and on Bun only end() tells when it has.
+  const flushed = [process.stdout, process.stderr].map((stream) =>
+    new Promise<void>((resolve) => stream.on("error", () => resolve()).end(resolve))
+  );
+  await Promise.race([Promise.all(flushed), sleep(FLUSH_TIMEOUT)]);
   process.exit(status ?? (Number(process.exitCode) || 1));
 }

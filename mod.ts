@@ -18,3 +18,4 @@
 export * from "./src/core/mod.ts";
 export * from "./src/cleanup/mod.ts";
 export * from "./src/lifetime/mod.ts";
+export * from "./src/pool/mod.ts";

@@ -64,7 +64,43 @@ export async function scaling(
   [small, large]: [number, number],
   run: (size: number) => number | Promise<number>,
 ): Promise<void> {
-  const ns = await interleave({ small: () => run(small), large: () => run(large) }, 5);
+  const ns = await interleave({ small: () => run(small), large: () => run(large) }, 3);
   row(table, `${label}, ns at ${whole(small)} / ${whole(large)}`, `${whole(ns.small)} / ${whole(ns.large)}`);
   target(table, `${label}, growth`, ns.large / ns.small, "≤", 3);
+}
+
+/**
+ * Nanoseconds per operation when `tasks` loops run side by side for about 100 ms. Each
+ * case brings a loop of its own, so that no call site in it is shared with another library.
+ */
+export async function perOperation(tasks: number, loop: (count: number) => Promise<void>): Promise<number> {
+  const run = async (each: number) =>
+    await timed(() => Promise.all(Array.from({ length: tasks }, () => loop(each)))) * 1e6 / (each * tasks);
+  // A forced collection throws compiled code away, so each sample warms up again, which also sizes it.
+  let each = Math.ceil(5000 / tasks);
+  for (const nanoseconds of [20e6, 100e6]) each = Math.max(20, Math.ceil(nanoseconds / await run(each) / tasks));
+  return await run(each);
+}
+
+/** Runs each loop with 1 task and with 1,000, prints a row for each, and gives the figures to `compare`. */
+export async function contest<K extends string>(
+  title: string,
+  loops: Record<K, (count: number) => Promise<void>>,
+  compare: (table: string, ns: Record<K, number>, tasks: number) => void,
+): Promise<void> {
+  for (const tasks of [1, 1000]) {
+    const table = `${title}, ${whole(tasks)} ${tasks === 1 ? "task" : "tasks"}, ns`;
+    const names = Object.keys(loops) as K[];
+    const cases = names.map((name) => [name, () => perOperation(tasks, loops[name])]);
+    const ns = await interleave<K>(Object.fromEntries(cases));
+    for (const name of names) row(table, name, whole(ns[name]));
+    compare(table, ns, tasks);
+  }
+}
+
+export async function floor(count: number): Promise<void> {
+  while (count--) {
+    await undefined;
+    await undefined;
+  }
 }

@@ -3,7 +3,7 @@ import { type OnError, promised, report, settle } from "./callbacks.ts";
 import { checkCallbacks, checkOptions, checkString, checkWait } from "./checks.ts";
 import { ClosedError } from "./errors.ts";
 import { race, timeoutError } from "./race.ts";
-import { labelOf } from "./text.ts";
+import { labelOf, listPurposes } from "./text.ts";
 import type { OwnerOptions, WaitOptions } from "./types.ts";
 import { WaitQueue } from "./wait_queue.ts";
 
@@ -15,8 +15,6 @@ export interface DrainSteps {
   /** What the close is waiting for, if the count of holders does not say it. */
   describe?(): string;
 }
-
-const PURPOSES_SHOWN = 5;
 
 const unfinished = /* @__PURE__ */ new Set<Drain>();
 
@@ -98,14 +96,9 @@ export class Drain {
     else report(this.onError, error);
   }
 
-  /** A few holders' purposes, as " (report ×9, export)", or nothing. */
+  /** A few holders' purposes, for a message. */
   purposes(): string {
-    const shown = [];
-    for (const [purpose, count] of this.#purposes ?? []) {
-      if (shown.length === PURPOSES_SHOWN) return ` (${shown.join(", ")}, …)`;
-      shown.push(count > 1 ? `${purpose} ×${count}` : purpose);
-    }
-    return shown.length > 0 ? ` (${shown.join(", ")})` : "";
+    return listPurposes(this.#purposes ?? []);
   }
 
   describe(): string {

@@ -14,3 +14,15 @@ export function show(value: unknown): string {
 export function labelOf(kind: string, name: string | undefined): string {
   return name === undefined ? kind : `${kind} ${show(name)}`;
 }
+
+const PURPOSES_SHOWN = 5;
+
+/** A few counted purposes, as " (report ×9, export)", or nothing. */
+export function listPurposes(counts: Iterable<[string, number]>): string {
+  const shown = [];
+  for (const [purpose, count] of counts) {
+    if (shown.length === PURPOSES_SHOWN) return ` (${shown.join(", ")}, …)`;
+    shown.push(count > 1 ? `${purpose} ×${count}` : purpose);
+  }
+  return shown.length > 0 ? ` (${shown.join(", ")})` : "";
+}

@@ -2,6 +2,7 @@ import { onAbort } from "./abort.ts";
 import { noop } from "./callbacks.ts";
 import type { Trace } from "./leaks.ts";
 import { List } from "./list.ts";
+import { type Stamp, stamp } from "./stamp.ts";
 import { Alarm, type Cancel, now, startTimer } from "./timer.ts";
 import type { AcquireOptions } from "./types.ts";
 
@@ -15,6 +16,8 @@ export interface Waiter<T, D> {
   readonly purpose: string | undefined;
   readonly trace: Trace | undefined;
   readonly signal: AbortSignal | undefined;
+  /** When it began to wait, if it has a timeout or the owner is `clocked`. */
+  since: Stamp | undefined;
   unsubscribe: Cancel | undefined;
   deadline: Deadline<T, D> | undefined;
 }
@@ -23,19 +26,26 @@ interface Deadline<T, D> {
   prev: Deadline<T, D> | undefined;
   next: Deadline<T, D> | undefined;
   readonly waiter: Waiter<T, D>;
-  readonly since: number;
   readonly timeout: number;
   /** Set if it has a timer of its own, and so is not in the shared line. */
   stop: Cancel | undefined;
 }
 
+function dueAt<T, D>({ waiter, timeout }: Deadline<T, D>): number {
+  return waiter.since!.time + timeout;
+}
+
+export type Outcome = "granted" | "failed" | "aborted" | "expired";
+
 export interface QueueOwner<T, D> {
+  /** Whether to note when each wait began, even one without a timeout. */
+  readonly clocked?: boolean;
   /** Makes the error for a timeout. The waiter has already left. */
   expired(timeout: number, data: D): unknown;
   /** Serves whoever can be served. Called when a waiter joins or gives up. */
   wake?(): void;
   /** A waiter is out of the queue, for whatever reason. Must not call user code. */
-  left?(waiter: Waiter<T, D>, outcome: "granted" | "failed" | "aborted" | "expired"): void;
+  left?(waiter: Waiter<T, D>, outcome: Outcome): void;
 }
 
 /**
@@ -88,6 +98,7 @@ export class WaitQueue<T, D = undefined> {
       purpose: options?.purpose,
       trace,
       signal: options?.signal,
+      since: undefined,
       unsubscribe: undefined,
       deadline: undefined,
     };
@@ -98,8 +109,10 @@ export class WaitQueue<T, D = undefined> {
     this.#waiters.push(waiter);
     this.#owner.wake?.();
     // One who was served on the spot never pays for a timer or a listener.
+    if (!this.#waiters.has(waiter)) return promise;
     timeout = options?.timeout ?? timeout;
-    if (timeout !== Infinity && this.#waiters.has(waiter)) this.#time(waiter, timeout);
+    if (timeout !== Infinity) this.#time(waiter, timeout);
+    else if (this.#owner.clocked) waiter.since = stamp(this.size);
     if (waiter.signal !== undefined && this.#waiters.has(waiter)) this.#listen(waiter);
     return promise;
   }
@@ -131,13 +144,13 @@ export class WaitQueue<T, D = undefined> {
 
   #time(waiter: Waiter<T, D>, timeout: number): void {
     if (timeout === 0) return this.#expire(waiter, 0);
-    const since = now();
-    const deadline: Deadline<T, D> = { prev: undefined, next: undefined, waiter, since, timeout, stop: undefined };
+    waiter.since = stamp(this.size);
+    const deadline: Deadline<T, D> = { prev: undefined, next: undefined, waiter, timeout, stop: undefined };
     waiter.deadline = deadline;
     const last = this.#deadlines.last;
-    if (last !== undefined && last.since + last.timeout > since + timeout) return this.#timeAlone(deadline);
+    if (last !== undefined && last.timeout > timeout && dueAt(last) > dueAt(deadline)) return this.#timeAlone(deadline);
     this.#deadlines.push(deadline);
-    (this.#alarm ??= new Alarm(this.#ring.bind(this), false)).ringBy(since + timeout);
+    if (last === undefined) (this.#alarm ??= new Alarm(this.#ring.bind(this), false)).ringBy(dueAt(deadline));
   }
 
   #timeAlone(deadline: Deadline<T, D>): void {
@@ -147,7 +160,8 @@ export class WaitQueue<T, D = undefined> {
   #ring(): void {
     const time = now();
     for (let first; (first = this.#deadlines.first);) {
-      if (first.since + first.timeout > time) return this.#alarm!.ringBy(first.since + first.timeout);
+      const at = dueAt(first);
+      if (at > time) return this.#alarm!.ringBy(at);
       this.#expire(first.waiter, first.timeout);
     }
   }
@@ -158,7 +172,7 @@ export class WaitQueue<T, D = undefined> {
     this.#owner.wake?.();
   }
 
-  #remove(waiter: Waiter<T, D>, outcome: "granted" | "failed" | "aborted" | "expired"): void {
+  #remove(waiter: Waiter<T, D>, outcome: Outcome): void {
     this.#waiters.remove(waiter);
     waiter.unsubscribe?.();
     const deadline = waiter.deadline;

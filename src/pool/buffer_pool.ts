@@ -1,0 +1,143 @@
+import { badOption, checkCount, checkLimit, checkOptions } from "../core/checks.ts";
+import { traceCall } from "../core/leaks.ts";
+import { Loan, type TakeBack } from "../core/loan.ts";
+import type { Lease } from "../core/types.ts";
+import { type FreeListStats, notOut } from "./object_pool.ts";
+
+/** Options for {@linkcode BufferPool}. */
+export interface BufferPoolOptions {
+  /** The most bytes to keep for reuse. Default: 64 MiB. */
+  maxBytes?: number;
+  /** Whether reused bytes are zeroed. Without it, a holder can read what the last one wrote. Default: true. */
+  zero?: boolean;
+}
+
+/** A snapshot of a {@linkcode BufferPool}. */
+export interface BufferPoolStats extends FreeListStats {
+  /** Bytes kept for reuse. */
+  idleBytes: number;
+}
+
+interface Block {
+  readonly buffer: ArrayBuffer;
+  readonly size: number;
+  /** The view that is out. Each loan has its own, so an old one is told from the next holder's. */
+  view: Uint8Array<ArrayBuffer> | undefined;
+  leased: boolean;
+  /** The length of the last loan. */
+  dirty: number;
+}
+
+const SMALLEST_CLASS = 6;
+const LARGEST_POOLED = 2 ** 30;
+
+const classOf = (length: number) => Math.max(SMALLEST_CLASS, 32 - Math.clz32(Math.max(1, length) - 1));
+
+/**
+ * Reuses large byte arrays, in sizes that are powers of two. What you get is a view
+ * of exactly the length you asked for, so its `buffer` may be longer.
+ *
+ * @example
+ * ```ts
+ * import { BufferPool } from "@leasehold/leasehold";
+ *
+ * const buffers = new BufferPool();
+ * using chunk = buffers.lease(60_000);
+ * crypto.getRandomValues(chunk.value);
+ * ```
+ */
+export class BufferPool {
+  readonly #maxBytes: number;
+  readonly #zero: boolean;
+  readonly #classes: Block[][] = [];
+  readonly #blocks = new WeakMap<ArrayBufferLike, Block>();
+  #idle = 0;
+  #idleBytes = 0;
+  #inUse = 0;
+  #acquired = 0;
+  #created = 0;
+
+  /** Makes an empty pool. */
+  constructor(options: BufferPoolOptions = {}) {
+    const action = "create buffer pool";
+    const { maxBytes = 64 * 2 ** 20, zero = true } = checkOptions(action, options);
+    if (typeof zero !== "boolean") throw badOption(action, "zero", "a boolean", zero);
+    this.#maxBytes = checkLimit(action, "maxBytes", maxBytes, 0);
+    this.#zero = zero;
+  }
+
+  /** Takes `length` bytes. Give the same view back with `put`, and do not use it afterwards. */
+  get(length: number): Uint8Array<ArrayBuffer> {
+    return this.#take(length, false).view!;
+  }
+
+  /** Gives bytes back. Throws `RangeError` unless this very view came from `get()` and is still out. */
+  put(bytes: Uint8Array): void {
+    const block = this.#blocks.get(bytes?.buffer);
+    if (!block || block.view !== bytes || block.leased) throw notOut("buffer pool", !!block && block.view === bytes);
+    this.#takeBack(block, undefined);
+  }
+
+  /** Takes `length` bytes until the lease ends. */
+  lease(length: number): Lease<Uint8Array<ArrayBuffer>> {
+    const block = this.#take(length, true);
+    return new Loan(block.view!, block, this.#takeBack, undefined, traceCall("buffer pool", undefined));
+  }
+
+  /** The current counts, and totals. */
+  stats(): BufferPoolStats {
+    const [idle, inUse] = [this.#idle, this.#inUse];
+    return {
+      size: idle + inUse,
+      idle,
+      inUse,
+      acquired: this.#acquired,
+      created: this.#created,
+      idleBytes: this.#idleBytes,
+    };
+  }
+
+  #take(length: number, leased: boolean): Block {
+    checkCount("get from buffer pool", "length", length, 0);
+    const block = this.#reuse(length) ?? this.#allocate(length);
+    block.view = new Uint8Array(block.buffer, 0, length);
+    if (this.#zero && block.dirty > 0) {
+      // Past the view too, where the last holder's bytes could be read through `buffer`.
+      (block.dirty > length ? new Uint8Array(block.buffer, 0, block.dirty) : block.view).fill(0);
+    }
+    block.dirty = Math.max(1, length);
+    block.leased = leased;
+    this.#inUse++;
+    this.#acquired++;
+    return block;
+  }
+
+  #reuse(length: number): Block | undefined {
+    const idle = length > LARGEST_POOLED ? undefined : this.#classes[classOf(length)];
+    for (let block; (block = idle?.pop());) {
+      this.#idle--;
+      this.#idleBytes -= block.size;
+      // A buffer that was transferred to a worker has no bytes left.
+      if (block.buffer.byteLength > 0) return block;
+    }
+  }
+
+  #allocate(length: number): Block {
+    const rounded = length > LARGEST_POOLED ? Infinity : 2 ** classOf(length);
+    const pooled = rounded <= Math.min(this.#maxBytes, LARGEST_POOLED);
+    const buffer = new ArrayBuffer(pooled ? rounded : length);
+    const block = { buffer, size: pooled ? rounded : 0, view: undefined, leased: false, dirty: 0 };
+    this.#blocks.set(buffer, block);
+    this.#created++;
+    return block;
+  }
+
+  readonly #takeBack: TakeBack<Block> = (block) => {
+    block.view = undefined;
+    this.#inUse--;
+    if (block.size === 0 || this.#idleBytes + block.size > this.#maxBytes) return;
+    (this.#classes[classOf(block.size)] ??= []).push(block);
+    this.#idle++;
+    this.#idleBytes += block.size;
+  };
+}

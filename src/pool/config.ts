@@ -1,0 +1,123 @@
+import {
+  badOption,
+  checkCallbacks,
+  checkChoice,
+  checkCount,
+  checkDuration,
+  checkFunction,
+  checkInterval,
+  checkLimit,
+  checkOptions,
+} from "../core/checks.ts";
+import { checkRetry } from "../core/retry.ts";
+import type { BasePoolOptions, PoolOptions, PoolSettings } from "./types.ts";
+
+type Timeouts = Required<Pick<PoolSettings, "acquireTimeout" | "createTimeout" | "hookTimeout">>;
+
+/** A pool's options, apart from `create`, whose arguments differ from pool to pool. */
+export type Given<T> = Omit<PoolOptions<T>, "create"> & { create: unknown };
+
+/** Checked options, with defaults filled in. "No limit" is `Infinity`. */
+export interface Config<T> extends Required<PoolSettings> {
+  readonly given: Given<T>;
+  max: number;
+  validateOn: Record<"create" | "acquire" | "release" | "idle", boolean>;
+  /** Whether idle resources are visited every `checkInterval`. */
+  checksIdle: boolean;
+  /** Whether any rule needs the clock when a resource is lent or comes back. */
+  clocked: boolean;
+}
+
+const SETTINGS: readonly string[] = [
+  "min",
+  "minIdle",
+  "maxIdle",
+  "order",
+  "maxWaiting",
+  "acquireTimeout",
+  "createTimeout",
+  "hookTimeout",
+  "idleTimeout",
+  "maxLifetime",
+  "maxUses",
+  "checkInterval",
+] satisfies (keyof PoolSettings)[];
+
+export const DEFAULT_CHECK_INTERVAL = 30_000;
+
+export function resolveBase<T>(action: string, options: BasePoolOptions<T> & { create: unknown }): Timeouts {
+  const { acquireTimeout = 30_000, createTimeout = 30_000, hookTimeout = 5_000 } = checkOptions(action, options);
+  checkFunction(action, "create", options.create);
+  checkCallbacks(action, options, "destroy", "validate");
+  return {
+    acquireTimeout: checkDuration(action, "acquireTimeout", acquireTimeout),
+    createTimeout: checkDuration(action, "createTimeout", createTimeout),
+    hookTimeout: checkDuration(action, "hookTimeout", hookTimeout),
+  };
+}
+
+export function resolveConfig<T>(action: string, given: Given<T>): Config<T> {
+  const timeouts = resolveBase(action, given);
+  const { max = 10, min = 0, minIdle = 0, maxIdle = Infinity, order = "lifo", maxWaiting = Infinity } = given;
+  const { idleTimeout = Infinity, maxLifetime = Infinity, maxUses = Infinity, createRetry, abandoned } = given;
+  checkCallbacks(action, given, "activate", "reset", "isBroken", "warmUp", "evict");
+  if (createRetry !== undefined) checkRetry(action, createRetry, "createRetry");
+  if (abandoned !== undefined) {
+    checkInterval(action, "abandoned.after", checkOptions(action, abandoned, "abandoned").after);
+  }
+  const validateOn = resolveValidateOn(action, given);
+  const checksIdle = validateOn.idle || given.evict !== undefined;
+  const config = {
+    given,
+    ...timeouts,
+    max: checkCount(action, "max", max, 1),
+    min: checkCount(action, "min", min, 0),
+    minIdle: checkCount(action, "minIdle", minIdle, 0),
+    maxIdle: checkLimit(action, "maxIdle", maxIdle, 0),
+    order: checkChoice(action, "order", order, ["lifo", "fifo"]),
+    maxWaiting: checkLimit(action, "maxWaiting", maxWaiting, 0),
+    idleTimeout: checkDuration(action, "idleTimeout", idleTimeout),
+    maxLifetime: checkInterval(action, "maxLifetime", maxLifetime),
+    maxUses: checkLimit(action, "maxUses", maxUses, 1),
+    checkInterval: checkInterval(
+      action,
+      "checkInterval",
+      given.checkInterval ?? Math.max(100, Math.min(DEFAULT_CHECK_INTERVAL, idleTimeout, maxLifetime)),
+    ),
+    validateOn,
+    checksIdle,
+    clocked: checksIdle || idleTimeout !== Infinity || maxLifetime !== Infinity,
+  };
+  // A floor above a ceiling would create and destroy for ever.
+  for (const floor of ["min", "minIdle"] as const) {
+    for (const ceiling of ["max", "maxIdle"] as const) {
+      checkAtMost(action, floor, config[floor], ceiling, config[ceiling]);
+    }
+  }
+  return config;
+}
+
+export function checkAtMost(action: string, name: string, value: number, limitName: string, limit: number): void {
+  if (value > limit) throw badOption(action, name, `at most "${limitName}" (${limit})`, value, "number");
+}
+
+/** The config with some options changed. The prototype stays, since hooks may be methods of a class. */
+export function amend<T>(action: string, { given }: Config<T>, changes: PoolSettings & { max?: number }): Config<T> {
+  return resolveConfig(action, { __proto__: Object.getPrototypeOf(given), ...given, ...changes } as Given<T>);
+}
+
+export function checkSettings(action: string, settings: PoolSettings): PoolSettings {
+  for (const name of Object.keys(checkOptions(action, settings))) checkChoice(action, "setting", name, SETTINGS);
+  return settings;
+}
+
+function resolveValidateOn<T>(action: string, { validate, validateOn }: Given<T>): Config<T>["validateOn"] {
+  const moments = { create: false, acquire: false, release: false, idle: false };
+  if (validateOn === undefined) return { ...moments, acquire: validate !== undefined };
+  if (!Array.isArray(validateOn)) throw badOption(action, "validateOn", "an array", validateOn);
+  if (validate === undefined) throw new TypeError(`Cannot ${action}: "validateOn" is given without "validate"`);
+  for (const moment of validateOn) {
+    moments[checkChoice(action, "validateOn", moment, Object.keys(moments)) as keyof typeof moments] = true;
+  }
+  return moments;
+}

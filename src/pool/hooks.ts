@@ -1,0 +1,132 @@
+import { closerOf, isCloseable } from "../cleanup/closeable.ts";
+import { isAbortEcho, onAbort } from "../core/abort.ts";
+import { type Eventually, isThenable, report, settle } from "../core/callbacks.ts";
+import type { Drain } from "../core/drain.ts";
+import { race, timeoutError } from "../core/race.ts";
+import { retryLoop, type RetryOptions } from "../core/retry.ts";
+import type { Totals } from "./stats.ts";
+import type { DestroyReason, PoolOptions } from "./types.ts";
+
+export type Step = "validate" | "activate" | "reset";
+
+/** Why a resource did not get through its hooks. `error` is unset if `validate` just said no. */
+export interface Setback {
+  reason: DestroyReason;
+  thrown?: { error: unknown };
+}
+
+export interface HookOwner<T> {
+  readonly label: string;
+  readonly drain: Drain;
+  readonly totals: Totals;
+  readonly config: {
+    readonly given: Pick<PoolOptions<T>, "destroy" | Step>;
+    readonly createTimeout: number;
+    readonly hookTimeout: number;
+  };
+}
+
+const REASONS = { validate: "failed-validation", activate: "failed-activation", reset: "failed-reset" } as const;
+
+/**
+ * Calls the user's hooks under their timeouts. A hook that returns no promise
+ * is dealt with on the spot, and costs no timer.
+ */
+export class Hooks<T> {
+  /** The last failure, for the `cause` of a timeout. */
+  lastError: unknown;
+  readonly #owner: HookOwner<T>;
+
+  constructor(owner: HookOwner<T>) {
+    this.#owner = owner;
+  }
+
+  /** A close aborts the create but still waits for it, so that its result can be destroyed. */
+  create(factory: (signal: AbortSignal) => Eventually<T>, retry?: RetryOptions): Eventually<T> {
+    const { drain, label, config } = this.#owner;
+    if (!retry) return this.#createOnce(factory, config.createTimeout);
+    const { attemptTimeout = Infinity, ...rest } = retry;
+    let attempt: Eventually<T> | undefined;
+    // An attempt that outlasts the loop at a close is picked up below, so its failure is not reported here too.
+    const onError = (error: unknown) => drain.closed || report(drain.onError, error);
+    const options = { ...rest, signal: drain.signal, onError };
+    return retryLoop(
+      `create a resource for ${label}`,
+      () => attempt = this.#createOnce(factory, Math.min(attemptTimeout, config.createTimeout)),
+      options,
+    ).catch((error) => drain.closed && attempt !== undefined ? attempt : Promise.reject(error));
+  }
+
+  /** Reports a failure that no caller was waiting for, unless the close caused it. */
+  report(error: unknown): void {
+    const { drain } = this.#owner;
+    if (!drain.closed || !isAbortEcho(error, drain.signal.reason)) report(drain.onError, error);
+  }
+
+  /** Takes a resource through `steps` in order, and stops at the first that fails. */
+  run(value: T, useCount: number, steps: readonly Step[], done: (setback?: Setback) => void, from = 0): void {
+    const step = steps[from];
+    if (step === undefined) return done();
+    const { config: { given }, totals } = this.#owner;
+    const fail = (thrown?: Setback["thrown"]) => {
+      if (step === "validate") totals.failedValidation++;
+      if (thrown) this.lastError = thrown.error;
+      done({ reason: REASONS[step], thrown });
+    };
+    settle(() => {
+      if (step === "reset") return this.#bound(step, given.reset!(value));
+      if (step === "activate") return this.#bound(step, given.activate!(value, { useCount }));
+      const controller = new AbortController();
+      return this.#bound(step, given.validate!(value, controller.signal), controller);
+    }, (verdict) => {
+      if (step === "validate" && !verdict && verdict !== undefined) fail();
+      else this.run(value, useCount, steps, done, from + 1);
+    }, (error) => fail({ error }));
+  }
+
+  /** Calls `done` once the resource is gone, or its hook has outlived the timeout. */
+  destroy(value: T, reason: DestroyReason, done?: () => void): void {
+    const { drain, config: { given }, totals } = this.#owner;
+    totals.destroyed++;
+    drain.track(() => this.#bound("destroy", given.destroy ? given.destroy(value, reason) : closeObject(value)), done);
+  }
+
+  #bound(step: string, result: unknown, controller?: AbortController): unknown {
+    if (!isThenable(result)) return result;
+    const { label, config, drain } = this.#owner;
+    const expired = (timeout: number) => timeoutError(`${step} a resource of ${label}`, timeout);
+    return race(result, { timeout: config.hookTimeout, expired, onError: drain.onError }, controller);
+  }
+
+  #createOnce(factory: (signal: AbortSignal) => Eventually<T>, timeout: number): Eventually<T> {
+    const { drain, label } = this.#owner;
+    const controller = new AbortController();
+    const unsubscribe = onAbort(drain.signal, (reason) => controller.abort(reason));
+    const made = (value: T) => {
+      unsubscribe();
+      this.#owner.totals.created++;
+      return value;
+    };
+    const failed = (error: unknown) => {
+      unsubscribe();
+      this.#owner.totals.createFailed++;
+      throw this.lastError = error;
+    };
+    try {
+      const result = race(factory(controller.signal), {
+        timeout,
+        expired: () => timeoutError(`create a resource for ${label}`, timeout),
+        late: (value) => this.destroy(made(value), "late"),
+        onError: drain.onError,
+      }, controller);
+      return isThenable(result) ? Promise.resolve(result).then(made, failed) : made(result);
+    } catch (error) {
+      return failed(error);
+    }
+  }
+}
+
+// A pooled function is a resource to be called by its holder, not a way to close it.
+function closeObject(value: unknown): unknown {
+  return typeof value === "object" && isCloseable(value) ? closerOf(value)() : undefined;
+}

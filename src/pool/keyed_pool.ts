@@ -1,0 +1,162 @@
+import { promised } from "../core/callbacks.ts";
+import { beginWait, checkFunction, checkLimit } from "../core/checks.ts";
+import { Drain } from "../core/drain.ts";
+import { ClosedError } from "../core/errors.ts";
+import { show } from "../core/text.ts";
+import type { AcquireOptions, WaitOptions } from "../core/types.ts";
+import { Budget, Seat } from "./budget.ts";
+import { checkAtMost, type Config, resolveConfig } from "./config.ts";
+import { Lender } from "./lender.ts";
+import { runLent } from "./run.ts";
+import { addStats, emptyStats, Totals } from "./stats.ts";
+import type { PoolLease, PoolOptions, PoolStats } from "./types.ts";
+
+/** Options for {@linkcode KeyedPool}. Those it shares with {@linkcode Pool} apply to each key. */
+export interface KeyedPoolOptions<K, T> extends Omit<PoolOptions<T>, "create"> {
+  /** Makes a resource for a key. The signal aborts at `createTimeout`, or when the pool closes. */
+  create: (key: K, signal: AbortSignal) => T | PromiseLike<T>;
+  /** The most resources of all keys together. Another key's idle one is evicted to make room. Default: no limit. */
+  maxTotal?: number;
+}
+
+/**
+ * A {@linkcode Pool} for each key, such as a host or a tenant, under one total.
+ * Keys compare as in a `Map`. One with no resource and no waiter is forgotten.
+ *
+ * @example
+ * ```ts
+ * import { KeyedPool } from "@leasehold/leasehold";
+ * import { open } from "node:fs/promises";
+ *
+ * await using files = new KeyedPool({ create: (path: string) => open(path), max: 2, maxTotal: 100 });
+ * const { size } = await files.run("README.md", (file) => file.stat());
+ * ```
+ */
+export class KeyedPool<K, T> implements AsyncDisposable {
+  readonly #options: KeyedPoolOptions<K, T>;
+  readonly #config: Config<T>;
+  readonly #drain: Drain;
+  readonly #action: string;
+  readonly #budget: Budget<T>;
+  readonly #lenders = new Map<K, Lender<T>>();
+  /** The totals of keys that have been forgotten. */
+  readonly #past = emptyStats();
+  /** What happens to those keys afterwards: a create that timed out may yet deliver. */
+  readonly #late = new Totals();
+
+  /** Makes a pool with no keys. */
+  constructor(options: KeyedPoolOptions<K, T>) {
+    const action = "create keyed pool";
+    this.#options = options;
+    this.#config = resolveConfig(action, options);
+    this.#budget = new Budget(checkLimit(action, "maxTotal", options.maxTotal ?? Infinity, 1));
+    checkAtMost(action, "min", this.#config.min, "maxTotal", this.#budget.max);
+    this.#drain = new Drain("keyed pool", options, {
+      refuse: (error) => [...this.#lenders.values()].forEach((lender) => lender.clear(error)),
+      describe: () =>
+        [...this.#lenders].slice(0, 3).map(([key, lender]) => `${show(key)}: ${lender.describe()}`).join("; "),
+    });
+    this.#action = `acquire from ${this.#drain.label}`;
+  }
+
+  /** Whether closing has started. */
+  get closed(): boolean {
+    return this.#drain.closed;
+  }
+
+  /** As {@linkcode Pool.acquire}. When `maxTotal` is reached, the keys take turns. */
+  acquire(key: K, options?: AcquireOptions): Promise<PoolLease<T>> {
+    return promised(() => this.#open(key, options).acquire(options, false) as Promise<PoolLease<T>>);
+  }
+
+  /** As {@linkcode Pool.tryAcquire}. */
+  tryAcquire(key: K, options?: AcquireOptions): Promise<PoolLease<T> | undefined> {
+    return promised(() => this.#open(key, options).acquire(options, true));
+  }
+
+  /** As {@linkcode Pool.run}. */
+  run<R>(key: K, fn: (value: T, lease: PoolLease<T>) => R | PromiseLike<R>, options?: AcquireOptions): Promise<R> {
+    return promised(() => {
+      checkFunction("run", "fn", fn);
+      return runLent(this.acquire(key, options), fn, this.#options);
+    });
+  }
+
+  /** Resolves once the key has `min` resources, and at least one, as far as `maxTotal` has free room. */
+  warm(key: K, options?: WaitOptions): Promise<void> {
+    return promised(() => this.#open(key, options).refill.warm(Math.max(1, this.#config.min), options));
+  }
+
+  /** As {@linkcode Pool.invalidate}, for a resource of this key. */
+  invalidate(key: K, value: T): boolean {
+    return this.#lenders.get(key)?.invalidate(value) ?? false;
+  }
+
+  /**
+   * Rejects a key's waiters with `ClosedError`, and destroys its resources as they
+   * come free. Resolves when they are gone, with whether the key was known. The key
+   * can be used again at once, and then gets new resources.
+   */
+  async remove(key: K, options?: WaitOptions): Promise<boolean> {
+    const action = `remove ${show(key)} from ${this.#drain.label}`;
+    beginWait(action, options);
+    const lender = this.#lenders.get(key);
+    if (!lender) return false;
+    lender.clear(new ClosedError(`Cannot ${lender.action}: the key was removed`));
+    await lender.goals.wait(action, () => lender.stale === 0, options);
+    return true;
+  }
+
+  /** The keys that have a resource or a waiter. */
+  keys(): K[] {
+    return [...this.#lenders.keys()];
+  }
+
+  /** The figures of one key since it was last forgotten, or of the whole pool. */
+  stats(key?: K): PoolStats {
+    if (key !== undefined) return this.#lenders.get(key)?.stats() ?? { ...emptyStats(), max: this.#config.max };
+    const sum = { ...this.#past };
+    addStats(sum, this.#late.read());
+    for (const lender of this.#lenders.values()) addStats(sum, lender.stats());
+    const { max, peak } = this.#budget;
+    // A create that waits to inherit a slot has not begun.
+    const held = Math.max(0, sum.size - max);
+    return {
+      ...sum,
+      max: max === Infinity ? sum.max : max,
+      size: sum.size - held,
+      creating: sum.creating - held,
+      peak,
+    };
+  }
+
+  /** As {@linkcode Pool.close}, for every key. */
+  close(options?: WaitOptions): Promise<void> {
+    return this.#drain.close(options);
+  }
+
+  /** The same as `close()`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #open(key: K, options: AcquireOptions | undefined): Lender<T> {
+    beginWait(this.#action, options);
+    this.#drain.assertOpen(this.#action);
+    return this.#lenders.get(key) ?? this.#add(key);
+  }
+
+  #add(key: K): Lender<T> {
+    const label = `${this.#drain.label} at ${show(key)}`;
+    const lender = new Lender(label, this.#drain, this.#config, (signal) => this.#options.create(key, signal));
+    lender.seat = new Seat(this.#budget, lender, () => {
+      if (this.#lenders.get(key) !== lender) return;
+      this.#lenders.delete(key);
+      lender.refill.stop(undefined);
+      addStats(this.#past, lender.totals.read());
+      lender.totals = this.#late;
+    });
+    this.#lenders.set(key, lender);
+    return lender;
+  }
+}

@@ -1,0 +1,190 @@
+import { ask, isThenable } from "../core/callbacks.ts";
+import { badOption, checkCallbacks, checkCount, checkFunction, checkLimit } from "../core/checks.ts";
+import { Drain } from "../core/drain.ts";
+import { QueueFullError } from "../core/errors.ts";
+import { traceCall } from "../core/leaks.ts";
+import { Loan, type TakeBack } from "../core/loan.ts";
+import type { Lease, OwnerOptions } from "../core/types.ts";
+import { checkAtMost } from "./config.ts";
+import { Shrinker, type ShrinkOptions, type ShrinkPreset } from "./shrink.ts";
+
+/** Options for {@linkcode ObjectPool}. Only `create` is required, and every callback is synchronous. */
+export interface ObjectPoolOptions<T> extends OwnerOptions {
+  /** Makes a new object. */
+  create: () => T;
+  /** Tidies an object that comes back. If it throws, that is reported and the object is dropped. */
+  reset?: (value: T) => unknown;
+  /** How many to make at the start. The pool never shrinks below this. Default: 0. */
+  initial?: number;
+  /** An object that comes back to this many idle ones is dropped. Default: no limit. */
+  maxIdle?: number;
+  /** The most in use at once. Past it, `get` and `lease` throw `QueueFullError`. Default: no limit. */
+  max?: number;
+  /** How many to make when none is idle, given how many exist. Default: 1. */
+  grow?: (size: number) => number;
+  /** Lets go of idle objects once use has stayed low. Default: never. */
+  shrink?: ShrinkPreset | ShrinkOptions;
+}
+
+/** A snapshot of an {@linkcode ObjectPool} or a {@linkcode BufferPool}. */
+export interface FreeListStats {
+  /** Idle and in use together. */
+  size: number;
+  /** Ready for reuse. */
+  idle: number;
+  /** Handed out and not yet back. */
+  inUse: number;
+  /** Handed out, in total. */
+  acquired: number;
+  /** Made anew, in total. */
+  created: number;
+}
+
+interface Slot<T> {
+  readonly value: T;
+  state: "idle" | "out" | "leased";
+}
+
+/**
+ * A synchronous free list for objects that are costly to make and need no closing.
+ *
+ * @example
+ * ```ts
+ * import { ObjectPool } from "@leasehold/leasehold";
+ *
+ * using grids = new ObjectPool({ create: () => new Float64Array(65_536), reset: (grid) => grid.fill(0) });
+ * using grid = grids.lease();
+ * grid.value[0] = 1;
+ * ```
+ */
+export class ObjectPool<T extends object> implements Disposable {
+  readonly #options: ObjectPoolOptions<T>;
+  readonly #drain: Drain;
+  readonly #action: string;
+  readonly #max: number;
+  readonly #maxIdle: number;
+  readonly #shrinker: Shrinker | undefined;
+  readonly #idle: Slot<T>[] = [];
+  // Weak, so that an object that is never put back is still collected.
+  readonly #slots = new WeakMap<T, Slot<T>>();
+  #inUse = 0;
+  #busiest = 0;
+  #acquired = 0;
+  #created = 0;
+
+  /** Makes a pool, with its `initial` objects. */
+  constructor(options: ObjectPoolOptions<T>) {
+    const action = "create object pool";
+    this.#drain = new Drain("object pool", options);
+    const { initial = 0, maxIdle = Infinity, max = Infinity, shrink } = this.#options = options;
+    checkFunction(action, "create", options.create);
+    checkCallbacks(action, options, "reset", "grow");
+    this.#action = `get from ${this.#drain.label}`;
+    this.#max = checkLimit(action, "max", max, 1);
+    this.#maxIdle = checkLimit(action, "maxIdle", maxIdle, 0);
+    checkAtMost(action, "initial", checkCount(action, "initial", initial, 0), "maxIdle", maxIdle);
+    checkAtMost(action, "initial", initial, "max", max);
+    this.#make(initial);
+    this.#shrinker = shrink === undefined ? undefined : new Shrinker(action, shrink, {
+      sample: () => {
+        const busiest = this.#busiest;
+        this.#busiest = this.#inUse;
+        return { size: this.#size, busiest };
+      },
+      drop: (count) => {
+        this.#idle.splice(0, Math.min(count, this.#size - initial));
+        return this.#size > initial;
+      },
+    });
+  }
+
+  /** Takes an object. Give it back with `put`. */
+  get(): T {
+    return this.#take("out").value;
+  }
+
+  /** Gives an object back. Throws `RangeError` unless it came from `get()` and is still out. */
+  put(value: T): void {
+    const slot = this.#slots.get(value);
+    if (slot?.state !== "out") throw notOut(this.#drain.label, slot?.state === "leased");
+    this.#takeBack(slot, undefined);
+  }
+
+  /** Takes an object until the lease ends. Unlike a stale `put`, a stale release cannot reach the next holder. */
+  lease(): Lease<T> {
+    const slot = this.#take("leased");
+    return new Loan(slot.value, slot, this.#takeBack, undefined, traceCall(this.#drain.label, undefined));
+  }
+
+  /** The current counts, and totals. */
+  stats(): FreeListStats {
+    return {
+      size: this.#size,
+      idle: this.#idle.length,
+      inUse: this.#inUse,
+      acquired: this.#acquired,
+      created: this.#created,
+    };
+  }
+
+  /** Drops the idle objects and stops shrinking. From then on `get` throws `ClosedError`, and `put` drops. */
+  [Symbol.dispose](): void {
+    this.#drain.start();
+    this.#shrinker?.stop();
+    this.#idle.length = 0;
+  }
+
+  get #size(): number {
+    return this.#idle.length + this.#inUse;
+  }
+
+  #take(state: Slot<T>["state"]): Slot<T> {
+    if (this.#idle.length === 0 && this.#inUse < this.#max) this.#grow();
+    this.#drain.assertOpen(this.#action);
+    if (this.#inUse >= this.#max) throw new QueueFullError(`Cannot ${this.#action}: all ${this.#max} are in use`);
+    const slot = this.#idle.pop()!;
+    slot.state = state;
+    this.#acquired++;
+    if (++this.#inUse > this.#busiest) this.#busiest = this.#inUse;
+    return slot;
+  }
+
+  #grow(): void {
+    this.#drain.assertOpen(this.#action);
+    const size = this.#size;
+    const wanted = checkCount(this.#action, "grow()", Math.ceil(this.#options.grow?.(size) ?? 1), 0);
+    this.#make(Math.max(1, Math.min(wanted, this.#max - size, this.#maxIdle + 1)));
+    if (!this.#drain.closed) this.#shrinker?.start();
+  }
+
+  #make(count: number): void {
+    while (count-- > 0) {
+      const value = this.#options.create();
+      if (Object(value) !== value || isThenable(value) || this.#slots.has(value)) {
+        throw badOption(this.#action, "create()", "a new object, and no promise", value);
+      }
+      const slot: Slot<T> = { value, state: "idle" };
+      this.#slots.set(value, slot);
+      this.#idle.push(slot);
+      this.#created++;
+    }
+  }
+
+  readonly #takeBack: TakeBack<Slot<T>> = (slot) => {
+    slot.state = "idle";
+    const fit = this.#options.reset === undefined || this.#reset(slot.value);
+    this.#inUse--;
+    if (fit && this.#idle.length < this.#maxIdle && !this.#drain.closed) this.#idle.push(slot);
+  };
+
+  #reset(value: T): boolean {
+    return ask(this.#drain.onError, "reset", () => this.#options.reset!(value), UNFIT) !== UNFIT;
+  }
+}
+
+const UNFIT = {};
+
+export function notOut(label: string, leased: boolean): RangeError {
+  const why = leased ? "it is held by a lease, release that" : "it is not out: already back, or not from this pool";
+  return new RangeError(`Cannot put back into ${label}: ${why}`);
+}

@@ -1,0 +1,67 @@
+import type { Trace } from "../core/leaks.ts";
+import { Loan, type TakeBack } from "../core/loan.ts";
+import { now } from "../core/timer.ts";
+import type { DestroyReason, PoolLease } from "./types.ts";
+
+/** What a pool knows about one of its resources. */
+export class Resource<T> {
+  prev: Resource<T> | undefined = undefined;
+  next: Resource<T> | undefined = undefined;
+  readonly value: T;
+  /** How many times the pool had been cleared when its create began. */
+  readonly generation: number;
+  readonly createdAt: number = now();
+  /** Its share of `maxLifetime`, so that resources born together do not retire together. */
+  readonly lifeShare: number = 1 - 0.1 * Math.random();
+  /** Kept up to date only while a rule reads it. */
+  idleSince: number = this.createdAt;
+  useCount = 0;
+  /** Once set, it is never lent again. */
+  doom: DestroyReason | undefined = undefined;
+  /** How the last loan ended, if not in the usual way. */
+  ending: "unused" | "hijacked" | undefined = undefined;
+  purpose: string | undefined = undefined;
+  /** Set while it is lent, if the pool watches for abandoned leases. */
+  watch: { lease: PoolLease<T>; trace: Trace; since: number } | undefined = undefined;
+
+  constructor(value: T, generation: number) {
+    this.value = value;
+    this.generation = generation;
+  }
+}
+
+export class ResourceLoan<T> extends Loan<T, Resource<T>> implements PoolLease<T> {
+  readonly #resource: Resource<T>;
+  readonly useCount: number;
+
+  constructor(resource: Resource<T>, takeBack: TakeBack<Resource<T>>, trace: Trace | undefined) {
+    super(resource.value, resource, takeBack, undefined, trace);
+    this.#resource = resource;
+    this.useCount = resource.useCount;
+  }
+
+  get age(): number {
+    return now() - this.#resource.createdAt;
+  }
+
+  destroy(): void {
+    if (!this.released) this.#resource.doom ??= "broken";
+    this.release();
+  }
+
+  hijack(): T {
+    const { value } = this;
+    this.#resource.ending = "hijacked";
+    this.release();
+    return value;
+  }
+
+  releaseUnused(): void {
+    if (!this.released) this.#resource.ending = "unused";
+    this.release();
+  }
+
+  touch(): void {
+    if (!this.released && this.#resource.watch) this.#resource.watch.since = now();
+  }
+}

@@ -1,0 +1,173 @@
+import { promised } from "../core/callbacks.ts";
+import {
+  beginWait,
+  checkChoice,
+  checkCount,
+  checkDuration,
+  checkFunction,
+  checkInterval,
+  checkLimit,
+} from "../core/checks.ts";
+import { Drain } from "../core/drain.ts";
+import { ClosedError } from "../core/errors.ts";
+import { show } from "../core/text.ts";
+import type { AcquireOptions, Lease, WaitOptions } from "../core/types.ts";
+import { checkAtMost, DEFAULT_CHECK_INTERVAL, resolveBase } from "./config.ts";
+import { type SharedContext, SharedGroup } from "./shared_group.ts";
+import { SharedSlots } from "./shared_slots.ts";
+import { Totals } from "./stats.ts";
+import type { BasePoolOptions, PoolStats } from "./types.ts";
+
+/** Options for {@linkcode SharedPool}. Only `create` is required. */
+export interface SharedPoolOptions<K, T> extends BasePoolOptions<T> {
+  /** Makes a resource for a key. The signal aborts at `createTimeout`, or when the pool closes. */
+  create: (key: K, signal: AbortSignal) => T | PromiseLike<T>;
+  /** How many resources each key spreads its holders over. Default: 1. */
+  perKey?: number;
+  /** Which of a key's resources a caller gets. Default: `"round-robin"`. */
+  select?: "round-robin" | "random" | "least-busy";
+  /** The most resources of all keys together. One with no holder is evicted to make room. Default: no limit. */
+  maxTotal?: number;
+  /** Milliseconds after a key's last release until its resources are destroyed; 0 for at once. Default: never. */
+  idleTimeout?: number;
+  /** Milliseconds between calls of `validate` on each resource, held or not. Default: 30,000. */
+  checkInterval?: number;
+}
+
+/**
+ * Resources that serve many holders at once: gRPC channels, HTTP/2 sessions, one
+ * client per tenant. Each is destroyed only after its last holder has let go.
+ *
+ * @example
+ * ```ts
+ * import { SharedPool } from "@leasehold/leasehold";
+ * import { assertStrictEquals } from "@std/assert";
+ *
+ * await using topics = new SharedPool({ create: (name: string) => new BroadcastChannel(name), idleTimeout: 0 });
+ * using one = await topics.acquire("news");
+ * using other = await topics.acquire("news");
+ * assertStrictEquals(one.value, other.value);
+ * ```
+ */
+export class SharedPool<K, T> implements AsyncDisposable {
+  readonly #context: SharedContext<K, T>;
+  readonly #action: string;
+
+  /** Makes a pool with no keys. */
+  constructor(options: SharedPoolOptions<K, T>) {
+    const action = "create shared pool";
+    const timeouts = resolveBase(action, options);
+    const { perKey = 1, select = "round-robin", maxTotal = Infinity, idleTimeout = Infinity } = options;
+    const config = {
+      ...timeouts,
+      given: options,
+      perKey: checkCount(action, "perKey", perKey, 1),
+      select: checkChoice(action, "select", select, ["round-robin", "random", "least-busy"]),
+      idleTimeout: checkDuration(action, "idleTimeout", idleTimeout),
+      checkInterval: checkInterval(action, "checkInterval", options.checkInterval ?? DEFAULT_CHECK_INTERVAL),
+    };
+    checkAtMost(action, "perKey", perKey, "maxTotal", checkLimit(action, "maxTotal", maxTotal, 1));
+    const groups = new Map<K, SharedGroup<K, T>>();
+    const drain: Drain = new Drain("shared pool", options, {
+      refuse: (error) => {
+        // Waiters first: a slot that one key frees must not start a create for the next.
+        for (const group of groups.values()) group.refuse(error);
+        for (const group of [...groups.values()]) group.end("closed", error);
+      },
+      describe: () => `${this.stats().inUse} of ${this.stats().size} in use${drain.purposes()}`,
+    });
+    const create = (key: K, signal: AbortSignal) => options.create(key, signal);
+    this.#context = { drain, config, groups, create, totals: new Totals(), slots: new SharedSlots(maxTotal) };
+    this.#action = `acquire from ${drain.label}`;
+  }
+
+  /** Whether closing has started. */
+  get closed(): boolean {
+    return this.#context.drain.closed;
+  }
+
+  /** Shares one of the key's resources. Callers who find none share its creation, and its failure. */
+  acquire(key: K, options?: AcquireOptions): Promise<Lease<T>> {
+    return promised(() => this.#open(key, options).acquire(options));
+  }
+
+  /** Holds a share of a resource until `fn` ends. */
+  async run<R>(key: K, fn: (value: T) => R | PromiseLike<R>, options?: AcquireOptions): Promise<R> {
+    checkFunction("run", "fn", fn);
+    const lease = await this.acquire(key, options);
+    try {
+      return await fn(lease.value);
+    } finally {
+      lease.release();
+    }
+  }
+
+  /** Resolves once the key has `perKey` resources, as far as `maxTotal` has free room, or rejects with the factory's error. */
+  warm(key: K, options?: WaitOptions): Promise<void> {
+    return promised(() => this.#open(key, options).warm(options));
+  }
+
+  /** Whether the key has a resource that is ready to be shared. */
+  has(key: K): boolean {
+    return (this.#context.groups.get(key)?.members.length ?? 0) > 0;
+  }
+
+  /** Every resource that is ready to be shared, with its key. */
+  entries(): [K, T][] {
+    return [...this.#context.groups].flatMap(([key, { members }]) => members.map(({ value }): [K, T] => [key, value]));
+  }
+
+  /** Gives a resource no new holder, and destroys it after its last. Says whether the key had it. */
+  invalidate(key: K, value: T): boolean {
+    return this.#context.groups.get(key)?.invalidate(value) ?? false;
+  }
+
+  /** As {@linkcode KeyedPool.remove}: each of the key's resources is destroyed after its last holder. */
+  async remove(key: K, options?: WaitOptions): Promise<boolean> {
+    const action = `remove ${show(key)} from ${this.#context.drain.label}`;
+    beginWait(action, options);
+    const group = this.#context.groups.get(key);
+    if (!group) return false;
+    group.end("cleared", new ClosedError(`Cannot ${this.#action}: ${show(key)} was removed`));
+    await group.goals.wait(action, () => group.size === 0, options);
+    return true;
+  }
+
+  /** The figures of the whole pool. `inUse` counts resources that have a holder. */
+  stats(): PoolStats {
+    const { slots, groups, totals, config } = this.#context;
+    const { used: size, idle: { size: idle }, creating, destroying, peak } = slots;
+    const max = slots.max < Infinity ? slots.max : Math.max(size, config.perKey * groups.size);
+    let waiting = 0;
+    for (const { queue } of groups.values()) waiting += queue.size;
+    return {
+      max,
+      size,
+      idle,
+      inUse: size - idle - creating - destroying,
+      creating,
+      destroying,
+      waiting,
+      peak,
+      ...totals.read(),
+    };
+  }
+
+  /** Rejects the waiters, and destroys each resource after its last holder. Resolves when none is left. */
+  close(options?: WaitOptions): Promise<void> {
+    return this.#context.drain.close(options);
+  }
+
+  /** The same as `close()`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #open(key: K, options: AcquireOptions | undefined): SharedGroup<K, T> {
+    const { drain, groups } = this.#context;
+    beginWait(this.#action, options);
+    drain.assertOpen(this.#action);
+    if (!groups.has(key)) groups.set(key, new SharedGroup(key, this.#context));
+    return groups.get(key)!;
+  }
+}

@@ -1,0 +1,96 @@
+// Real servers for tests: each on a free loopback port, in a temporary folder, and stopped on disposal.
+import { chmodSync, existsSync, readdirSync } from "node:fs";
+import { connect, createServer } from "node:net";
+import { delimiter, join } from "node:path";
+import process from "node:process";
+import { start, tempFolder, until } from "./child.ts";
+
+export const HOST = "127.0.0.1";
+
+export function findProgram(name, debianPackage, moreFolders = []) {
+  const path = [...process.env.PATH.split(delimiter), ...moreFolders].map((folder) => join(folder, name)).find(
+    existsSync,
+  );
+  if (path) return path;
+  throw new Error(`${name} is not installed. On Debian or Ubuntu: apt-get install ${debianPackage}`);
+}
+
+/** Ports that are free, and differ from each other. */
+export async function freePorts(count) {
+  const servers = Array.from({ length: count }, () => createServer());
+  await Promise.all(servers.map((server) => new Promise((resolve) => server.listen(0, HOST, resolve))));
+  const ports = servers.map((server) => server.address().port);
+  await Promise.all(servers.map((server) => new Promise((resolve) => server.close(resolve))));
+  return ports;
+}
+
+const isListening = (port) =>
+  new Promise((resolve) => {
+    const socket = connect(port, HOST, () => (socket.destroy(), resolve(true))).on("error", () => resolve(false));
+  });
+
+/** A server that can be stopped, and started again on the same port. */
+export async function serve(command, port, { folder, stopSignal = "SIGKILL", isReady = () => isListening(port) } = {}) {
+  let running;
+  const server = {
+    port,
+    address: `${HOST}:${port}`,
+    kill: (signal) => running.kill(signal),
+    async start() {
+      running = start(command, { cwd: folder?.path });
+      await until(`${command[0]} to start`, () => {
+        if (running.ended) throw new Error(`${command[0]} ended:\n${running.stdout}${running.stderr}`);
+        return isReady(running);
+      });
+    },
+    async stop(signal = stopSignal) {
+      running.kill(signal);
+      await running.done;
+    },
+    async [Symbol.asyncDispose]() {
+      await server.stop();
+      folder?.[Symbol.dispose]();
+    },
+  };
+  await server.start().catch(async (error) => {
+    await server[Symbol.asyncDispose]();
+    throw error;
+  });
+  return server;
+}
+
+export async function startPostgres() {
+  const root = "/usr/lib/postgresql";
+  const folders = existsSync(root) ? readdirSync(root).map((version) => join(root, version, "bin")) : [];
+  const [initdb, postgres] = ["initdb", "postgres"].map((name) => findProgram(name, "postgresql", folders));
+  // PostgreSQL refuses to run as root.
+  const as = process.getuid() === 0
+    ? [findProgram("setpriv", "util-linux"), "--reuid=65534", "--regid=65534", "--clear-groups"]
+    : [];
+  const folder = tempFolder();
+  chmodSync(folder.path, 0o777);
+  const init = await start([...as, initdb, "-D", "data", "-U", "test", "-A", "trust", "--no-sync"], {
+    cwd: folder.path,
+  }).done;
+  if (init.status !== 0) throw new Error(init.stderr);
+  const [port] = await freePorts(1);
+  const command = [
+    ...as,
+    postgres,
+    "-D",
+    "data",
+    "-h",
+    HOST,
+    "-p",
+    `${port}`,
+    "-k",
+    "",
+    "-c",
+    "fsync=off",
+    "-c",
+    "lc_messages=C",
+  ];
+  const isReady = ({ stderr }) => stderr.includes("ready to accept connections");
+  const server = await serve(command, port, { folder, stopSignal: "SIGINT", isReady });
+  return Object.assign(server, { config: { host: HOST, port, user: "test", database: "postgres" } });
+}

@@ -18,4 +18,5 @@
 export * from "./src/core/mod.ts";
 export * from "./src/cleanup/mod.ts";
 export * from "./src/lifetime/mod.ts";
+export * from "./src/limit/mod.ts";
 export * from "./src/pool/mod.ts";

@@ -42,6 +42,15 @@ export function checkLimit(action: string, name: string, value: number, least: 0
   return value === Infinity ? value : checkCount(action, name, value, least);
 }
 
+export function checkAtMost(action: string, name: string, value: number, limitName: string, limit: number): void {
+  if (value > limit) throw badOption(action, name, `at most "${limitName}" (${limit})`, value, "number");
+}
+
+export function checkBoolean(action: string, name: string, value: boolean): boolean {
+  if (typeof value === "boolean") return value;
+  throw badOption(action, name, "a boolean", value);
+}
+
 export function checkChoice<T extends string>(action: string, name: string, value: T, choices: readonly T[]): T {
   if (choices.includes(value)) return value;
   throw badOption(action, name, `one of ${choices.map(show).join(", ")}`, value, "string");

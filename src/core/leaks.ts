@@ -51,9 +51,13 @@ export class Trace {
   }
 }
 
+export function isTracking(): boolean {
+  return trackers.length > 0;
+}
+
 /** A trace for the lease being asked for, if anyone is tracking. */
 export function traceCall(owner: string, purpose: string | undefined): Trace | undefined {
-  return trackers.length === 0 ? undefined : new Trace(owner, purpose);
+  return isTracking() ? new Trace(owner, purpose) : undefined;
 }
 
 // The top frame is this file, which tells where the package lives. In a bundle

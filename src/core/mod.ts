@@ -3,5 +3,5 @@ export { type Backoff, exponentialBackoff, type ExponentialBackoffOptions } from
 export * from "./errors.ts";
 export { type LeakTracker, type OpenLease, trackLeaks } from "./leaks.ts";
 export { type Attempt, retry, type RetryOptions } from "./retry.ts";
-export type { AcquireOptions, Lease, OwnerOptions, ReportOptions, WaitOptions } from "./types.ts";
+export type { AcquireOptions, Lease, OwnerOptions, ReportOptions, TryOptions, WaitOptions } from "./types.ts";
 export { withTimeout, type WithTimeoutOptions } from "./with_timeout.ts";

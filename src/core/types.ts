@@ -6,11 +6,14 @@ export interface WaitOptions {
   timeout?: number;
 }
 
-/** Options for taking a lease. */
-export interface AcquireOptions extends WaitOptions {
+/** Options for taking a lease without waiting. */
+export interface TryOptions {
   /** What the lease is for. Shown in other callers' errors and in leak reports. */
   purpose?: string;
 }
+
+/** Options for waiting for a lease. */
+export interface AcquireOptions extends WaitOptions, TryOptions {}
 
 /** Where errors go that have no caller to reject. */
 export interface ReportOptions {

@@ -1,5 +1,4 @@
 import { onAbort } from "./abort.ts";
-import { noop } from "./callbacks.ts";
 import type { Trace } from "./leaks.ts";
 import { List } from "./list.ts";
 import { type Stamp, stamp } from "./stamp.ts";
@@ -9,8 +8,8 @@ import type { AcquireOptions } from "./types.ts";
 export interface Waiter<T, D> {
   prev: Waiter<T, D> | undefined;
   next: Waiter<T, D> | undefined;
-  resolve: (value: T) => void;
-  reject: (error: unknown) => void;
+  readonly resolve: (value: T) => void;
+  readonly reject: (error: unknown) => void;
   /** Whatever the owner needs to serve it, such as a weight. */
   readonly data: D;
   readonly purpose: string | undefined;
@@ -20,6 +19,8 @@ export interface Waiter<T, D> {
   since: Stamp | undefined;
   unsubscribe: Cancel | undefined;
   deadline: Deadline<T, D> | undefined;
+  /** Its index in the drum, in a queue of random order. */
+  place: number;
 }
 
 interface Deadline<T, D> {
@@ -37,7 +38,11 @@ function dueAt<T, D>({ waiter, timeout }: Deadline<T, D>): number {
 
 export type Outcome = "granted" | "failed" | "aborted" | "expired";
 
+export type Order = "fifo" | "lifo" | "random";
+
 export interface QueueOwner<T, D> {
+  /** Whom `next` picks. */
+  readonly order?: Order;
   /** Whether to note when each wait began, even one without a timeout. */
   readonly clocked?: boolean;
   /** Makes the error for a timeout. The waiter has already left. */
@@ -57,17 +62,30 @@ export class WaitQueue<T, D = undefined> {
   readonly #waiters = new List<Waiter<T, D>>();
   // Equal timeouts give deadlines in arrival order, so one timer serves them all.
   readonly #deadlines = new List<Deadline<T, D>>();
+  /** The waiters again, in a queue of random order, to be drawn in O(1). */
+  readonly #drum: Waiter<T, D>[] | undefined;
   #alarm: Alarm | undefined;
 
   constructor(owner: QueueOwner<T, D>) {
     this.#owner = owner;
+    this.#drum = owner.order === "random" ? [] : undefined;
   }
 
   get size(): number {
     return this.#waiters.size;
   }
 
-  /** The waiter to serve next: the oldest, or else the newest. */
+  /** The waiter to serve next, in the owner's order. */
+  next(): Waiter<T, D> | undefined {
+    const drum = this.#drum;
+    if (drum === undefined) return this.peek(this.#owner.order === "lifo");
+    while (true) {
+      const waiter = drum[Math.floor(Math.random() * drum.length)];
+      if (waiter === undefined || !this.dropIfAborted(waiter)) return waiter;
+    }
+  }
+
+  /** The oldest waiter, or else the newest. */
   peek(newest = false): Waiter<T, D> | undefined {
     while (true) {
       const waiter = newest ? this.#waiters.last : this.#waiters.first;
@@ -89,11 +107,16 @@ export class WaitQueue<T, D = undefined> {
 
   /** Joins the queue. The options are already checked; `timeout` is the owner's default. */
   wait(options: AcquireOptions | undefined, data: D, trace?: Trace, timeout = Infinity): Promise<T> {
+    let resolve!: (value: T) => void, reject!: (error: unknown) => void;
+    const promise = new Promise<T>((yes, no) => {
+      resolve = yes;
+      reject = no;
+    });
     const waiter: Waiter<T, D> = {
       prev: undefined,
       next: undefined,
-      resolve: noop,
-      reject: noop,
+      resolve,
+      reject,
       data,
       purpose: options?.purpose,
       trace,
@@ -101,12 +124,10 @@ export class WaitQueue<T, D = undefined> {
       since: undefined,
       unsubscribe: undefined,
       deadline: undefined,
+      place: 0,
     };
-    const promise = new Promise<T>((resolve, reject) => {
-      waiter.resolve = resolve;
-      waiter.reject = reject;
-    });
     this.#waiters.push(waiter);
+    if (this.#drum !== undefined) waiter.place = this.#drum.push(waiter) - 1;
     this.#owner.wake?.();
     // One who was served on the spot never pays for a timer or a listener.
     if (!this.#waiters.has(waiter)) return promise;
@@ -174,6 +195,8 @@ export class WaitQueue<T, D = undefined> {
 
   #remove(waiter: Waiter<T, D>, outcome: Outcome): void {
     this.#waiters.remove(waiter);
+    const moved = this.#drum?.pop();
+    if (moved !== undefined && moved !== waiter) this.#drum![moved.place = waiter.place] = moved;
     waiter.unsubscribe?.();
     const deadline = waiter.deadline;
     if (deadline?.stop !== undefined) deadline.stop();

@@ -6,7 +6,7 @@ import { ClosedError } from "../core/errors.ts";
 import { traceCall } from "../core/leaks.ts";
 import { Loan, type TakeBack } from "../core/loan.ts";
 import type { Cancel } from "../core/timer.ts";
-import type { Lease, WaitOptions } from "../core/types.ts";
+import type { Lease, TryOptions, WaitOptions } from "../core/types.ts";
 
 /** Options for {@linkcode CancellableLifetime}. */
 export interface CancellableLifetimeOptions {
@@ -82,7 +82,7 @@ export class CancellableLifetime implements AsyncDisposable {
   }
 
   /** Holds a checkout until `fn` ends, however it ends. */
-  async run<T>(fn: (signal: AbortSignal) => T | PromiseLike<T>, options: { purpose?: string } = {}): Promise<T> {
+  async run<T>(fn: (signal: AbortSignal) => T | PromiseLike<T>, options: TryOptions = {}): Promise<T> {
     checkFunction("run", "fn", fn);
     const lease = this.checkout(checkOptions("run", options).purpose);
     try {

@@ -1,4 +1,4 @@
-import { badOption, checkCount, checkLimit, checkOptions } from "../core/checks.ts";
+import { checkBoolean, checkCount, checkLimit, checkOptions } from "../core/checks.ts";
 import { traceCall } from "../core/leaks.ts";
 import { Loan, type TakeBack } from "../core/loan.ts";
 import type { Lease } from "../core/types.ts";
@@ -61,9 +61,8 @@ export class BufferPool {
   constructor(options: BufferPoolOptions = {}) {
     const action = "create buffer pool";
     const { maxBytes = 64 * 2 ** 20, zero = true } = checkOptions(action, options);
-    if (typeof zero !== "boolean") throw badOption(action, "zero", "a boolean", zero);
     this.#maxBytes = checkLimit(action, "maxBytes", maxBytes, 0);
-    this.#zero = zero;
+    this.#zero = checkBoolean(action, "zero", zero);
   }
 
   /** Takes `length` bytes. Give the same view back with `put`, and do not use it afterwards. */

@@ -1,5 +1,6 @@
 import {
   badOption,
+  checkAtMost,
   checkCallbacks,
   checkChoice,
   checkCount,
@@ -95,10 +96,6 @@ export function resolveConfig<T>(action: string, given: Given<T>): Config<T> {
     }
   }
   return config;
-}
-
-export function checkAtMost(action: string, name: string, value: number, limitName: string, limit: number): void {
-  if (value > limit) throw badOption(action, name, `at most "${limitName}" (${limit})`, value, "number");
 }
 
 /** The config with some options changed. The prototype stays, since hooks may be methods of a class. */

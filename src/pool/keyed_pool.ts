@@ -1,11 +1,11 @@
 import { promised } from "../core/callbacks.ts";
-import { beginWait, checkFunction, checkLimit } from "../core/checks.ts";
+import { beginWait, checkAtMost, checkFunction, checkLimit } from "../core/checks.ts";
 import { Drain } from "../core/drain.ts";
 import { ClosedError } from "../core/errors.ts";
 import { show } from "../core/text.ts";
 import type { AcquireOptions, WaitOptions } from "../core/types.ts";
 import { Budget, Seat } from "./budget.ts";
-import { checkAtMost, type Config, resolveConfig } from "./config.ts";
+import { type Config, resolveConfig } from "./config.ts";
 import { Lender } from "./lender.ts";
 import { runLent } from "./run.ts";
 import { addStats, emptyStats, Totals } from "./stats.ts";

@@ -1,9 +1,9 @@
 import { promised } from "../core/callbacks.ts";
-import { beginWait, checkCount, checkFunction } from "../core/checks.ts";
+import { beginWait, checkAtMost, checkCount, checkFunction } from "../core/checks.ts";
 import { Drain } from "../core/drain.ts";
 import { leaseBatch } from "../core/loan.ts";
 import type { AcquireOptions, WaitOptions } from "../core/types.ts";
-import { amend, checkAtMost, checkSettings, resolveConfig } from "./config.ts";
+import { amend, checkSettings, resolveConfig } from "./config.ts";
 import { Lender } from "./lender.ts";
 import { runLent } from "./run.ts";
 import type { PoolLease, PoolOptions, PoolSettings, PoolStats } from "./types.ts";

@@ -1,6 +1,7 @@
 import { promised } from "../core/callbacks.ts";
 import {
   beginWait,
+  checkAtMost,
   checkChoice,
   checkCount,
   checkDuration,
@@ -12,7 +13,7 @@ import { Drain } from "../core/drain.ts";
 import { ClosedError } from "../core/errors.ts";
 import { show } from "../core/text.ts";
 import type { AcquireOptions, Lease, WaitOptions } from "../core/types.ts";
-import { checkAtMost, DEFAULT_CHECK_INTERVAL, resolveBase } from "./config.ts";
+import { DEFAULT_CHECK_INTERVAL, resolveBase } from "./config.ts";
 import { type SharedContext, SharedGroup } from "./shared_group.ts";
 import { SharedSlots } from "./shared_slots.ts";
 import { Totals } from "./stats.ts";

@@ -14,7 +14,7 @@ export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 /** The command line that runs a script of the project. */
 export function commandFor(script, runtime = RUNTIME) {
-  const flags = runtime === "deno" ? ["run", "--allow-all"] : [];
+  const flags = { deno: ["run", "--allow-all", "--v8-flags=--expose-gc"], bun: [], node: ["--expose-gc"] }[runtime];
   return [runtime === RUNTIME ? process.execPath : runtime, ...flags, inProject(script)];
 }
 

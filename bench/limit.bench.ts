@@ -1,0 +1,74 @@
+import { newQueue } from "@henrygd/queue";
+import { getSemaphore } from "@henrygd/semaphore";
+import { Semaphore as MutexSemaphore } from "async-mutex";
+import { Sema } from "async-sema";
+import pLimit from "p-limit";
+import { Limiter, Semaphore } from "../mod.ts";
+import { contest, floor, target } from "./measure.ts";
+
+const capacity = 10;
+const ours = new Semaphore(capacity);
+const [mutex, sema, henrygd] = [new MutexSemaphore(capacity), new Sema(capacity), getSemaphore("bench", capacity)];
+
+await contest("Acquire, await, release", {
+  "two bare awaits (the floor)": floor,
+  async "leasehold"(count) {
+    while (count--) {
+      const lease = await ours.acquire();
+      await undefined;
+      lease.release();
+    }
+  },
+  async "leasehold, with `using`"(count) {
+    while (count--) {
+      using _lease = await ours.acquire();
+      await undefined;
+    }
+  },
+  async "async-mutex"(count) {
+    while (count--) {
+      const [, release] = await mutex.acquire();
+      await undefined;
+      release();
+    }
+  },
+  async "async-sema"(count) {
+    while (count--) {
+      await sema.acquire();
+      await undefined;
+      sema.release();
+    }
+  },
+  async "@henrygd/semaphore"(count) {
+    while (count--) {
+      await henrygd.acquire();
+      await undefined;
+      henrygd.release();
+    }
+  },
+}, (table, ns) => {
+  target(table, "rate against async-mutex", ns["async-mutex"] / ns.leasehold, "≥", 1.5);
+  const bare = Math.min(ns["async-sema"], ns["@henrygd/semaphore"]);
+  target(table, "rate against the faster of the other two", bare / ns.leasehold, "≥", 0.6);
+});
+
+const [limiter, limit, queue] = [new Limiter({ limit: capacity }), pLimit(capacity), newQueue(capacity)];
+const work = async () => void await undefined;
+
+await contest("Run a function", {
+  async "`Semaphore`"(count) {
+    while (count--) await ours.run(work);
+  },
+  async "`Limiter`, fixed"(count) {
+    while (count--) await limiter.run(work);
+  },
+  async "p-limit"(count) {
+    while (count--) await limit(work);
+  },
+  async "@henrygd/queue"(count) {
+    while (count--) await queue.add(work);
+  },
+}, (table, ns) => {
+  target(table, "`Semaphore` against p-limit", ns["p-limit"] / ns["`Semaphore`"], "≥", 2);
+  target(table, "`Semaphore` against @henrygd/queue", ns["@henrygd/queue"] / ns["`Semaphore`"], "≥", 0.9);
+});

@@ -1,0 +1,203 @@
+import { ask, notify } from "../core/callbacks.ts";
+import {
+  badOption,
+  checkCallbacks,
+  checkChoice,
+  checkCount,
+  checkDuration,
+  checkFunction,
+  checkNumber,
+  checkOptions,
+} from "../core/checks.ts";
+import type { Trace } from "../core/leaks.ts";
+import { Loan, type TakeBack } from "../core/loan.ts";
+import { now } from "../core/timer.ts";
+import type { AcquireOptions, Lease, ReportOptions, TryOptions, WaitOptions } from "../core/types.ts";
+import type { Order } from "../core/wait_queue.ts";
+import type { LimitAlgorithm, LimitSample } from "./algorithm.ts";
+import { Gate } from "./gate.ts";
+import type { LimitStats, LockOptions } from "./types.ts";
+import { sampleWindow, type WindowOptions } from "./window.ts";
+
+/** Options for {@linkcode Limiter}. Only `limit` is required. */
+export interface LimiterOptions extends LockOptions, ReportOptions {
+  /** How many calls may be in flight: a number, or an algorithm such as `vegas()`. */
+  limit: number | LimitAlgorithm;
+  /** Which waiter goes next. `"lifo"` and `"random"` serve some in good time under overload. Default: `"fifo"`. */
+  order?: "fifo" | "lifo" | "random";
+  /** The `timeout` of an acquire that gives none. Default: no limit. */
+  acquireTimeout?: number;
+  /** Whether an error out of `run` is a drop; others are ignored. Default: those named `TimeoutError`. */
+  isOverload?: (error: unknown) => boolean;
+  /** Gives the algorithm one sample per window of calls. Default: one per call. */
+  window?: WindowOptions;
+  /** Told of each new limit. */
+  onLimitChange?: (limit: number) => unknown;
+}
+
+/** One call's place in a {@linkcode Limiter}. A plain release reports a success. */
+export interface Permit extends Lease {
+  /** Ends the lease, and reports that the call met overload. */
+  drop(): void;
+  /** Ends the lease and reports nothing, as for a call that failed for a reason of its own. */
+  ignore(): void;
+}
+
+interface Call {
+  readonly start: number;
+  readonly inFlight: number;
+  /** How many times a drop had lowered the limit when it began. */
+  readonly era: number;
+  outcome: "success" | "dropped" | "ignored";
+}
+
+class PermitLoan extends Loan<void, Call> implements Permit {
+  readonly #call: Call;
+
+  constructor(call: Call, takeBack: TakeBack<Call>, purpose: string | undefined, trace: Trace | undefined) {
+    super(undefined, call, takeBack, purpose, trace);
+    this.#call = call;
+  }
+
+  drop(): void {
+    this.#call.outcome = "dropped";
+    this.release();
+  }
+
+  ignore(): void {
+    this.#call.outcome = "ignored";
+    this.release();
+  }
+}
+
+const isTimeout = (error: unknown) => (error as Error | undefined)?.name === "TimeoutError";
+
+/**
+ * Limits the calls in flight, to a number or to what the backend turns out to bear,
+ * and sheds the rest once its backlog is full.
+ *
+ * @example
+ * ```ts
+ * import { Limiter, vegas } from "@leasehold/leasehold";
+ *
+ * await using search = new Limiter({ limit: vegas(), order: "lifo", maxWaiting: 100, acquireTimeout: 500 });
+ * const response = await search.run(async (permit) => {
+ *   const response = await fetch("data:,results");
+ *   if (response.status === 503) permit.drop();
+ *   return await response.text();
+ * });
+ * ```
+ */
+export class Limiter implements AsyncDisposable {
+  readonly #gate: Gate<Permit>;
+  readonly #options: LimiterOptions;
+  readonly #algorithm: LimitAlgorithm | undefined;
+  readonly #gather: (call: LimitSample, time: number) => LimitSample | undefined;
+  #dropped = 0;
+  #era = 0;
+
+  /** Makes a limiter with nothing in flight. */
+  constructor(options: LimiterOptions) {
+    const action = "create limiter";
+    const { limit, order = "fifo", acquireTimeout = Infinity, window } = this.#options = checkOptions(action, options);
+    checkCallbacks(action, options, "isOverload", "onLimitChange");
+    if (typeof limit !== "number") {
+      if (typeof limit?.update !== "function") throw badOption(action, "limit", "a number or an algorithm", limit);
+      this.#algorithm = limit;
+    } else if (window) throw new TypeError(`Cannot ${action}: "window" is given, but "limit" is a fixed number`);
+    this.#gather = window === undefined ? (call) => call : sampleWindow(action, window);
+    const first = typeof limit === "number" ? checkCount(action, "limit", limit, 1) : limitOf(action, limit);
+    this.#gate = new Gate<Permit>("limiter", first, options, {
+      order: checkChoice<Order>(action, "order", order, ["fifo", "lifo", "random"]),
+      acquireTimeout: checkDuration(action, "acquireTimeout", acquireTimeout),
+      lend: (_, __, purpose, trace) => {
+        const start = this.#algorithm ? now() : 0;
+        const call: Call = { start, inFlight: this.#gate.used, era: this.#era, outcome: "success" };
+        return new PermitLoan(call, this.#takeBack, purpose, trace);
+      },
+    });
+  }
+
+  /** The limit now. */
+  get limit(): number {
+    return this.#gate.capacity;
+  }
+
+  /** How many permits are out. */
+  get inFlight(): number {
+    return this.#gate.used;
+  }
+
+  /** Whether closing has started. */
+  get closed(): boolean {
+    return this.#gate.drain.closed;
+  }
+
+  /** Waits for a permit, or rejects at once with `QueueFullError` if the backlog is full. */
+  acquire(options?: AcquireOptions): Promise<Permit> {
+    return this.#gate.acquire(options, 1);
+  }
+
+  /** Gives `undefined` if the limit is reached. */
+  tryAcquire(options?: TryOptions): Permit | undefined {
+    return this.#gate.tryAcquire(options, 1);
+  }
+
+  /** Holds a permit until `fn` ends, and reports how it went. */
+  async run<R>(fn: (permit: Permit) => R | PromiseLike<R>, options?: AcquireOptions): Promise<R> {
+    checkFunction("run", "fn", fn);
+    const entry = this.#gate.enter(options, 1);
+    const permit = entry instanceof Promise ? await entry : entry;
+    try {
+      return await fn(permit);
+    } catch (error) {
+      const { onError, isOverload = isTimeout } = this.#options;
+      ask(onError, "isOverload", () => isOverload(error), false) ? permit.drop() : permit.ignore();
+      throw error;
+    } finally {
+      permit.release();
+    }
+  }
+
+  /** The current counts, and totals. `dropped` counts the calls that met overload. */
+  stats(): LimitStats & { dropped: number } {
+    return { ...this.#gate.stats(), dropped: this.#dropped };
+  }
+
+  /** Rejects the waiters, and resolves when every permit is back. */
+  close(options?: WaitOptions): Promise<void> {
+    return this.#gate.drain.close(options);
+  }
+
+  /** The same as `close()`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  // The limit changes before the slot is freed, so a drop lets in nobody whom the new limit would keep out.
+  readonly #takeBack: TakeBack<Call> = ({ start, inFlight, era, outcome }, purpose) => {
+    const gate = this.#gate;
+    const { onError, onLimitChange } = this.#options;
+    const before = gate.capacity;
+    if (outcome === "dropped") this.#dropped++;
+    // Calls in flight together meet the same overload, and the limit must fall for it once, not once for each.
+    if (this.#algorithm && (outcome === "success" || (outcome === "dropped" && era === this.#era))) {
+      const time = now();
+      const sample = this.#gather({ latency: time - start, inFlight, dropped: outcome === "dropped" }, time);
+      if (sample) this.#adapt(this.#algorithm, sample);
+    }
+    gate.takeBack(1, purpose);
+    if (onLimitChange && gate.capacity !== before) notify(onError, () => onLimitChange(gate.capacity));
+  };
+
+  #adapt(algorithm: LimitAlgorithm, sample: LimitSample): void {
+    const { drain: { onError, label }, capacity } = this.#gate;
+    notify(onError, () => algorithm.update(sample));
+    this.#gate.capacity = ask(onError, "limit", () => limitOf(`adapt ${label}`, algorithm), capacity);
+    if (sample.dropped && this.#gate.capacity < capacity) this.#era++;
+  }
+}
+
+function limitOf(action: string, { limit }: LimitAlgorithm): number {
+  return Math.floor(checkNumber(action, "limit", limit, "a finite number, 1 or more", (n) => n >= 1 && n < Infinity));
+}

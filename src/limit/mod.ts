@@ -1,0 +1,10 @@
+export { aimd, type AimdOptions } from "./aimd.ts";
+export type { LimitAlgorithm, LimitBounds, LimitSample } from "./algorithm.ts";
+export { Limiter, type LimiterOptions, type Permit } from "./limiter.ts";
+export { Mutex } from "./mutex.ts";
+export { RWLock } from "./rw_lock.ts";
+export { Semaphore, type WeightOptions } from "./semaphore.ts";
+export { TaskGroup, type TaskGroupOptions } from "./task_group.ts";
+export type { LimitStats, LockOptions } from "./types.ts";
+export { vegas } from "./vegas.ts";
+export type { WindowOptions } from "./window.ts";

@@ -1,0 +1,59 @@
+import type { AcquireOptions, Lease, TryOptions, WaitOptions } from "../core/types.ts";
+import { Gate, PLAIN } from "./gate.ts";
+import type { LockOptions } from "./types.ts";
+
+/**
+ * One holder at a time, first come, first served. It is not reentrant: a holder
+ * that acquires again waits for itself.
+ *
+ * @example
+ * ```ts
+ * import { Mutex } from "@leasehold/leasehold";
+ *
+ * const config = new Mutex({ name: "config" });
+ * using lock = await config.acquire({ purpose: "reload", timeout: 1000 });
+ * ```
+ */
+export class Mutex implements AsyncDisposable {
+  readonly #gate: Gate;
+
+  /** Makes an unlocked mutex. */
+  constructor(options: LockOptions = {}) {
+    this.#gate = new Gate("mutex", 1, options, PLAIN);
+  }
+
+  /** Whether somebody holds it. */
+  get locked(): boolean {
+    return this.#gate.used > 0;
+  }
+
+  /** Whether closing has started. */
+  get closed(): boolean {
+    return this.#gate.drain.closed;
+  }
+
+  /** Waits for the lock. */
+  acquire(options?: AcquireOptions): Promise<Lease> {
+    return this.#gate.acquire(options, 1);
+  }
+
+  /** Gives `undefined` if it is locked. */
+  tryAcquire(options?: TryOptions): Lease | undefined {
+    return this.#gate.tryAcquire(options, 1);
+  }
+
+  /** Holds the lock until `fn` ends. */
+  run<R>(fn: () => R | PromiseLike<R>, options?: AcquireOptions): Promise<R> {
+    return this.#gate.run(fn, options, 1);
+  }
+
+  /** Rejects the waiters, and resolves when the holder has released. */
+  close(options?: WaitOptions): Promise<void> {
+    return this.#gate.drain.close(options);
+  }
+
+  /** The same as `close()`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}

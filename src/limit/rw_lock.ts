@@ -1,0 +1,66 @@
+import type { AcquireOptions, Lease, TryOptions, WaitOptions } from "../core/types.ts";
+import { Gate, PLAIN } from "./gate.ts";
+import type { LockOptions } from "./types.ts";
+
+// A writer weighs as much as every reader there could be.
+const WHOLE = 2 ** 29;
+
+/**
+ * Many readers, or one writer. They are served in the order they came, so neither
+ * side starves, and a reader that reads again behind a waiting writer waits for itself.
+ *
+ * @example
+ * ```ts
+ * import { RWLock } from "@leasehold/leasehold";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const index = new RWLock();
+ * using search = await index.read();
+ * using another = await index.read();
+ * assertEquals(index.tryWrite(), undefined);
+ * ```
+ */
+export class RWLock implements AsyncDisposable {
+  readonly #gate: Gate;
+
+  /** Makes an unlocked lock. */
+  constructor(options: LockOptions = {}) {
+    const describe = () => this.#gate.used === WHOLE ? "1 writing" : `${this.#gate.used} reading`;
+    this.#gate = new Gate("read-write lock", WHOLE, options, { ...PLAIN, describe });
+  }
+
+  /** Whether closing has started. */
+  get closed(): boolean {
+    return this.#gate.drain.closed;
+  }
+
+  /** Waits until no writer holds the lock or is ahead in the queue. */
+  read(options?: AcquireOptions): Promise<Lease> {
+    return this.#gate.acquire(options, 1);
+  }
+
+  /** Waits to be the only holder. */
+  write(options?: AcquireOptions): Promise<Lease> {
+    return this.#gate.acquire(options, WHOLE);
+  }
+
+  /** Gives `undefined` if a writer holds the lock or waits for it. */
+  tryRead(options?: TryOptions): Lease | undefined {
+    return this.#gate.tryAcquire(options, 1);
+  }
+
+  /** Gives `undefined` if anybody holds the lock. */
+  tryWrite(options?: TryOptions): Lease | undefined {
+    return this.#gate.tryAcquire(options, WHOLE);
+  }
+
+  /** Rejects the waiters, and resolves when every holder has released. */
+  close(options?: WaitOptions): Promise<void> {
+    return this.#gate.drain.close(options);
+  }
+
+  /** The same as `close()`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}

@@ -1,0 +1,84 @@
+import { checkCount } from "../core/checks.ts";
+import type { AcquireOptions, Lease, TryOptions, WaitOptions } from "../core/types.ts";
+import { Gate, PLAIN } from "./gate.ts";
+import type { LimitStats, LockOptions } from "./types.ts";
+
+/** How much of a {@linkcode Semaphore} a lease takes. */
+export interface WeightOptions {
+  /** A positive integer, at most the capacity. Default: 1. */
+  weight?: number;
+}
+
+/**
+ * Lets holders in while their weights fit its capacity, strictly first come,
+ * first served: a heavy waiter is never overtaken by light ones.
+ *
+ * @example
+ * ```ts
+ * import { Semaphore } from "@leasehold/leasehold";
+ *
+ * await using megabytes = new Semaphore(512);
+ * using room = await megabytes.acquire({ weight: 64, purpose: "decode a photo" });
+ * ```
+ */
+export class Semaphore implements AsyncDisposable {
+  readonly #gate: Gate;
+
+  /** Makes a semaphore with all of `capacity` available. */
+  constructor(capacity: number, options: LockOptions = {}) {
+    this.#gate = new Gate("semaphore", checkCount("create semaphore", "capacity", capacity, 1), options, PLAIN);
+  }
+
+  /** The weight that is not held. */
+  get available(): number {
+    return Math.max(0, this.#gate.capacity - this.#gate.used);
+  }
+
+  /** How many callers are waiting. */
+  get waiting(): number {
+    return this.#gate.queue.size;
+  }
+
+  /** Whether closing has started. */
+  get closed(): boolean {
+    return this.#gate.drain.closed;
+  }
+
+  /** Waits for room. A weight above the capacity is a `RangeError`. */
+  acquire(options?: AcquireOptions & WeightOptions): Promise<Lease> {
+    return this.#gate.acquire(options, options?.weight ?? 1);
+  }
+
+  /** Gives `undefined` if there is no room, or somebody is waiting for it. */
+  tryAcquire(options?: TryOptions & WeightOptions): Lease | undefined {
+    return this.#gate.tryAcquire(options, options?.weight ?? 1);
+  }
+
+  /** Holds the weight until `fn` ends. */
+  run<R>(fn: () => R | PromiseLike<R>, options?: AcquireOptions & WeightOptions): Promise<R> {
+    return this.#gate.run(fn, options, options?.weight ?? 1);
+  }
+
+  /** Changes the capacity. Holders stay; waiters who can no longer ever fit get a `RangeError`. */
+  resize(capacity: number): void {
+    const gate = this.#gate;
+    const action = `resize ${gate.drain.label}`;
+    gate.drain.assertOpen(action);
+    gate.resize(checkCount(action, "capacity", capacity, 1));
+  }
+
+  /** The current counts, and totals. */
+  stats(): LimitStats {
+    return this.#gate.stats();
+  }
+
+  /** Rejects the waiters, and resolves when every holder has released. */
+  close(options?: WaitOptions): Promise<void> {
+    return this.#gate.drain.close(options);
+  }
+
+  /** The same as `close()`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}

@@ -1,0 +1,165 @@
+import { isAbortEcho, onAbort } from "../core/abort.ts";
+import { aggregate, type Failure } from "../core/aggregate.ts";
+import { noop, report } from "../core/callbacks.ts";
+import { beginWait, checkBoolean, checkFunction, checkLimit, checkWait } from "../core/checks.ts";
+import { Drain } from "../core/drain.ts";
+import { ClosedError } from "../core/errors.ts";
+import { Goals } from "../core/goals.ts";
+import type { Cancel } from "../core/timer.ts";
+import type { Lease, OwnerOptions, WaitOptions } from "../core/types.ts";
+import { Gate, PLAIN } from "./gate.ts";
+
+/** Options for {@linkcode TaskGroup}. */
+export interface TaskGroupOptions extends OwnerOptions {
+  /** How many tasks run at once. Default: no limit. */
+  limit?: number;
+  /** Aborts the running tasks, and drops those that have not started. */
+  signal?: AbortSignal;
+  /** Whether the first failure does the same. Default: true. */
+  failFast?: boolean;
+}
+
+/**
+ * Runs tasks side by side, and sees that none outlives its `await using` block
+ * and that no failure is lost.
+ *
+ * @example
+ * ```ts
+ * import { TaskGroup } from "@leasehold/leasehold";
+ * import { readFile } from "node:fs/promises";
+ *
+ * await using group = new TaskGroup({ limit: 8 });
+ * for (const path of ["README.md", "LICENSE"]) {
+ *   await group.ready();
+ *   group.spawn((signal) => readFile(path, { signal }));
+ * }
+ * ```
+ */
+export class TaskGroup implements AsyncDisposable {
+  readonly #drain: Drain;
+  readonly #gate: Gate;
+  readonly #producers = new Goals(() => this.#gate.describe());
+  readonly #controller = new AbortController();
+  readonly #failFast: boolean;
+  readonly #failures: Failure[] = [];
+  readonly #unsubscribe: Cancel;
+  #cutShort = false;
+  /** What `ready` rejects with after a failure. */
+  #verdict: AggregateError | undefined;
+  /** How many failures a caller has been told of, if one has been told that the group stopped. */
+  #told: number | undefined;
+
+  /** Makes a group with no tasks. */
+  constructor(options: TaskGroupOptions = {}) {
+    const action = "create task group";
+    // Tasks may spawn more while it is being joined, so it refuses work only once it has finished.
+    this.#drain = new Drain("task group", options, {
+      cleanup: () => {
+        this.#unsubscribe();
+        for (const { error } of this.#failures) this.#drain.fail(error);
+      },
+      describe: () => this.#gate.describe(),
+    });
+    checkWait(action, options);
+    const { name, limit = Infinity, failFast = true, signal } = options;
+    const describe = () => `${this.#gate.used} running`;
+    this.#gate = new Gate("task group", checkLimit(action, "limit", limit, 1), { name }, { ...PLAIN, describe });
+    this.#failFast = checkBoolean(action, "failFast", failFast);
+    this.#unsubscribe = onAbort(signal, (reason) => this.#abort(reason));
+  }
+
+  /** The signal that the tasks get. */
+  get signal(): AbortSignal {
+    return this.#controller.signal;
+  }
+
+  /**
+   * Starts a task, or queues it if `limit` are running. The promise may be ignored:
+   * a failure also comes out of `join`, or goes to `onError` if the group has ended.
+   */
+  spawn<T>(fn: (signal: AbortSignal) => T | PromiseLike<T>): Promise<T> {
+    const task = this.#drain.finished ? this.#refuse() : this.#run(fn);
+    task.catch(noop);
+    return task;
+  }
+
+  /** Resolves when a `spawn` would start at once. Rejects once the group is aborted, so that a producer stops. */
+  async ready(options?: WaitOptions): Promise<void> {
+    const action = `spawn in ${this.#drain.label}`;
+    beginWait(action, options);
+    const isMet = () => this.#gate.fits(1) || this.signal.aborted;
+    if (!isMet()) await this.#producers.wait(action, isMet, options);
+    if (this.signal.aborted) {
+      if (this.#failures.length > 0) this.#verdict ??= aggregate(action, this.#failures);
+      this.#told = this.#verdict?.errors.length ?? 0;
+      throw this.#verdict ?? this.signal.reason;
+    }
+    if (this.#drain.finished) this.#drain.assertOpen(action);
+  }
+
+  /**
+   * Waits for every task, those spawned meanwhile included, and ends the group. Rejects with
+   * one `AggregateError` of the real failures, or with `signal.reason` if only that cut work short.
+   */
+  async join(options?: WaitOptions): Promise<void> {
+    try {
+      await this.#drain.close(options);
+      if (this.#cutShort) throw this.signal.reason;
+    } finally {
+      if (this.#drain.finished) this.#told = this.#failures.length;
+    }
+  }
+
+  /** Joins, but does not throw again what `join` or `ready` has thrown already. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    try {
+      await this.#drain.close();
+      if (this.#cutShort) throw this.signal.reason;
+    } catch (error) {
+      if (this.#told !== this.#failures.length) throw error;
+    }
+  }
+
+  async #run<T>(fn: (signal: AbortSignal) => T | PromiseLike<T>): Promise<T> {
+    const { signal } = this;
+    let lease: Lease | undefined;
+    this.#drain.enter();
+    try {
+      checkFunction("spawn", "fn", fn);
+      signal.throwIfAborted();
+      const entry = this.#gate.enter(undefined, 1);
+      lease = entry instanceof Promise ? await entry : entry;
+      signal.throwIfAborted();
+      return await fn(signal);
+    } catch (error) {
+      this.#fail(error);
+      throw error;
+    } finally {
+      lease?.release();
+      this.#producers.check();
+      this.#drain.leave();
+    }
+  }
+
+  #refuse(): Promise<never> {
+    const error = new ClosedError(`Cannot spawn in ${this.#drain.label}: it has been joined`);
+    report(this.#drain.onError, error);
+    return Promise.reject(error);
+  }
+
+  #fail(error: unknown): void {
+    const { aborted, reason } = this.signal;
+    // A task that is itself a producer has passed on what `ready` told it, so nobody outside knows yet.
+    if (this.#verdict && error === this.#verdict) return this.#told = undefined;
+    if (aborted && isAbortEcho(error, reason)) return void (this.#cutShort = true);
+    this.#failures.push({ error });
+    if (!this.#failFast || aborted) return;
+    this.#abort(new ClosedError(`Cannot go on: a task of ${this.#drain.label} failed`, { cause: error }));
+  }
+
+  #abort(reason: unknown): void {
+    this.#gate.queue.failAll(reason);
+    this.#controller.abort(reason);
+    this.#producers.check();
+  }
+}

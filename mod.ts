@@ -20,3 +20,4 @@ export * from "./src/cleanup/mod.ts";
 export * from "./src/lifetime/mod.ts";
 export * from "./src/limit/mod.ts";
 export * from "./src/pool/mod.ts";
+export * from "./src/reclaim/mod.ts";

@@ -66,3 +66,8 @@ export function isCloseable(value: unknown): value is Closeable {
 export async function tryClose(value: unknown): Promise<void> {
   await closerOf(value)();
 }
+
+/** How an owner closes a value that came with no instructions. A function is for its holder to call, so it is left. */
+export function closeObject(value: unknown): unknown {
+  return typeof value === "object" ? findCloser(value)?.() : undefined;
+}

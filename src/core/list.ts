@@ -22,6 +22,15 @@ export class List<N extends Linked<N>> {
     this.size++;
   }
 
+  unshift(node: N): void {
+    const first = this.first;
+    node.next = first;
+    if (first === undefined) this.last = node;
+    else first.prev = node;
+    this.first = node;
+    this.size++;
+  }
+
   /** The node must be in this list. */
   remove(node: N): void {
     const { prev, next } = node;

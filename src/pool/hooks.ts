@@ -1,4 +1,4 @@
-import { closerOf, isCloseable } from "../cleanup/closeable.ts";
+import { closeObject } from "../cleanup/closeable.ts";
 import { isAbortEcho, onAbort } from "../core/abort.ts";
 import { type Eventually, isThenable, report, settle } from "../core/callbacks.ts";
 import type { Drain } from "../core/drain.ts";
@@ -124,9 +124,4 @@ export class Hooks<T> {
       return failed(error);
     }
   }
-}
-
-// A pooled function is a resource to be called by its holder, not a way to close it.
-function closeObject(value: unknown): unknown {
-  return typeof value === "object" && isCloseable(value) ? closerOf(value)() : undefined;
 }

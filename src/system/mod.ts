@@ -4,3 +4,4 @@
  * @module
  */
 export { closeOnExit, type CloseOnExitOptions } from "./close_on_exit.ts";
+export { systemProbe } from "./system_probe.ts";

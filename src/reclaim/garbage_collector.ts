@@ -1,0 +1,251 @@
+import { closeObject } from "../cleanup/closeable.ts";
+import { aggregate } from "../core/aggregate.ts";
+import { noop, notify, promised, report } from "../core/callbacks.ts";
+import {
+  beginWait,
+  checkCallbacks,
+  checkCount,
+  checkDuration,
+  checkInterval,
+  checkNumber,
+  checkOptions,
+  checkWait,
+} from "../core/checks.ts";
+import { Drain } from "../core/drain.ts";
+import { traceCall } from "../core/leaks.ts";
+import { Loan, type TakeBack } from "../core/loan.ts";
+import { race, timeoutError } from "../core/race.ts";
+import { Alarm, now } from "../core/timer.ts";
+import type { Lease, TryOptions, WaitOptions } from "../core/types.ts";
+import { WaitQueue } from "../core/wait_queue.ts";
+import { type Entry, Ledger, SPACES } from "./ledger.ts";
+import { evict, measure, Pass, PROBES, type Rules } from "./pass.ts";
+import type {
+  CachedResource,
+  CollectResult,
+  GarbageCollectorOptions,
+  GarbageCollectorStats,
+  RegisterOptions,
+} from "./types.ts";
+
+/** The part of a {@linkcode GarbageCollector} to give to code that fills a cache. */
+export type ResourceTracker = Pick<GarbageCollector, "register" | "unregister">;
+
+type Lend = (entry: Entry, options: TryOptions | undefined) => Lease<unknown> | undefined;
+
+class Handle<T> implements CachedResource<T> {
+  readonly #entry: Entry;
+  readonly #lend: Lend;
+
+  constructor(entry: Entry, lend: Lend) {
+    this.#entry = entry;
+    this.#lend = lend;
+  }
+
+  static entryOf(resource: unknown): Entry | undefined {
+    return resource instanceof Handle ? resource.#entry : undefined;
+  }
+
+  get inUse(): boolean {
+    return this.#entry.holders > 0;
+  }
+
+  get lastUsed(): number {
+    return this.#entry.lastUsed;
+  }
+
+  tryAcquire(options?: TryOptions): Lease<T> | undefined {
+    return this.#lend(this.#entry, options) as Lease<T> | undefined;
+  }
+}
+
+/**
+ * Closes idle things that can be made again, least recently used first, when their
+ * sizes pass a budget or a probe finds too little room.
+ *
+ * @example
+ * ```ts
+ * import { GarbageCollector } from "@leasehold/leasehold";
+ * import { assertEquals } from "@std/assert";
+ *
+ * await using cache = new GarbageCollector({ maxMemory: 1000 });
+ * const [older, newer] = [1, 2].map(() => cache.register(new Uint8Array(800), { memorySize: 800 }));
+ * await cache.collect();
+ * assertEquals(older?.tryAcquire(), undefined);
+ * using bytes = newer?.tryAcquire();
+ * assertEquals(bytes?.value.length, 800);
+ * ```
+ */
+export class GarbageCollector implements AsyncDisposable {
+  readonly #drain: Drain;
+  readonly #rules: Rules;
+  readonly #interval: number;
+  readonly #ledger = new Ledger();
+  readonly #alarm = new Alarm(() => this.#start(), true);
+  readonly #callers: WaitQueue<CollectResult>;
+  #pass: Pass | undefined;
+  #inUse = 0;
+  #collected = 0;
+
+  /** Makes a collector with nothing registered. */
+  constructor(options: GarbageCollectorOptions = {}) {
+    const action = "create collector";
+    const drain = this.#drain = new Drain("collector", options, {
+      refuse: (error) => {
+        this.#alarm.clear();
+        this.#callers.failAll(error);
+      },
+      cleanup: () => this.#closeAll(),
+    });
+    const { probe, interval = Infinity, hookTimeout = 5000 } = options;
+    const bytes = (name: keyof typeof options, unset: number) =>
+      checkNumber(action, name, options[name] as number ?? unset, "0 or more bytes", (n) => n >= 0);
+    for (const [name, method] of [["minFreeMemory", PROBES.memory], ["minFreeDisk", PROBES.disk]] as const) {
+      if (options[name] === undefined || typeof probe?.[method] === "function") continue;
+      throw new TypeError(`Cannot ${action}: "${name}" is given without a "probe" that has ${method}()`);
+    }
+    checkDuration(action, "hookTimeout", hookTimeout);
+    this.#interval = checkInterval(action, "interval", interval);
+    this.#rules = {
+      max: { memory: bytes("maxMemory", Infinity), disk: bytes("maxDisk", Infinity) },
+      minFree: { memory: bytes("minFreeMemory", 0), disk: bytes("minFreeDisk", 0) },
+      probe,
+      bound(what, hook) {
+        const expired = () => timeoutError(`${what} for ${drain.label}`, hookTimeout);
+        return promised(() => race(hook(), { timeout: hookTimeout, expired, onError: drain.onError }));
+      },
+    };
+    this.#callers = new WaitQueue({ expired: (timeout) => timeoutError(`run ${drain.label}`, timeout) });
+  }
+
+  /** Whether closing has started. */
+  get closed(): boolean {
+    return this.#drain.closed;
+  }
+
+  /** Takes charge of a value, as the most recently used. If this throws, the value is still the caller's. */
+  register<T>(value: T, options: RegisterOptions<T> = {}): CachedResource<T> {
+    const action = "register a resource";
+    const { close = closeObject } = checkOptions(action, options);
+    checkCallbacks(action, options, "close");
+    this.#drain.assertOpen(`register with ${this.#drain.label}`);
+    const sizes: Entry["sizes"] = { memory: undefined, disk: undefined };
+    let measures: Entry["measures"];
+    for (const space of SPACES) {
+      const size = options[`${space}Size`];
+      if (typeof size === "function") measures = { ...measures, [space]: size };
+      else if (size !== undefined) sizes[space] = checkCount(action, `${space}Size`, size, 0);
+    }
+    const entry: Entry = {
+      value,
+      close: close as Entry["close"],
+      sizes,
+      measures,
+      places: {},
+      state: "present",
+      holders: 0,
+      lastUsed: now(),
+      turn: 0,
+    };
+    this.#ledger.add(entry);
+    this.#schedule();
+    if (measures) notify(this.#drain.onError, () => measure(this.#ledger, this.#rules, entry));
+    return new Handle(entry, this.#lend);
+  }
+
+  /** Gives a resource up without closing it. Its holders keep their leases. False if it is gone, or going. */
+  unregister(resource: CachedResource<unknown>): boolean {
+    const entry = Handle.entryOf(resource);
+    if (entry?.state !== "present" || !this.#ledger.entries.has(entry)) return false;
+    if (entry.holders > 0) this.#inUse--;
+    this.#ledger.remove(entry);
+    this.#schedule();
+    return true;
+  }
+
+  /**
+   * Closes as much as the shortage needs. Calls that overlap share one collection. It goes on
+   * past failures, which leave their resource registered, and then rejects with all of them.
+   */
+  collect(options?: WaitOptions): Promise<CollectResult> {
+    return this.#collect(options, 0);
+  }
+
+  /** The same, but closes everything that is idle, whatever its size. */
+  collectAll(options?: WaitOptions): Promise<CollectResult> {
+    return this.#collect(options, this.#ledger.turn);
+  }
+
+  /** The current counts, and totals. */
+  stats(): GarbageCollectorStats {
+    return { size: this.#ledger.entries.size, inUse: this.#inUse, ...this.#ledger.total, collected: this.#collected };
+  }
+
+  /** Waits for the holders, then closes every resource that is still registered. */
+  close(options?: WaitOptions): Promise<void> {
+    return this.#drain.close(options);
+  }
+
+  /** The same as `close()`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  readonly #lend: Lend = (entry, options) => {
+    if (options !== undefined) checkWait("acquire a cached resource", options);
+    if (entry.state !== "present" || this.closed) return undefined;
+    const purpose = options?.purpose;
+    if (entry.holders++ === 0) this.#inUse++;
+    entry.lastUsed = now();
+    this.#ledger.dequeue(entry);
+    this.#drain.enter(purpose);
+    return new Loan(entry.value, entry, this.#takeBack, purpose, traceCall(this.#drain.label, purpose));
+  };
+
+  readonly #takeBack: TakeBack<Entry> = (entry, purpose) => {
+    if (--entry.holders === 0 && entry.state === "present") this.#inUse--;
+    entry.lastUsed = now();
+    this.#ledger.enqueue(entry, "last");
+    this.#drain.leave(purpose);
+  };
+
+  #collect(options: WaitOptions | undefined, allUpTo: number): Promise<CollectResult> {
+    return promised(() => {
+      const action = `run ${this.#drain.label}`;
+      beginWait(action, options);
+      this.#drain.assertOpen(action);
+      this.#start().takeAll(allUpTo);
+      return this.#callers.wait(options, undefined);
+    });
+  }
+
+  #start(): Pass {
+    if (this.#pass) return this.#pass;
+    const pass = this.#pass = new Pass(this.#ledger, this.#rules);
+    this.#alarm.clear();
+    this.#drain.track(() => pass.run(() => this.closed, (result) => this.#finish(pass, result)));
+    return pass;
+  }
+
+  #finish({ failures }: Pass, result: CollectResult): void {
+    this.#pass = undefined;
+    this.#collected += result.collected;
+    this.#schedule();
+    if (failures.length === 0) return this.#callers.grantAll(result);
+    const error = aggregate(`run ${this.#drain.label} cleanly`, failures);
+    if (this.#callers.peek()) this.#callers.failAll(error);
+    else report(this.#drain.onError, error);
+  }
+
+  #schedule(): void {
+    if (this.closed || this.#ledger.entries.size === 0) this.#alarm.clear();
+    else if (this.#interval < Infinity && !this.#pass) this.#alarm.ringBy(now() + this.#interval);
+  }
+
+  async #closeAll(): Promise<void> {
+    for (const entry of this.#ledger.entries) {
+      if (entry.state !== "present") continue;
+      await evict(this.#ledger, this.#rules, entry, noop).catch((error) => this.#drain.fail(error));
+    }
+  }
+}

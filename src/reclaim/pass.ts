@@ -1,0 +1,152 @@
+import type { Failure } from "../core/aggregate.ts";
+import { promised } from "../core/callbacks.ts";
+import { checkCount, checkNumber } from "../core/checks.ts";
+import { InUseError } from "../core/errors.ts";
+import { type Entry, type Ledger, type Space, SPACES } from "./ledger.ts";
+import type { CollectResult, SpaceProbe } from "./types.ts";
+
+export interface Rules {
+  readonly max: Record<Space, number>;
+  readonly minFree: Record<Space, number>;
+  readonly probe: SpaceProbe | undefined;
+  /** Calls a user's function under the hook timeout. */
+  bound<T>(what: string, hook: () => T | PromiseLike<T>): Promise<T>;
+}
+
+export const PROBES = { memory: "freeMemory", disk: "freeDisk" } as const;
+
+// Closing something of unknown size may not show in the probe for a long time.
+const BLIND_SHARE = 0.25;
+
+export async function measure(ledger: Ledger, rules: Rules, entry: Entry): Promise<void> {
+  for (const space of SPACES) {
+    const read = entry.measures?.[space];
+    if (!read || entry.state !== "present") continue;
+    const size = await rules.bound("measure a resource", () => read(entry.value));
+    ledger.resize(entry, space, size === undefined ? size : checkCount("measure", `${space}Size()`, size, 0));
+  }
+}
+
+/** Closes an idle entry. It stays out of reach until its `close` has settled, however long after the timeout. */
+export function evict(ledger: Ledger, rules: Rules, entry: Entry, failed: () => void): Promise<unknown> {
+  ledger.dequeue(entry);
+  ledger.setState(entry, "closing");
+  return rules.bound(
+    "close a resource",
+    () =>
+      promised(() => entry.close!(entry.value)).then(() => ledger.remove(entry), (error) => {
+        ledger.setState(entry, "present");
+        failed();
+        throw error;
+      }),
+  );
+}
+
+/** One collection. It closes one entry at a time, and looks at the shortage again after each. */
+export class Pass {
+  readonly failures: Failure[] = [];
+  /** Entries last used up to this turn are taken with or without a shortage. */
+  #allUpTo = 0;
+  readonly #ledger: Ledger;
+  readonly #rules: Rules;
+  /** What the probe found missing, less the sizes closed since. It is not asked again for those. */
+  readonly #missing: Record<Space, number> = { memory: 0, disk: 0 };
+  readonly #freed: Record<Space, number> = { memory: 0, disk: 0 };
+  /** Entries that this pass has taken out of the lines and not closed. */
+  readonly #spared: Set<Entry> = new Set();
+  readonly #tried: Set<Entry> = new Set();
+  #collected = 0;
+  #over = false;
+
+  constructor(ledger: Ledger, rules: Rules) {
+    this.#ledger = ledger;
+    this.#rules = rules;
+  }
+
+  takeAll(upTo: number): void {
+    if (upTo <= this.#allUpTo) return;
+    this.#allUpTo = upTo;
+    this.#restore([...this.#spared].filter((entry) => !this.#tried.has(entry)));
+  }
+
+  /** `done` is called in the same tick as the last look at the books, so nobody can join in between. */
+  async run(isStopped: () => boolean, done: (result: CollectResult) => void): Promise<void> {
+    const ledger = this.#ledger;
+    // The caller joins before any hook runs.
+    await undefined;
+    const fail = (error: unknown) => void this.failures.push({ error });
+    for (const entry of [...ledger.measured]) if (!isStopped()) await measure(ledger, this.#rules, entry).catch(fail);
+    for (const space of SPACES) if (this.#rules.minFree[space] > 0) this.#missing[space] = await this.#probe(space);
+    let blind = Math.ceil(ledger.entries.size * BLIND_SHARE);
+    for (let entry; !isStopped() && (entry = this.#oldest());) {
+      const { sizes, turn } = entry;
+      const eases = (space: Space) =>
+        sizes[space] !== 0 &&
+        (this.#isOverBudget(space) || (this.#missing[space] > 0 && (sizes[space] !== undefined || blind > 0)));
+      if (this.#tried.has(entry) || !(turn <= this.#allUpTo || SPACES.some(eases))) this.#spare(entry);
+      else if (await this.#close(entry)) {
+        const unsure = SPACES.filter((space) => sizes[space] === undefined && this.#missing[space] > 0);
+        if (unsure.length > 0) blind--;
+        for (const space of unsure) this.#missing[space] = Math.min(this.#missing[space], await this.#probe(space));
+      }
+    }
+    this.#over = true;
+    this.#restore([...this.#spared]);
+    const satisfied = SPACES.every((space) =>
+      this.#missing[space] <= 0 && ledger.total[space] <= this.#rules.max[space]
+    );
+    done({ collected: this.#collected, freedMemory: this.#freed.memory, freedDisk: this.#freed.disk, satisfied });
+  }
+
+  #isOverBudget(space: Space): boolean {
+    return this.#ledger.total[space] - this.#ledger.leaving[space] > this.#rules.max[space];
+  }
+
+  #oldest(): Entry | undefined {
+    const { lines } = this.#ledger;
+    const any = lines.any.first?.entry;
+    if (any && any.turn <= this.#allUpTo) return any;
+    const [memory, disk] = SPACES.map((space) =>
+      this.#isOverBudget(space) || this.#missing[space] > 0 ? lines[space].first?.entry : undefined
+    );
+    return memory && disk ? (memory.turn < disk.turn ? memory : disk) : memory ?? disk;
+  }
+
+  #spare(entry: Entry): void {
+    this.#ledger.dequeue(entry);
+    this.#spared.add(entry);
+  }
+
+  #restore(entries: Entry[]): void {
+    for (const entry of entries.sort((a, b) => b.turn - a.turn)) this.#ledger.enqueue(entry, "first");
+  }
+
+  async #close(entry: Entry): Promise<boolean> {
+    this.#tried.add(entry);
+    try {
+      const failed = () => this.#over ? this.#ledger.enqueue(entry, "first") : this.#spare(entry);
+      await evict(this.#ledger, this.#rules, entry, failed);
+    } catch (error) {
+      if (!(error instanceof InUseError)) this.failures.push({ error });
+      return false;
+    }
+    this.#collected++;
+    for (const space of SPACES) {
+      this.#freed[space] += entry.sizes[space] ?? 0;
+      this.#missing[space] -= entry.sizes[space] ?? 0;
+    }
+    return true;
+  }
+
+  /** How many bytes are missing. If the probe fails, none are. */
+  async #probe(space: Space): Promise<number> {
+    const { probe, minFree, bound } = this.#rules;
+    try {
+      const free = await bound(`probe free ${space}`, () => probe![PROBES[space]]!());
+      return minFree[space] - checkNumber("probe", `${PROBES[space]}()`, free, "0 or more bytes", (n) => n >= 0);
+    } catch (error) {
+      this.failures.push({ error });
+      return 0;
+    }
+  }
+}

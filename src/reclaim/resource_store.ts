@@ -1,0 +1,297 @@
+import { type Closeable, closeObject, closerOf } from "../cleanup/closeable.ts";
+import { Scope } from "../cleanup/scope.ts";
+import { isAbortEcho } from "../core/abort.ts";
+import { noop, notify, promised, report } from "../core/callbacks.ts";
+import { beginWait, checkCallbacks, checkDuration, checkFunction, checkString } from "../core/checks.ts";
+import { Drain } from "../core/drain.ts";
+import { AlreadyExistsError, NotFoundError } from "../core/errors.ts";
+import { timeoutError } from "../core/race.ts";
+import { show } from "../core/text.ts";
+import { type Cancel, now, startTimer } from "../core/timer.ts";
+import type { OwnerOptions, WaitOptions } from "../core/types.ts";
+import { WaitQueue } from "../core/wait_queue.ts";
+
+/** Options for {@linkcode ResourceStore}. */
+export interface ResourceStoreOptions<T> extends OwnerOptions {
+  /** Milliseconds that a value is kept unclaimed, and a name without one after its last use. Default: 60,000. */
+  timeout?: number;
+  /** Told when a value passes to a caller, by `take` or `claim`. */
+  onClaim?: (value: T, name: string) => unknown;
+}
+
+/** What the `make` of {@linkcode ResourceStore.claim} is given. */
+export interface MakeContext {
+  /** Holds how to undo the work. It is closed if `make` fails or nobody claims the result, and otherwise never. */
+  scope: Scope;
+  /** Aborts when the name is deleted or the store closes, but not when a caller gives up. */
+  signal: AbortSignal;
+  /** Sets the name's stage, for as long as this `make` is wanted. */
+  setStage: (stage: string) => void;
+}
+
+type Make<T> = (context: MakeContext) => T | PromiseLike<T>;
+
+interface Item<T> {
+  value: T;
+  cleanUp(): unknown;
+  disarm?(): unknown;
+}
+
+/** All that is known under one name. */
+interface Slot<T> {
+  readonly name: string;
+  /** Those who claim wait with their `make`; those who watch, with nothing. */
+  readonly queue: WaitQueue<T | undefined, Make<T> | undefined>;
+  item?: Item<T>;
+  stage?: string;
+  /** The `make` whose result is wanted. */
+  making?: AbortController;
+  /** Makes and cleanups under way. The next `make` waits for them, as they may use the same files. */
+  busy: number;
+  claimers: number;
+  due: number;
+  stopTimer: Cancel;
+}
+
+/**
+ * Keeps the result of slow work for a client who timed out and will retry, and
+ * cleans it up if nobody comes.
+ *
+ * @example
+ * ```ts
+ * import { ResourceStore } from "@leasehold/leasehold";
+ * import { mkdtemp, rm } from "node:fs/promises";
+ * import { tmpdir } from "node:os";
+ *
+ * await using exports = new ResourceStore<string>();
+ * const folder = await exports.claim("request 17", async ({ scope }) => {
+ *   return scope.adopt(await mkdtemp(`${tmpdir()}/export-`), (path) => rm(path, { recursive: true }));
+ * });
+ * await rm(folder, { recursive: true }); // Once claimed, it is the caller's.
+ * ```
+ */
+export class ResourceStore<T> implements AsyncDisposable {
+  readonly #drain: Drain;
+  readonly #timeout: number;
+  readonly #onClaim: ResourceStoreOptions<T>["onClaim"];
+  readonly #slots = new Map<string, Slot<T>>();
+
+  /** Makes an empty store. */
+  constructor(options: ResourceStoreOptions<T> = {}) {
+    this.#drain = new Drain("store", options, {
+      refuse: (error) => [...this.#slots.values()].forEach((slot) => this.#discard(slot, error)),
+      describe: () => `waiting for ${[...this.#slots.keys()].slice(0, 5).map(show).join(", ")}`,
+    });
+    checkCallbacks("create store", options, "onClaim");
+    this.#timeout = checkDuration("create store", "timeout", options.timeout ?? 60_000);
+    this.#onClaim = options.onClaim;
+  }
+
+  /** Whether closing has started. */
+  get closed(): boolean {
+    return this.#drain.closed;
+  }
+
+  /**
+   * Keeps a value until it is taken. Unclaimed, it is cleaned up by `cleanup`, or else
+   * closed if it is a closeable object. If this throws, the value is still the caller's.
+   */
+  put(name: string, value: T, cleanup?: Closeable): void {
+    const cleanUp = cleanup === undefined ? () => closeObject(value) : closerOf(cleanup);
+    const slot = this.#open("put", name);
+    if (slot.item || slot.making) {
+      const state = slot.item ? "has a value" : "is being made";
+      throw new AlreadyExistsError(`Cannot ${this.#action("put", name)}: the name ${state}`);
+    }
+    this.#deliver(slot, { value, cleanUp });
+  }
+
+  /** Takes the value out, if there is one. It is then the caller's, and is never cleaned up. */
+  take(name: string): T | undefined {
+    const slot = this.#find("take", name);
+    return slot?.item ? this.#handOut(slot) : undefined;
+  }
+
+  /**
+   * Resolves once the name has a value. Rejects with `NotFoundError` if the name is
+   * deleted or expires first, and with the error of a `make` that fails.
+   */
+  watch(name: string, options?: WaitOptions): Promise<void> {
+    return promised(() => {
+      beginWait("watch", options);
+      const slot = this.#open("watch", name);
+      return slot.item ? undefined : slot.queue.wait(options, undefined) as Promise<void>;
+    });
+  }
+
+  /**
+   * Takes the name's value, or joins the `make` under way, or starts this one. Giving up
+   * does not stop it. Callers who are waiting when it ends all get the same value.
+   */
+  claim(name: string, make: (context: MakeContext) => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
+    return promised(() => {
+      beginWait("claim", options);
+      checkFunction("claim", "make", make);
+      const slot = this.#open("claim", name);
+      if (slot.item) return this.#handOut(slot);
+      slot.claimers++;
+      return slot.queue.wait(options, make) as Promise<T>;
+    });
+  }
+
+  /** Notes how far the work has come, for a client who asks. */
+  setStage(name: string, stage: string): void {
+    checkString("set a stage", "stage", stage);
+    const slot = this.#open("set the stage of", name);
+    slot.stage = stage;
+    this.#update(slot);
+  }
+
+  /** The name's last stage, or `"unknown"`. */
+  stage(name: string): string {
+    return this.#find("get the stage of", name)?.stage ?? "unknown";
+  }
+
+  /**
+   * Rejects the name's waiters, and cleans up its value, or aborts its `make` without
+   * waiting for that to end. Resolves with whether there was either.
+   */
+  delete(name: string): Promise<boolean> {
+    return new Promise((resolve, reject) => {
+      const slot = this.#find("delete", name);
+      if (!slot) return resolve(false);
+      const found = !!(slot.item || slot.making);
+      this.#discard(
+        slot,
+        this.#gone(slot, "deleted"),
+        (cleanUp) => promised(cleanUp).then(() => resolve(found), reject),
+      );
+    });
+  }
+
+  /** Rejects the waiters, aborts and awaits each `make`, and cleans up all that is unclaimed. */
+  close(options?: WaitOptions): Promise<void> {
+    return this.#drain.close(options);
+  }
+
+  /** The same as `close()`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #action(verb: string, name: string): string {
+    return `${verb} ${show(name)} in ${this.#drain.label}`;
+  }
+
+  #gone({ name }: Slot<T>, reason: "deleted" | "expired"): NotFoundError {
+    return new NotFoundError(`Cannot ${this.#action("wait for", name)}: ${reason}`, { reason });
+  }
+
+  #find(verb: string, name: string): Slot<T> | undefined {
+    return this.#slots.get(checkString(`${verb} a name`, "name", name));
+  }
+
+  /** The name's slot, with its time renewed unless a value's time is running. */
+  #open(verb: string, name: string): Slot<T> {
+    const found = this.#find(verb, name);
+    this.#drain.assertOpen(this.#action(verb, name));
+    const slot = found ?? this.#add(name);
+    if (!slot.item) slot.due = now() + this.#timeout;
+    return slot;
+  }
+
+  #add(name: string): Slot<T> {
+    const queue: Slot<T>["queue"] = new WaitQueue({
+      expired: (timeout) => timeoutError(this.#action("get", name), timeout, `its stage is ${show(this.stage(name))}`),
+      wake: () => this.#update(slot),
+      left: ({ data }) => void (data && slot.claimers--),
+    });
+    const slot: Slot<T> = { name, queue, busy: 0, claimers: 0, due: 0, stopTimer: noop };
+    this.#slots.set(name, slot);
+    return slot;
+  }
+
+  #deliver(slot: Slot<T>, item: Item<T>): void {
+    slot.item = item;
+    slot.due = now() + this.#timeout;
+    let claimed = false;
+    for (let waiter; (waiter = slot.queue.peek()); claimed ||= !!waiter.data) {
+      slot.queue.grant(waiter, waiter.data && item.value);
+    }
+    claimed ? this.#handOut(slot) : this.#update(slot);
+  }
+
+  #handOut(slot: Slot<T>): T {
+    const { value, disarm } = slot.item!;
+    slot.item = slot.stage = undefined;
+    disarm?.();
+    this.#update(slot);
+    notify(this.#drain.onError, () => this.#onClaim?.(value, slot.name));
+    return value;
+  }
+
+  /** Empties a slot. `run` is for a caller who wants the outcome of the cleanup. */
+  #discard(slot: Slot<T>, error: Error, run = (cleanUp: () => unknown) => cleanUp()): void {
+    const { item, making } = slot;
+    slot.item = slot.making = slot.stage = undefined;
+    slot.queue.failAll(error);
+    this.#occupy(slot, () => {
+      making?.abort(error);
+      return run(item?.cleanUp ?? noop);
+    });
+  }
+
+  #occupy(slot: Slot<T>, work: () => unknown): void {
+    slot.busy++;
+    this.#update(slot);
+    this.#drain.track(work, () => {
+      slot.busy--;
+      this.#update(slot);
+    });
+  }
+
+  async #make(slot: Slot<T>, make: Make<T>): Promise<void> {
+    const controller = slot.making = new AbortController();
+    const { signal } = controller;
+    const scope = new Scope({ name: slot.name, onError: this.#drain.onError });
+    const wanted = () => slot.making === controller;
+    const setStage = (stage: string) => void (wanted() && this.setStage(slot.name, stage));
+    this.#update(slot);
+    try {
+      const value = await make({ scope, signal, setStage });
+      if (!wanted()) return scope.close();
+      slot.making = undefined;
+      this.#deliver(slot, { value, cleanUp: () => scope.close(), disarm: () => scope.closed || scope.move() });
+    } catch (error) {
+      let told = signal.aborted && isAbortEcho(error, signal.reason);
+      const tell = (whom: (make: Make<T> | undefined) => boolean) => {
+        for (const waiter of wanted() ? slot.queue.toArray() : []) {
+          if (!whom(waiter.data) || slot.queue.dropIfAborted(waiter)) continue;
+          slot.queue.fail(waiter, error);
+          told = true;
+        }
+      };
+      // Watchers hear at once. Those who claim hear once the work is undone, as at the end of a `using` block.
+      tell((claims) => !claims);
+      await scope.close().catch((failure) => this.#drain.fail(failure));
+      tell(() => true);
+      if (wanted()) slot.making = slot.stage = undefined;
+      if (!told) report(this.#drain.onError, error);
+    }
+  }
+
+  /** Every change of state ends here: it starts a `make`, sets the timer, or forgets the name. */
+  #update(slot: Slot<T>): void {
+    const { name, queue, item, stage, busy } = slot;
+    slot.stopTimer();
+    if (busy === 0 && slot.claimers > 0) {
+      const make = queue.toArray().find(({ data }) => data)!.data!;
+      return this.#occupy(slot, () => this.#make(slot, make));
+    }
+    if (slot.making || slot.claimers > 0) return;
+    if (item || stage !== undefined || queue.size > 0) {
+      const ring = () => now() < slot.due ? this.#update(slot) : this.#discard(slot, this.#gone(slot, "expired"));
+      slot.stopTimer = startTimer(slot.due - now(), ring, queue.size === 0);
+    } else if (busy === 0 && this.#slots.get(name) === slot) this.#slots.delete(name);
+  }
+}

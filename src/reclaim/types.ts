@@ -1,0 +1,76 @@
+import type { Lease, OwnerOptions, TryOptions } from "../core/types.ts";
+
+/** Tells how much room is left, in bytes. `systemProbe` of the "/system" entry gives one. */
+export interface SpaceProbe {
+  /** Needed for `minFreeMemory`. */
+  freeMemory?(): number | PromiseLike<number>;
+  /** Needed for `minFreeDisk`. */
+  freeDisk?(): number | PromiseLike<number>;
+}
+
+/** Options for {@linkcode GarbageCollector}. Sizes are in bytes. */
+export interface GarbageCollectorOptions extends OwnerOptions {
+  /** The budget for the sum of every `memorySize`. */
+  maxMemory?: number;
+  /** The budget for the sum of every `diskSize`. */
+  maxDisk?: number;
+  /** The memory that the probe should find free. */
+  minFreeMemory?: number;
+  /** The disk space that the probe should find free. */
+  minFreeDisk?: number;
+  /** Asked at the start of each collection. */
+  probe?: SpaceProbe;
+  /** Milliseconds between collections in the background. Default: there are none, and you call `collect`. */
+  interval?: number;
+  /** Milliseconds that a collection waits for one `close`, size or probe. Default: 5,000. */
+  hookTimeout?: number;
+}
+
+/** Bytes, or a function that is asked for them at each collection. 0 exempts a resource; unknown does not. */
+export type ResourceSize<T> = number | undefined | ((value: T) => number | undefined | PromiseLike<number | undefined>);
+
+/** Options for {@linkcode GarbageCollector.register}. */
+export interface RegisterOptions<T> {
+  /** Frees the resource, or throws `InUseError` to keep it. Default: closes it, if it is a closeable object. */
+  close?: (value: T) => unknown;
+  /** The memory that it takes. Default: unknown. */
+  memorySize?: ResourceSize<T>;
+  /** The disk space that it takes. Default: unknown. */
+  diskSize?: ResourceSize<T>;
+}
+
+/** A registered resource, which may be collected whenever nobody holds it. */
+export interface CachedResource<T> {
+  /** Holds it, beside any other holders. Gives `undefined` if it is gone, or going. */
+  tryAcquire(options?: TryOptions): Lease<T> | undefined;
+  /** Whether it has a holder. */
+  readonly inUse: boolean;
+  /** The `performance.now()` of its last acquire or release, or else of its registration. */
+  readonly lastUsed: number;
+}
+
+/** What a collection did. */
+export interface CollectResult {
+  /** Resources closed. */
+  collected: number;
+  /** The sum of their known memory sizes. */
+  freedMemory: number;
+  /** The sum of their known disk sizes. */
+  freedDisk: number;
+  /** Whether no shortage is left. */
+  satisfied: boolean;
+}
+
+/** A snapshot of a {@linkcode GarbageCollector}. */
+export interface GarbageCollectorStats {
+  /** Resources registered. */
+  size: number;
+  /** Those that have a holder. */
+  inUse: number;
+  /** The sum of their known memory sizes. */
+  memory: number;
+  /** The sum of their known disk sizes. */
+  disk: number;
+  /** Resources closed by collections, in total. */
+  collected: number;
+}

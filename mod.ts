@@ -21,3 +21,4 @@ export * from "./src/lifetime/mod.ts";
 export * from "./src/limit/mod.ts";
 export * from "./src/pool/mod.ts";
 export * from "./src/reclaim/mod.ts";
+export * from "./src/cluster/mod.ts";

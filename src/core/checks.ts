@@ -1,5 +1,5 @@
 import { show } from "./text.ts";
-import type { AcquireOptions } from "./types.ts";
+import type { AcquireOptions, OwnerOptions } from "./types.ts";
 
 // Each check takes the action as it reads after "Cannot", and returns the value.
 
@@ -75,6 +75,14 @@ export function checkCallbacks<T>(action: string, options: T, ...names: (keyof T
 export function checkOptions<T>(action: string, options: T, name = "options"): T {
   if (typeof options === "object" && options !== null && !(options instanceof AbortSignal)) return options;
   throw badOption(action, name, "an object of options", options);
+}
+
+/** Checks the options that all owners share, and gives how messages refer to it: `pool "orders"`, or just `pool`. */
+export function checkOwner(kind: string, options: OwnerOptions): string {
+  const action = `create ${kind}`;
+  const { name } = checkOptions(action, options);
+  checkCallbacks(action, options, "onError");
+  return name === undefined ? kind : `${kind} ${show(checkString(action, "name", name))}`;
 }
 
 export function checkWait(action: string, options: AcquireOptions): void {

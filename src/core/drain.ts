@@ -1,9 +1,9 @@
 import { aggregate, type Failure } from "./aggregate.ts";
 import { type OnError, promised, report, settle } from "./callbacks.ts";
-import { checkCallbacks, checkOptions, checkString, checkWait } from "./checks.ts";
+import { checkOwner, checkWait } from "./checks.ts";
 import { ClosedError } from "./errors.ts";
 import { race, timeoutError } from "./race.ts";
-import { labelOf, listPurposes } from "./text.ts";
+import { listPurposes } from "./text.ts";
 import type { OwnerOptions, WaitOptions } from "./types.ts";
 import { WaitQueue } from "./wait_queue.ts";
 
@@ -43,14 +43,9 @@ export class Drain {
   #callers: WaitQueue<void> | undefined;
   #cleaning = false;
 
-  /** Checks the options that all owners share. */
   constructor(kind: string, options: OwnerOptions, steps: DrainSteps = {}) {
-    const action = `create ${kind}`;
-    const { name, onError } = checkOptions(action, options);
-    if (name !== undefined) checkString(action, "name", name);
-    checkCallbacks(action, options, "onError");
-    this.label = labelOf(kind, name);
-    this.onError = onError;
+    this.label = checkOwner(kind, options);
+    this.onError = options.onError;
     this.#steps = steps;
   }
 
@@ -120,7 +115,12 @@ export class Drain {
       if (options.timeout === 0) {
         const giveUp = new AbortController();
         const expired = () => timeoutError(action, 0, this.describe());
-        return race(this.close({ signal: giveUp.signal }), { ...options, expired, onError: this.onError }, giveUp);
+        return race(this.close({ signal: giveUp.signal }), {
+          signal: options.signal,
+          timeout: 0,
+          expired,
+          onError: this.onError,
+        }, giveUp);
       }
       this.#callers ??= new WaitQueue({
         expired: (timeout) => timeoutError(action, timeout, this.describe()),

@@ -22,6 +22,7 @@ export interface LeakTracker extends Disposable {
 
 // Replaced, never changed, so that a trace can keep the set that saw it start.
 let trackers: readonly Set<Trace>[] = [];
+let muted = 0;
 
 /** Where a lease was asked for. Made at the call, since the grant may come from anyone's stack. */
 export class Trace {
@@ -52,12 +53,22 @@ export class Trace {
 }
 
 export function isTracking(): boolean {
-  return trackers.length > 0;
+  return trackers.length > 0 && muted === 0;
 }
 
 /** A trace for the lease being asked for, if anyone is tracking. */
 export function traceCall(owner: string, purpose: string | undefined): Trace | undefined {
   return isTracking() ? new Trace(owner, purpose) : undefined;
+}
+
+/** For leases that one owner takes from another on a user's behalf: only the outer one knows the user's line. */
+export function untracked<T>(take: () => T): T {
+  muted++;
+  try {
+    return take();
+  } finally {
+    muted--;
+  }
 }
 
 // The top frame is this file, which tells where the package lives. In a bundle

@@ -31,6 +31,12 @@ export function checkRetry(action: string, options: RetryOptions, name?: string)
   checkCallbacks(action, options, "backoff", "isRetriable");
 }
 
+/** An owner's options with those of one call, which are checked, laid over them. */
+export function mergeRetry(action: string, base: RetryOptions | undefined, own: RetryOptions = {}): RetryOptions {
+  checkRetry(action, own, "retry");
+  return { ...base, ...Object.fromEntries(Object.entries(own).filter(([, value]) => value !== undefined)) };
+}
+
 /**
  * Calls `fn` until it succeeds, and otherwise rejects with its last error.
  * `signal` and `timeout` cover all attempts and the pauses between them.
@@ -93,7 +99,9 @@ export async function retryLoop<T>(
   };
   if (options.timeout === undefined) return await loop(options.signal);
   return await within(loop, {
-    ...options,
+    signal: options.signal,
+    timeout: options.timeout,
+    onError,
     expired: (timeout) => timeoutError(action, timeout, `gave up at attempt ${attempt}`, lastError),
   });
 }

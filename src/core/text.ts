@@ -10,11 +10,6 @@ export function show(value: unknown): string {
   }
 }
 
-/** How messages refer to an owner: `pool "orders"`, or just `pool`. */
-export function labelOf(kind: string, name: string | undefined): string {
-  return name === undefined ? kind : `${kind} ${show(name)}`;
-}
-
 const PURPOSES_SHOWN = 5;
 
 /** A few counted purposes, as " (report ×9, export)", or nothing. */

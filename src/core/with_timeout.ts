@@ -31,5 +31,6 @@ export async function withTimeout<T>(
   checkFunction(action, "fn", fn);
   beginWait(action, options);
   checkCallbacks(action, options, "onError");
-  return await within(fn, { ...options, timeout, expired: () => timeoutError("finish", timeout) });
+  const { signal, onError } = options;
+  return await within(fn, { signal, onError, timeout, expired: () => timeoutError("finish", timeout) });
 }

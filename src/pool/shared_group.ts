@@ -70,6 +70,8 @@ export class SharedGroup<K, T> {
   #checkAt = Infinity;
   #spreadUntil = Infinity;
   #stillborn: T[] = [];
+  /** Failures of some of the first creates. If all fail, the waiters are told once; otherwise these are reported. */
+  #heldBack: unknown[] = [];
   #warmers = 0;
   #ended: { reason: DestroyReason; error: Error } | undefined;
 
@@ -239,8 +241,11 @@ export class SharedGroup<K, T> {
   #fail(error: unknown): void {
     this.#growAt = now() + exponentialBackoff()(++this.#failures, error);
     const hopeless = this.members.length + this.#creating === 0;
-    if (hopeless && this.queue.peek()) this.queue.failAll(error);
-    else if (this.#warmers === 0 || this.#ended) this.#hooks.report(error);
+    if (this.members.length === 0 && this.queue.peek()) {
+      if (!hopeless) return void this.#heldBack.push(error);
+      this.#heldBack = [];
+      this.queue.failAll(error);
+    } else if (this.#warmers === 0 || this.#ended) this.#hooks.report(error);
   }
 
   #destroyIfFree(member: Member<K, T>): void {
@@ -263,7 +268,10 @@ export class SharedGroup<K, T> {
   #update(): void {
     const { slots, groups, config } = this.#pool;
     if (this.#creating === 0) this.#serve(Infinity);
-    if (this.queue.size === 0) this.#spreadUntil = Infinity;
+    if (this.queue.size === 0) {
+      this.#spreadUntil = Infinity;
+      if (this.#heldBack.length > 0) { for (const error of this.#heldBack.splice(0)) this.#hooks.report(error); }
+    }
     const starved = this.queue.size > 0 && this.members.length + this.#creating === 0;
     if (starved !== slots.line.has(this)) starved ? slots.line.push(this) : slots.line.remove(this);
     slots.serve();

@@ -94,3 +94,22 @@ export async function startPostgres() {
   const server = await serve(command, port, { folder, stopSignal: "SIGINT", isReady });
   return Object.assign(server, { config: { host: HOST, port, user: "test", database: "postgres" } });
 }
+
+export async function startRedis(...settings) {
+  const [[port, busPort], folder] = [await freePorts(2), tempFolder()];
+  const program = findProgram("redis-server", "redis-server");
+  const command = [
+    program,
+    "--bind",
+    HOST,
+    "--port",
+    `${port}`,
+    "--cluster-port",
+    `${busPort}`,
+    "--save",
+    "",
+    ...settings,
+  ];
+  const isReady = ({ stdout }) => stdout.includes("Ready to accept connections");
+  return Object.assign(await serve(command, port, { folder, isReady }), { busPort, url: `redis://${HOST}:${port}` });
+}

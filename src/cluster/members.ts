@@ -1,0 +1,79 @@
+import { explain } from "../core/aggregate.ts";
+import { badOption } from "../core/checks.ts";
+import { NoNodeError, NotFoundError } from "../core/errors.ts";
+import { untracked } from "../core/leaks.ts";
+import { select, type Strategy } from "../core/select.ts";
+import { show } from "../core/text.ts";
+import type { CircuitLease } from "./circuit_breaker.ts";
+import { Node, type NodeContext } from "./node.ts";
+
+const NODES_SHOWN = 5;
+
+export function checkAddresses(action: string, addresses: readonly string[]): readonly string[] {
+  if (Array.isArray(addresses) && addresses.every((address) => typeof address === "string")) return addresses;
+  throw badOption(action, "nodes", "an array of strings", addresses);
+}
+
+/** A cluster's nodes, in the order they were listed, and the choice among them. */
+export class Members<T> {
+  nodes: Map<string, Node<T>> = new Map();
+  readonly #cluster: NodeContext<T>;
+  readonly #strategy: Strategy;
+  #turn = 0;
+
+  constructor(cluster: NodeContext<T>, strategy: Strategy) {
+    this.#cluster = cluster;
+    this.#strategy = strategy;
+  }
+
+  /** Nodes that stay keep their state and their connections. */
+  set(addresses: Iterable<string>): void {
+    const before = this.nodes;
+    this.nodes = new Map([...new Set(addresses)].map((at) => [at, before.get(at) ?? new Node(at, this.#cluster)]));
+    for (const node of before.values()) {
+      if (this.nodes.has(node.address)) continue;
+      node.stop();
+      node.retire();
+    }
+  }
+
+  find(action: string, address: string): Node<T> {
+    const node = this.nodes.get(address);
+    if (node) return node;
+    throw new NotFoundError(`Cannot ${action}: it has no node ${show(address)}`);
+  }
+
+  describe(): string {
+    const nodes = [...this.nodes.values()].slice(0, NODES_SHOWN);
+    return nodes.map(({ address, state, busy }) => `${address} ${state} with ${busy} in flight`).join(", ");
+  }
+
+  /** An active node that its breaker lets through, other than the `barred`, and if possible than the `failed`. */
+  choose(
+    candidates: Node<T>[],
+    barred: Set<Node<T>>,
+    failed: Set<Node<T>>,
+  ): { node: Node<T>; permit: CircuitLease | undefined } | undefined {
+    const usable = candidates.filter((node) => node.state === "active" && !barred.has(node));
+    for (const group of [usable.filter((node) => !failed.has(node)), usable.filter((node) => failed.has(node))]) {
+      // Open circuits are left out first, or their turns would all go to one neighbour.
+      for (let rest = group.filter(({ breaker }) => breaker?.state !== "open"); rest.length > 0;) {
+        const node = select(rest, this.#strategy, this.#turn++);
+        const permit = untracked(() => node.breaker?.tryAcquire());
+        if (permit || !node.breaker) return { node, permit };
+        rest = rest.filter((other) => other !== node);
+      }
+    }
+    return undefined;
+  }
+}
+
+export function noNodeError<T>(action: string, nodes: Node<T>[], discoveryError: unknown): NoNodeError {
+  const lines = nodes.slice(0, NODES_SHOWN).map(({ address, state, lastError }) =>
+    `\n  ${address} (${state === "active" ? "circuit open" : state}): ${explain(lastError)}`
+  );
+  const errors = new Map(nodes.map(({ address, lastError }) => [address, lastError]));
+  const cause = nodes.length > 0 ? nodes[0]!.lastError : discoveryError;
+  const why = nodes.length > 0 ? `no node is available${lines.join("")}` : "it has no nodes";
+  return new NoNodeError(`Cannot ${action}: ${why}`, { errors, ...cause !== undefined && { cause } });
+}

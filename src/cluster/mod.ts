@@ -1,0 +1,5 @@
+export { CircuitBreaker, type CircuitBreakerOptions, type CircuitLease, type CircuitState } from "./circuit_breaker.ts";
+export { Cluster } from "./cluster.ts";
+export { RangeRouter, type RangeRouterOptions } from "./range_router.ts";
+export type { Route } from "./route_cache.ts";
+export type * from "./types.ts";

@@ -1,0 +1,230 @@
+import { exponentialBackoff } from "../core/backoff.ts";
+import { ask, noop, notify, promised, report } from "../core/callbacks.ts";
+import { badOption, beginWait, checkCallbacks, checkDuration, checkFunction, checkOwner } from "../core/checks.ts";
+import { race, timeoutError, within } from "../core/race.ts";
+import { type Attempt, checkRetry, mergeRetry, retryLoop, type RetryOptions } from "../core/retry.ts";
+import { show } from "../core/text.ts";
+import { now } from "../core/timer.ts";
+import type { OwnerOptions, WaitOptions } from "../core/types.ts";
+import { WaitQueue } from "../core/wait_queue.ts";
+import { compareKeys } from "./compare.ts";
+import { type Cached, type Route, RouteCache } from "./route_cache.ts";
+import type { CallOptions } from "./types.ts";
+
+/** Options for {@linkcode RangeRouter}. Only `lookup` is required. */
+export interface RangeRouterOptions<K> extends OwnerOptions {
+  /** Asks the store for the route that has a key. The signal aborts once nobody waits for it. */
+  lookup: (key: K, signal: AbortSignal) => Route<K> | PromiseLike<Route<K>>;
+  /** Milliseconds after which a lookup fails. Default: 30,000. */
+  lookupTimeout?: number;
+  /** Orders keys. Default: for numbers, strings by UTF-16 code unit, and bytes. */
+  compare?: (a: K, b: K) => number;
+  /** Milliseconds that a route is trusted. Default: 30,000. */
+  ttl?: number;
+  /** Reads an error out of `run` that says the call went to the wrong node, and so was not carried out. */
+  reroute?: (error: unknown) => Route<K> | "stale" | undefined;
+  /** Bounds the attempts of `run`. Errors that `reroute` passes over are tried again only if `isRetriable` says so. */
+  retry?: RetryOptions;
+}
+
+/** Callers waiting for one lookup, each with its key. They get `undefined` if it did not settle their case. */
+type Flight<K> = WaitQueue<Route<K> | undefined, K>;
+
+/**
+ * For sharded stores: remembers which node has which range of keys, and follows
+ * the ranges as they move.
+ *
+ * @example
+ * ```ts
+ * import { RangeRouter } from "@leasehold/leasehold";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const router = new RangeRouter<string>({
+ *   lookup: (key) => key < "m" ? { end: "m", address: "left" } : { start: "m", address: "right" },
+ * });
+ * assertEquals(await router.run("zebra", ({ address }) => address), "right");
+ * ```
+ */
+export class RangeRouter<K> {
+  readonly #options: RangeRouterOptions<K>;
+  readonly #label: string;
+  readonly #action: string;
+  readonly #lookupTimeout: number;
+  readonly #cache: RouteCache<K>;
+  // Keys in one expired route, or in one gap between routes, may share a range, so they wait for one lookup.
+  // A gap goes by the entry before it.
+  readonly #flights = new Map<Route<K> | Cached<K> | undefined, Flight<K>>();
+
+  /** Makes a router that knows no route yet. */
+  constructor(options: RangeRouterOptions<K>) {
+    const action = "create router";
+    this.#label = checkOwner("router", options);
+    this.#action = `locate a key in ${this.#label}`;
+    const { lookup, compare = compareKeys, ttl = 30_000, lookupTimeout = 30_000, retry = {} } = this.#options = options;
+    checkFunction(action, "lookup", lookup);
+    checkCallbacks(action, options, "compare", "reroute");
+    checkRetry(action, retry, "retry");
+    this.#lookupTimeout = checkDuration(action, "lookupTimeout", lookupTimeout);
+    this.#cache = new RouteCache(compare, checkDuration(action, "ttl", ttl));
+  }
+
+  /** The route that has a key, from memory in O(log n), or else from `lookup`. */
+  locate(key: K, options?: WaitOptions): Promise<Route<K>> {
+    return promised(() => {
+      beginWait(this.#action, options);
+      return this.#known(key) ?? this.#bound(options, (signal) => this.#resolve(key, signal));
+    });
+  }
+
+  /** Sorts keys into batches by route, keeping their order within each. */
+  async group(keys: Iterable<K>, options?: WaitOptions): Promise<Map<Route<K>, K[]>> {
+    beginWait(this.#action, options);
+    return await this.#bound(options, async (signal) => {
+      const groups = new Map<Route<K>, K[]>();
+      for (const key of [...keys]) {
+        const route = this.#known(key) ?? await this.#resolve(key, signal);
+        if (!groups.get(route)?.push(key)) groups.set(route, [key]);
+      }
+      return groups;
+    });
+  }
+
+  /** The routes that cover the keys from `start` up to `end`, in order. `timeout` applies to each. */
+  async *routes(start: K, end?: K, options?: WaitOptions): AsyncGenerator<Route<K>, void, undefined> {
+    for (let key = start; this.#cache.isBefore(key, end);) {
+      const route = await this.locate(key, options);
+      yield route;
+      if (route.end === undefined) return;
+      key = route.end;
+    }
+  }
+
+  /** Learns a route, and forgets all that it overlaps. False if one of those has a newer version. */
+  update(route: Route<K>): boolean {
+    return this.#cache.put(this.#cache.check(`update ${this.#label}`, route));
+  }
+
+  /** Forgets the route that has a key, and says whether one was known. */
+  invalidate(key: K): boolean {
+    const cached = this.#cache.find(this.#checkKey(key));
+    if (cached) this.#cache.tree.delete(cached.route.start);
+    return cached !== undefined;
+  }
+
+  /** Calls `fn` with the key's route, and again with a better one whenever `reroute` says that it was wrong. */
+  async run<R>(
+    key: K,
+    fn: (route: Route<K>, attempt: Attempt) => R | PromiseLike<R>,
+    options: CallOptions = {},
+  ): Promise<R> {
+    const action = `run on ${this.#label}`;
+    checkFunction(action, "fn", fn);
+    beginWait(action, options);
+    const { isRetriable, ...retry } = mergeRetry(action, this.#options.retry, options.retry);
+    let rerouted: { error: unknown } | undefined;
+    const attempt = async (each: Attempt) => {
+      const route = this.#known(key) ?? await this.#resolve(key, each.signal);
+      each.signal.throwIfAborted();
+      try {
+        return await fn(route, each);
+      } catch (error) {
+        if (this.#learn(key, route, error)) rerouted = { error };
+        throw error;
+      }
+    };
+    const wasRerouted = (error: unknown) => rerouted !== undefined && rerouted.error === error;
+    return await retryLoop(action, attempt, {
+      ...retry,
+      // One wrong turn is routine. A second means that the range is still on the move.
+      backoff: retry.backoff ?? ((n, error) => n === 1 && wasRerouted(error) ? 0 : exponentialBackoff()(n, error)),
+      isRetriable: (error) => wasRerouted(error) || (isRetriable?.(error) ?? false),
+      signal: options.signal,
+      timeout: options.timeout,
+      onError: this.#options.onError,
+    });
+  }
+
+  #checkKey(key: K): K {
+    if (key === undefined) throw badOption(this.#action, "key", "defined", key);
+    this.#cache.compare(key, key);
+    return key;
+  }
+
+  #known(key: K): Route<K> | undefined {
+    const cached = this.#cache.find(this.#checkKey(key));
+    return cached && now() < cached.expires ? cached.route : undefined;
+  }
+
+  #bound<R>(options: WaitOptions | undefined, work: (signal: AbortSignal) => Promise<R>): R | PromiseLike<R> {
+    const expired = (timeout: number) => timeoutError(this.#action, timeout, `${this.#flights.size} lookups under way`);
+    return within(work, {
+      signal: options?.signal,
+      timeout: options?.timeout,
+      expired,
+      onError: this.#options.onError,
+    });
+  }
+
+  #learn(key: K, used: Route<K>, error: unknown): boolean {
+    const { onError, reroute } = this.#options;
+    const answer = ask(onError, "reroute", () => reroute?.(error), undefined);
+    if (answer === undefined) return false;
+    if (answer !== "stale") notify(onError, () => this.update(answer));
+    // Another call may have put it right meanwhile, and that must not be thrown away.
+    if (this.#cache.find(key)?.route === used && answer !== used) this.invalidate(key);
+    return true;
+  }
+
+  async #resolve(key: K, signal: AbortSignal): Promise<Route<K>> {
+    while (true) {
+      signal.throwIfAborted();
+      const place = this.#cache.find(key)?.route ?? this.#cache.tree.floor(key);
+      const flight = this.#flights.get(place);
+      const route = await (flight ? flight.wait({ signal }, key) : this.#lookUp(place, key, signal)) ??
+        this.#known(key);
+      if (route) return route;
+    }
+  }
+
+  #lookUp(place: Route<K> | Cached<K> | undefined, key: K, signal: AbortSignal): Promise<Route<K> | undefined> {
+    const { lookup, onError } = this.#options;
+    const cache = this.#cache;
+    const asOf = cache.changes;
+    const action = `look up ${show(key)} for ${this.#label}`;
+    const controller = new AbortController();
+    const land = () => this.#flights.get(place) === flight && this.#flights.delete(place);
+    const flight: Flight<K> = new WaitQueue({
+      expired: noop,
+      wake: () => flight.size > 0 || (land(), controller.abort()),
+    });
+    const answer = flight.wait({ signal }, key);
+    this.#flights.set(place, flight);
+    const expired = (timeout: number) => timeoutError(action, timeout);
+    const bounds = { signal: controller.signal, timeout: this.#lookupTimeout, expired, onError };
+    promised(() => race(lookup(key, controller.signal), bounds, controller)).then((route) => {
+      land();
+      if (!cache.covers(cache.check(action, route), key)) {
+        throw new RangeError(
+          `Cannot ${action}: the route from ${show(route.start)} to ${show(route.end)} leaves it out`,
+        );
+      }
+      const newer = cache.put(route, asOf) ? undefined : cache.find(key);
+      if (newer) cache.renew(newer);
+      const best = newer?.route ?? route;
+      for (let waiter; (waiter = flight.peek());) {
+        flight.grant(waiter, cache.covers(best, waiter.data) ? best : undefined);
+      }
+    }).catch((error) => {
+      land();
+      // The failure may be about this key alone, so the others get lookups of their own.
+      let told = controller.signal.aborted && flight.size === 0;
+      for (let waiter; (waiter = flight.peek());) {
+        const same = ask(noop, "compare", () => cache.compare(waiter!.data, key) === 0, true);
+        same ? flight.fail(waiter, error) : flight.grant(waiter, undefined);
+        told ||= same;
+      }
+      if (!told) report(onError, error);
+    });
+    return answer;
+  }
+}

@@ -1,0 +1,80 @@
+import type { Attempt, RetryOptions } from "../core/retry.ts";
+import type { AcquireOptions, Lease, OwnerOptions } from "../core/types.ts";
+import type { CircuitBreakerOptions } from "./circuit_breaker.ts";
+
+/** What a {@linkcode Cluster} needs of a pool keyed by address. `KeyedPool` and `SharedPool` both fit. */
+export interface NodePool<T> {
+  /** Lends a client of the node. */
+  acquire(address: string, options?: AcquireOptions): Promise<Lease<T>>;
+  /** Lends one until `fn` ends. A pool whose clients have one holder each passes a lease that can destroy it. */
+  run<R>(
+    address: string,
+    fn: (client: T, lease?: { destroy(): void }) => Promise<R>,
+    options?: AcquireOptions,
+  ): Promise<R>;
+  /** Rejects the node's waiters, and closes its clients as they come free. */
+  remove(address: string): Promise<unknown>;
+  /** Closes every client. */
+  close(): Promise<void>;
+}
+
+/** An `"inactive"` node gets no calls until a check passes. An `"eliminated"` one is no longer checked. */
+export type NodeState = "active" | "inactive" | "eliminated";
+
+/** Options for {@linkcode Cluster}. `pool` and `nodes` are required. */
+export interface ClusterOptions<T> extends OwnerOptions {
+  /** Makes the clients. The cluster owns it, and closes it. */
+  pool: NodePool<T>;
+  /** The addresses, or a function that discovers them. If that fails, the last good list stays. */
+  nodes: readonly string[] | ((signal: AbortSignal) => readonly string[] | PromiseLike<readonly string[]>);
+  /** Milliseconds between discoveries. Default: 30,000. */
+  refreshInterval?: number;
+  /** Which active node gets a call. `"ordered"` takes the first in the list. Default: `"round-robin"`. */
+  select?: "round-robin" | "ordered" | "random" | "least-busy";
+  /** Checks a node, and fails as a pool's `validate` does. Without it, an inactive node only has to connect. */
+  check?: (client: T, signal: AbortSignal) => unknown;
+  /** Milliseconds between checks of an active node. Default: 30,000. */
+  checkInterval?: number;
+  /** Milliseconds allowed for a check, for its connecting, and for a discovery. Default: 5,000. */
+  checkTimeout?: number;
+  /** Whether an error out of a call means that its node is down. Passing `attemptTimeout` always does. */
+  isNodeFailure?: (error: unknown) => boolean;
+  /** A failed call is tried again only if `isRetriable` says so. `attemptTimeout` also bounds each connecting. */
+  retry?: RetryOptions;
+  /** Gives each node a circuit breaker. A node is passed over while its circuit is open. */
+  breaker?: Pick<CircuitBreakerOptions, "threshold" | "cooldown" | "probes" | "isFailure">;
+  /** Gives up on a node after this many failures in a row, or this many milliseconds inactive. Default: never. */
+  eliminateAfter?: { failures?: number; duration?: number };
+  /** Told when a node's state changes. */
+  onStateChange?: (address: string, state: NodeState) => unknown;
+}
+
+/** Options for one call through a {@linkcode Cluster} or a {@linkcode RangeRouter}. */
+export interface CallOptions extends AcquireOptions {
+  /** Overrides the owner's `retry`, option by option. */
+  retry?: RetryOptions;
+}
+
+/** What a call through a {@linkcode Cluster} is told. */
+export interface NodeAttempt extends Attempt {
+  /** The node that the client belongs to. */
+  address: string;
+}
+
+/** A client, and where it leads. */
+export interface NodeLease<T> extends Lease<T> {
+  /** The node that the client belongs to. */
+  readonly address: string;
+}
+
+/** A snapshot of one node of a {@linkcode Cluster}. */
+export interface NodeInfo {
+  /** Its key in the pool. */
+  address: string;
+  /** Whether it gets calls. */
+  state: NodeState;
+  /** Calls and leases on it, those still connecting included. */
+  inFlight: number;
+  /** Its last failure, until it rejoins. */
+  lastError: unknown;
+}

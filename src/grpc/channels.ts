@@ -1,0 +1,138 @@
+import { Cluster } from "../cluster/cluster.ts";
+import type { ClusterOptions } from "../cluster/types.ts";
+import { noop } from "../core/callbacks.ts";
+import { checkDuration, checkFunction, checkOptions } from "../core/checks.ts";
+import { race, sleep } from "../core/race.ts";
+import { show } from "../core/text.ts";
+import { SharedPool, type SharedPoolOptions } from "../pool/shared_pool.ts";
+import { isFailoverError, isTransientError, UNAVAILABLE } from "./status.ts";
+
+/** What is needed of a client. Every client of `@grpc/grpc-js` has it. */
+export interface GrpcClient {
+  /** The client's channel. */
+  getChannel(): {
+    getConnectivityState(tryToConnect: boolean): number;
+    watchConnectivityState(state: number, deadline: number, callback: (error?: Error) => void): void;
+  };
+  /** Closes the channel. */
+  close(): void;
+}
+
+/** How to make gRPC clients. */
+export interface GrpcOptions<C extends GrpcClient> {
+  /** Makes a client with your credentials. It must pass on `channelOptions`, or the clients share one connection. */
+  client: (address: string, channelOptions: Record<string, unknown>) => C;
+  /** How many connections each address gets. Default: 4. */
+  perKey?: number;
+  /** Milliseconds that a channel may take to be ready. Default: 5,000. */
+  connectTimeout?: number;
+  /** Added to the defaults, or in place of them. */
+  channelOptions?: Record<string, unknown>;
+}
+
+const DEFAULT_CHANNEL_OPTIONS = {
+  // Without it, clients with equal options share one TCP connection.
+  "grpc.use_local_subchannel_pool": 1,
+  // A server with default settings drops a client that pings within 5 minutes of the last, or with no call open.
+  "grpc.keepalive_time_ms": 360_000,
+  "grpc.keepalive_timeout_ms": 20_000,
+  "grpc.keepalive_permit_without_calls": 0,
+};
+
+const IDLE = 0;
+const READY = 2;
+const TRANSIENT_FAILURE = 3;
+const SHUTDOWN = 4;
+
+function channels<C extends GrpcClient>(
+  action: string,
+  options: GrpcOptions<C>,
+  failFast: boolean,
+): SharedPoolOptions<string, C> {
+  const { perKey = 4, connectTimeout = 5000, channelOptions = {} } = checkOptions(action, options);
+  checkFunction(action, "client", options.client);
+  checkOptions(action, channelOptions, "channelOptions");
+  return {
+    perKey,
+    createTimeout: checkDuration(action, "connectTimeout", connectTimeout),
+    destroy: close,
+    async create(address, signal) {
+      const client = options.client(address, { ...DEFAULT_CHANNEL_OPTIONS, ...channelOptions });
+      try {
+        await ready(client, address, signal, failFast);
+        return client;
+      } catch (error) {
+        await close(client);
+        throw error;
+      }
+    },
+  };
+}
+
+// A channel that has just begun to connect has its name resolution queued, which would reopen it after a close.
+async function close(client: GrpcClient): Promise<void> {
+  await sleep(0);
+  client.close();
+}
+
+// Not the client's own waitForReady: that asks to connect at every change of state, which reopens a closed channel.
+async function ready(client: GrpcClient, address: string, signal: AbortSignal, failFast: boolean): Promise<void> {
+  const channel = client.getChannel();
+  for (let state: number; (state = channel.getConnectivityState(false)) !== READY;) {
+    if (state === SHUTDOWN || (state === TRANSIENT_FAILURE && failFast)) {
+      const why = state === SHUTDOWN ? "its channel was closed" : "it is unreachable, or the TLS handshake failed";
+      throw Object.assign(new Error(`Cannot connect to ${show(address)}: ${why}`), { code: UNAVAILABLE });
+    }
+    const changed = new Promise((resolve) => channel.watchConnectivityState(state, Infinity, resolve));
+    if (state === IDLE) channel.getConnectivityState(true);
+    await race(changed, { signal, expired: noop });
+  }
+}
+
+/**
+ * A pool of gRPC clients by address, `perKey` connections each. A caller gets a
+ * client only once its channel is ready.
+ *
+ * @example
+ * ```ts
+ * import { grpcPool } from "@leasehold/leasehold/grpc";
+ * import { Client, credentials } from "@grpc/grpc-js";
+ *
+ * await using clients = grpcPool({
+ *   client: (address, options) => new Client(address, credentials.createSsl(), options),
+ * });
+ * ```
+ */
+export function grpcPool<C extends GrpcClient>(
+  options: GrpcOptions<C> & Omit<SharedPoolOptions<string, C>, "create" | "destroy" | "createTimeout">,
+): SharedPool<string, C> {
+  return new SharedPool({ ...options, ...channels("create gRPC pool", options, false) });
+}
+
+/**
+ * A `Cluster` over such a pool. `isFailoverError` takes a node out of use, and each node has a
+ * breaker that counts `isTransientError`. A refused connection moves on to the next node at once.
+ *
+ * @example
+ * ```ts
+ * import { grpcCluster } from "@leasehold/leasehold/grpc";
+ * import { Client, credentials } from "@grpc/grpc-js";
+ *
+ * await using cluster = grpcCluster({
+ *   nodes: ["a.example:443", "b.example:443"],
+ *   client: (address, options) => new Client(address, credentials.createSsl(), options),
+ * });
+ * ```
+ */
+export function grpcCluster<C extends GrpcClient>(
+  options: GrpcOptions<C> & Omit<ClusterOptions<C>, "pool">,
+): Cluster<C> {
+  const action = "create gRPC cluster";
+  const { name, onError, isNodeFailure = isFailoverError, breaker = {} } = checkOptions(action, options);
+  return new Cluster({
+    ...options,
+    pool: new SharedPool({ name, onError, ...channels(action, options, true) }),
+    isNodeFailure,
+    breaker: { ...checkOptions(action, breaker, "breaker"), isFailure: breaker.isFailure ?? isTransientError },
+  });
+}

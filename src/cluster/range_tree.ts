@@ -1,18 +1,19 @@
-export interface RangeNode<K, V> {
-  /** `undefined` is below every key. */
-  readonly start: K | undefined;
-  readonly value: V;
-  readonly priority: number;
-  left: Branch<K, V>;
-  right: Branch<K, V>;
+const PAGE = 512;
+
+interface Page<K, V> {
+  readonly starts: (K | undefined)[];
+  readonly values: V[];
 }
 
-type Branch<K, V> = RangeNode<K, V> | undefined;
-
-/** Values ordered by where they start. A treap: random priorities keep it shallow in any order of insertion. */
+/**
+ * Values ordered by where they start; `undefined` is below every key. They are kept in sorted
+ * pages, so that a search stays in few cache lines and a change moves one page at most.
+ */
 export class RangeTree<K, V> {
   readonly #compare: (a: K, b: K) => number;
-  #root: Branch<K, V>;
+  readonly #pages: Page<K, V>[] = [{ starts: [], values: [] }];
+  /** Where each page but the first begins. */
+  readonly #borders: (K | undefined)[] = [];
 
   constructor(compare: (a: K, b: K) => number) {
     this.#compare = compare;
@@ -20,63 +21,53 @@ export class RangeTree<K, V> {
 
   /** The last that starts at or before `key`. */
   floor(key: K | undefined): V | undefined {
-    let found: Branch<K, V>;
-    for (let node = this.#root; node !== undefined;) {
-      if (this.#order(node.start, key) > 0) node = node.left;
-      else node = (found = node).right;
-    }
-    return found?.value;
+    const { starts, values } = this.#pages[this.#countUpTo(this.#borders, key)]!;
+    const count = this.#countUpTo(starts, key);
+    return count > 0 ? values[count - 1] : undefined;
   }
 
   /** The first that starts after `key`. */
   higher(key: K | undefined): V | undefined {
-    let found: Branch<K, V>;
-    for (let node = this.#root; node !== undefined;) {
-      if (this.#order(node.start, key) > 0) node = (found = node).left;
-      else node = node.right;
-    }
-    return found?.value;
+    const index = this.#countUpTo(this.#borders, key);
+    const { starts, values } = this.#pages[index]!;
+    return values[this.#countUpTo(starts, key)] ?? this.#pages[index + 1]?.values[0];
   }
 
   /** Nothing else may start there. */
   insert(start: K | undefined, value: V): void {
-    const fresh: RangeNode<K, V> = {
-      start,
-      value,
-      priority: Math.random() * 2 ** 30 | 0,
-      left: undefined,
-      right: undefined,
-    };
-    const [below, above] = this.#split(this.#root, start);
-    this.#root = merge(merge(below, fresh), above);
+    const index = this.#countUpTo(this.#borders, start);
+    const { starts, values } = this.#pages[index]!;
+    const at = this.#countUpTo(starts, start);
+    starts.splice(at, 0, start);
+    values.splice(at, 0, value);
+    if (starts.length <= PAGE) return;
+    this.#borders.splice(index, 0, starts[PAGE / 2]);
+    this.#pages.splice(index + 1, 0, { starts: starts.splice(PAGE / 2), values: values.splice(PAGE / 2) });
   }
 
+  /** Something must start there. */
   delete(start: K | undefined): void {
-    this.#root = merge(...this.#split(this.#root, start));
+    const index = this.#countUpTo(this.#borders, start);
+    const { starts, values } = this.#pages[index]!;
+    const at = this.#countUpTo(starts, start) - 1;
+    starts.splice(at, 1);
+    values.splice(at, 1);
+    if (index === 0) return;
+    if (starts.length > 0) this.#borders[index - 1] = starts[0];
+    else {
+      this.#borders.splice(index - 1, 1);
+      this.#pages.splice(index, 1);
+    }
   }
 
-  #order(a: K | undefined, b: K | undefined): number {
-    return a === undefined ? (b === undefined ? 0 : -1) : b === undefined ? 1 : this.#compare(a, b);
+  #countUpTo(starts: (K | undefined)[], key: K | undefined): number {
+    let [low, high] = [0, starts.length];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      const start = starts[middle];
+      if (start === undefined || (key !== undefined && this.#compare(start, key) <= 0)) low = middle + 1;
+      else high = middle;
+    }
+    return low;
   }
-
-  /** Those before `key` and those after it. Every comparison comes before any change, in case one throws. */
-  #split(node: Branch<K, V>, key: K | undefined): [Branch<K, V>, Branch<K, V>] {
-    if (node === undefined) return [undefined, undefined];
-    const order = this.#order(node.start, key);
-    if (order === 0) return [node.left, node.right];
-    const [below, above] = this.#split(order < 0 ? node.right : node.left, key);
-    if (order < 0) node.right = below;
-    else node.left = above;
-    return order < 0 ? [node, above] : [below, node];
-  }
-}
-
-function merge<K, V>(below: Branch<K, V>, above: Branch<K, V>): Branch<K, V> {
-  if (below === undefined || above === undefined) return below ?? above;
-  if (below.priority > above.priority) {
-    below.right = merge(below.right, above);
-    return below;
-  }
-  above.left = merge(below, above.left);
-  return above;
 }

@@ -12,6 +12,12 @@ export function show(value: unknown): string {
 
 const PURPOSES_SHOWN = 5;
 
+export function countPurposes(holders: Iterable<{ purpose: string | undefined }>): Map<string, number> {
+  const counts = new Map<string, number>();
+  for (const { purpose } of holders) if (purpose) counts.set(purpose, (counts.get(purpose) ?? 0) + 1);
+  return counts;
+}
+
 /** A few counted purposes, as " (report ×9, export)", or nothing. */
 export function listPurposes(counts: Iterable<[string, number]>): string {
   const shown = [];

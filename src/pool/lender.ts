@@ -4,7 +4,7 @@ import { Goals } from "../core/goals.ts";
 import { Trace, traceCall } from "../core/leaks.ts";
 import { List } from "../core/list.ts";
 import type { TakeBack } from "../core/loan.ts";
-import { listPurposes } from "../core/text.ts";
+import { countPurposes, listPurposes } from "../core/text.ts";
 import { now } from "../core/timer.ts";
 import type { AcquireOptions } from "../core/types.ts";
 import type { Seat } from "./budget.ts";
@@ -213,14 +213,12 @@ export class Lender<T> {
   }
 
   describe(waiting: number = this.waiting): string {
-    const purposes = new Map<string, number>();
-    for (const { purpose } of this.resources) if (purpose) purposes.set(purpose, (purposes.get(purpose) ?? 0) + 1);
     const busy = {
       "being created": this.creating,
       "in a hook": this.size - this.creating - this.inUse - this.idle.size,
     };
     return [
-      `${this.inUse} of ${this.config.max} in use${listPurposes(purposes)}`,
+      `${this.inUse} of ${this.config.max} in use${listPurposes(countPurposes(this.resources))}`,
       ...Object.entries(busy).flatMap(([state, count]) => count > 0 ? `${count} ${state}` : []),
       ...this.seat?.describe() ?? [],
       `${waiting} waiting`,

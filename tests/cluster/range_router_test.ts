@@ -59,6 +59,21 @@ test("routes walks a span in order, and stops before its end", async () => {
   assertEquals(await Array.fromAsync(router.routes(5, 5)), []);
 });
 
+test("thousands of ranges, learnt and replaced in any order, are all found", async () => {
+  const router = new RangeRouter({ lookup: (key) => ({ start: key, end: key + 1, address: "looked up" }) });
+  for (let i = 0; i < 3000; i++) router.update({ start: i * 7 % 3000, end: i * 7 % 3000 + 1, address: "first" });
+  router.update({ end: 700, address: "low" });
+  router.update({ start: 1000, end: 2500, address: "middle" });
+  for (let key = 2600; key < 2900; key++) router.invalidate(key);
+  const found = Map.groupBy(await Array.fromAsync(router.routes(-1, 3000)), ({ address }) => address);
+  assertEquals([...found].map(([address, { length }]) => `${length} ${address}`), [
+    "1 low",
+    "500 first",
+    "1 middle",
+    "300 looked up",
+  ]);
+});
+
 test("an older version never replaces a newer, nor a slow lookup what was learnt meanwhile", async () => {
   const { router } = tens({}, () => delay(5));
   assert(router.update({ start: 20, end: 40, address: "new", version: 2 }));

@@ -113,3 +113,37 @@ export async function startRedis(...settings) {
   const isReady = ({ stdout }) => stdout.includes("Ready to accept connections");
   return Object.assign(await serve(command, port, { folder, isReady }), { busPort, url: `redis://${HOST}:${port}` });
 }
+
+/** Starts the members of one etcd cluster in a scope. Each has a `url`, and `post` for its JSON API. */
+export async function startEtcd(scope, count = 1) {
+  const program = findProgram("etcd", "etcd-server");
+  const ports = await freePorts(count * 2);
+  const urls = ports.map((port) => `http://${HOST}:${port}`);
+  const peers = urls.slice(count);
+  const members = await Promise.allSettled(peers.map(async (peer, index) => {
+    const url = urls[index];
+    const settings = {
+      "name": `m${index}`,
+      "data-dir": "data",
+      "listen-client-urls": url,
+      "advertise-client-urls": url,
+      "listen-peer-urls": peer,
+      "initial-advertise-peer-urls": peer,
+      "initial-cluster": peers.map((peer, index) => `m${index}=${peer}`).join(),
+      "bcrypt-cost": 4,
+    };
+    const post = async (path, body = {}, authorization = "") => {
+      const init = { method: "POST", body: JSON.stringify(body), signal: AbortSignal.timeout(5000) };
+      return await (await fetch(`${url}/v3/${path}`, { ...init, headers: authorization ? { authorization } : {} }))
+        .json();
+    };
+    const command = [program, ...Object.entries(settings).map(([name, value]) => `--${name}=${value}`)];
+    const isReady = ({ stderr }) =>
+      stderr.includes("ready to serve client requests") && post("maintenance/status").then(() => true, () => false);
+    return scope.use(
+      Object.assign(await serve(command, ports[index], { folder: tempFolder(), isReady }), { url, post }),
+    );
+  }));
+  for (const { reason } of members) if (reason) throw reason;
+  return members.map(({ value }) => value);
+}

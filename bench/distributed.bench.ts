@@ -1,0 +1,37 @@
+import { Redis } from "ioredis";
+import { Mutex } from "redis-semaphore";
+import { DistributedLeases, redisStore } from "../src/distributed/mod.ts";
+import { startRedis } from "../tests/support/servers.ts";
+import { interleave, perOperation, row, target, whole } from "./measure.ts";
+
+await using server = await startRedis();
+const client = new Redis(server.url);
+let commands = 0;
+const store = redisStore(([name, ...rest]) => (commands++, client.call(name!, ...rest)));
+await using leases = new DistributedLeases({ store });
+
+const loops: Record<string, (count: number) => Promise<void>> = {
+  async "two PINGs (the floor)"(count) {
+    while (count--) await client.ping().then(() => client.ping());
+  },
+  async "leasehold"(count) {
+    while (count--) await (await leases.acquire("ours")).release();
+  },
+  async "redis-semaphore"(count) {
+    while (count--) {
+      const mutex = new Mutex(client, "theirs");
+      await mutex.acquire();
+      await mutex.release();
+    }
+  },
+};
+
+const table = "Uncontended acquire and release on Redis";
+const cases = Object.entries(loops).map(([name, loop]) => [name, () => perOperation(1, loop)]);
+const ns = await interleave<string>(Object.fromEntries(cases));
+for (const name of Object.keys(loops)) row(table, `${name}, µs`, whole(ns[name]! / 1000));
+target(table, "rate against redis-semaphore", ns["redis-semaphore"]! / ns.leasehold!, "≥", 0.9);
+commands = 0;
+await loops.leasehold!(100);
+target(table, "round trips", commands / 100, "≤", 2, "");
+client.disconnect();

@@ -1,0 +1,176 @@
+import { promised, report } from "../core/callbacks.ts";
+import { badOption, beginWait, checkCount, checkFunction, checkNumber, checkString } from "../core/checks.ts";
+import { Drain } from "../core/drain.ts";
+import { traceCall } from "../core/leaks.ts";
+import { show } from "../core/text.ts";
+import type { AcquireOptions, OwnerOptions, WaitOptions } from "../core/types.ts";
+import { Line, type Patience } from "./line.ts";
+import { memoryStore } from "./memory_store.ts";
+import { Remote, storeFailure } from "./remote.ts";
+import type { Holder, LeaseStore } from "./store.ts";
+import type { RemoteLease, Tenure } from "./tenure.ts";
+
+/** Options for {@linkcode DistributedLeases}. */
+export interface DistributedLeasesOptions extends OwnerOptions {
+  /** Where the slots are kept. Default: a new `memoryStore()`. */
+  store?: LeaseStore;
+  /** Milliseconds that a slot outlives its holder. Leases are renewed every third of it. Default: 15,000. */
+  ttl?: number;
+  /** Begins every key, and so keeps applications apart. Default: `"leasehold"`. */
+  prefix?: string;
+}
+
+/** Options for taking a {@linkcode RemoteLease}. */
+export interface RemoteAcquireOptions extends AcquireOptions {
+  /** How many may hold the name at once. Everyone who uses the name must give the same. Default: 1. */
+  limit?: number;
+}
+
+const LONGEST_TEXT = 1024;
+const LONGEST_TTL = 30 * 86_400_000;
+
+function checkText(action: string, name: string, text: string): string {
+  if (checkString(action, name, text).length <= LONGEST_TEXT) return text;
+  throw new RangeError(
+    `Cannot ${action}: "${name}" must be at most ${LONGEST_TEXT} characters long, got ${text.length}`,
+  );
+}
+
+// By UTF-16 code unit, so that even strings that are not valid Unicode stay distinct.
+const escape = (text: string) => text.replace(/[^\w.:-]/g, (c) => `%${c.charCodeAt(0).toString(16).padStart(4, "0")}`);
+
+/**
+ * Claims one of `limit` numbered slots under a name, across processes. A limit of 1
+ * is a lock, a larger one is a semaphore, and the slot's number is an ID.
+ *
+ * @example
+ * ```ts
+ * import { DistributedLeases } from "@leasehold/leasehold/distributed";
+ * import { assertEquals } from "@std/assert";
+ *
+ * await using leases = new DistributedLeases();
+ * await using worker = await leases.acquire("worker IDs", { limit: 1024 });
+ * assertEquals(worker.value, 1);
+ * ```
+ */
+export class DistributedLeases implements AsyncDisposable {
+  readonly #drain: Drain;
+  readonly #remote: Remote;
+  readonly #prefix: string;
+  readonly #lines = new Map<string, Line>();
+
+  /** Makes an owner with no leases. It does not own the store's client. */
+  constructor(options: DistributedLeasesOptions = {}) {
+    const action = "create distributed leases";
+    this.#drain = new Drain("distributed leases", options, {
+      refuse: (error) => {
+        for (const line of this.#lines.values()) {
+          line.queue.failAll(error);
+          line.wake();
+        }
+      },
+    });
+    const { store = memoryStore(), ttl = 15_000, prefix = "leasehold" } = options;
+    if ((["claim", "renew", "release", "holders"] as const).some((method) => typeof store?.[method] !== "function")) {
+      throw badOption(action, "store", "a LeaseStore, such as redisStore(send)", store);
+    }
+    checkNumber(action, "ttl", ttl, "from 10 milliseconds to 30 days", (n) => n >= 10 && n <= LONGEST_TTL);
+    this.#remote = new Remote(store, Math.ceil(ttl), this.#drain);
+    this.#prefix = checkText(action, "prefix", prefix).split("/").map(escape).join("/");
+  }
+
+  /** Whether closing has started. */
+  get closed(): boolean {
+    return this.#drain.closed;
+  }
+
+  /** Waits for the lowest free slot. With `timeout: 0` it still asks the store once. */
+  acquire(name: string, options?: RemoteAcquireOptions): Promise<RemoteLease> {
+    return this.#join(name, options, "waits") as Promise<Tenure>;
+  }
+
+  /** Waits for the store, but gives `undefined` rather than wait for a holder. */
+  tryAcquire(name: string, options?: RemoteAcquireOptions): Promise<RemoteLease | undefined> {
+    return this.#join(name, options, "tries");
+  }
+
+  /**
+   * Holds a slot until `fn` ends, and rejects with `LeaseLostError` if it was lost meanwhile.
+   * A failure to release goes to `onError`, since the work is done and the slot will expire.
+   */
+  async run<R>(
+    name: string,
+    fn: (lease: RemoteLease) => R | PromiseLike<R>,
+    options?: RemoteAcquireOptions,
+  ): Promise<R> {
+    checkFunction("run", "fn", fn);
+    const lease = (await this.#join(name, options, "waits"))!;
+    try {
+      const result = await fn(lease);
+      if (lease.lost) throw lease.lost;
+      return result;
+    } finally {
+      await lease.release().catch((error) => report(this.#drain.onError, error));
+    }
+  }
+
+  /** Who holds the name now, in any process, by slot. */
+  async holders(name: string, options?: WaitOptions): Promise<Holder[]> {
+    const action = `list the holders of ${this.#labelOf(name)}`;
+    beginWait(action, options);
+    const holders = await this.#remote.ask(() => this.#remote.store.holders(this.#keyOf(name)), undefined, options)
+      .catch((error) => {
+        options?.signal?.throwIfAborted();
+        throw storeFailure(action, error);
+      });
+    return holders.sort((a, b) => a.slot - b.slot);
+  }
+
+  /** Rejects the waiters, and resolves when every lease has been released. They are renewed until then. */
+  close(options?: WaitOptions): Promise<void> {
+    return this.#drain.close(options);
+  }
+
+  /** The same as `close()`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #labelOf(name: string): string {
+    return `${show(checkText(`use ${this.#drain.label}`, "name", name))} of ${this.#drain.label}`;
+  }
+
+  #keyOf(name: string): string {
+    return `${this.#prefix}/${escape(name)}`;
+  }
+
+  #join(name: string, options: RemoteAcquireOptions = {}, patience: Patience): Promise<Tenure | undefined> {
+    return promised(() => {
+      const label = this.#labelOf(name);
+      const action = `acquire ${label}`;
+      beginWait(action, options);
+      this.#drain.assertOpen(action);
+      const { limit = 1, purpose, signal, timeout } = options;
+      if (purpose !== undefined) checkText(action, "purpose", purpose);
+      const { queue } = this.#lineFor(this.#keyOf(name), checkCount(action, "limit", limit, 1), label);
+      const trace = traceCall(label, purpose);
+      if (timeout !== 0) return queue.wait(options, patience, trace);
+      return queue.wait({ purpose, signal }, patience === "waits" ? "times out" : patience, trace);
+    });
+  }
+
+  // A caller with another limit has a line of its own, so that it hears of the disagreement at once.
+  #lineFor(key: string, limit: number, label: string): Line {
+    const lines = this.#lines;
+    const place = `${limit} ${key}`;
+    const line = lines.get(place) ?? new Line(this.#remote, {
+      key,
+      limit,
+      label,
+      freed: () => lines.get(place)?.hurry(),
+      forget: (line) => lines.get(place) === line && lines.delete(place),
+    });
+    lines.set(place, line);
+    return line;
+  }
+}

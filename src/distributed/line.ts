@@ -1,0 +1,139 @@
+import { exponentialBackoff } from "../core/backoff.ts";
+import { noop } from "../core/callbacks.ts";
+import { timeoutError } from "../core/race.ts";
+import { countPurposes, listPurposes } from "../core/text.ts";
+import { type Cancel, now, startTimer } from "../core/timer.ts";
+import { type Waiter, WaitQueue } from "../core/wait_queue.ts";
+import { type Remote, storeFailure, TRUSTED } from "./remote.ts";
+import type { Claim, ClaimResult, Holder } from "./store.ts";
+import { Tenure } from "./tenure.ts";
+
+/** What a line is for. */
+export interface Subject {
+  readonly key: string;
+  readonly limit: number;
+  readonly label: string;
+  /** A slot of this name has been freed by this process. */
+  freed(): void;
+  /** The line has nothing left to do. */
+  forget(line: Line): void;
+}
+
+/** How a caller takes a full house: it waits, gets `undefined`, or gets a `TimeoutError`. */
+export type Patience = "waits" | "tries" | "times out";
+
+type Caller = Waiter<Tenure | undefined, Patience>;
+
+/** The callers in this process who want one name. Only the first asks the store, so a crowd costs no more than one. */
+export class Line {
+  readonly queue: WaitQueue<Tenure | undefined, Patience> = new WaitQueue(this);
+  readonly #remote: Remote;
+  readonly #subject: Subject;
+  #state: "idle" | "asking" | "pausing" = "idle";
+  #stopPause: Cancel = noop;
+  #misses = 0;
+  #freedMeanwhile = false;
+  #lastAnswer = -Infinity;
+  #lastError: unknown;
+  #holders: Holder[] = [];
+
+  constructor(remote: Remote, subject: Subject) {
+    this.#remote = remote;
+    this.#subject = subject;
+  }
+
+  expired(timeout: number): unknown {
+    const { label, limit } = this.#subject;
+    const state = this.#holders.length > 0 && this.#lastError === undefined
+      ? `${limit} of ${limit} in use${listPurposes(countPurposes(this.#holders))}`
+      : "the store has not answered";
+    return timeoutError(`acquire ${label}`, timeout, `${state}, ${this.queue.size} waiting here`, this.#lastError);
+  }
+
+  wake(): void {
+    if (this.#state === "pausing") {
+      const newest = this.queue.peek(true);
+      if (newest && newest.data !== "waits") this.#turnAway(newest);
+      if (this.queue.size > 0) return;
+      this.#stopPause();
+      this.#state = "idle";
+    }
+    if (this.#state === "asking") return;
+    const first = this.queue.peek();
+    first ? this.#ask(first) : this.#subject.forget(this);
+  }
+
+  /** Asks again without waiting out the pause. */
+  hurry(): void {
+    this.#freedMeanwhile = true;
+    if (this.#state !== "pausing") return;
+    this.#stopPause();
+    this.#state = "idle";
+    this.wake();
+  }
+
+  #ask(caller: Caller): void {
+    const remote = this.#remote;
+    const { key, limit } = this.#subject;
+    const claim: Claim = { key, id: crypto.randomUUID(), limit, ttl: remote.ttl, purpose: caller.purpose };
+    const giveBack = () => remote.giveBack(claim, this.#subject.freed);
+    const sent = now();
+    this.#state = "asking";
+    this.#freedMeanwhile = false;
+    remote.drain.track(() =>
+      remote.ask(() => remote.store.claim(claim), giveBack)
+        .then((result) => this.#answered(caller, claim, sent, result))
+        .catch((error) => {
+          // The store may have granted it, and only the reply be lost.
+          remote.giveBack(claim);
+          this.#failed(error);
+        }), () => {
+      if (this.#state === "asking") this.#state = "idle";
+      this.wake();
+    });
+  }
+
+  #answered(caller: Caller, claim: Claim, sent: number, result: ClaimResult): void {
+    const { queue } = this;
+    const { label, limit, freed } = this.#subject;
+    const time = now();
+    if ("slot" in result && time >= sent + claim.ttl * TRUSTED) {
+      throw timeoutError("get an answer from the store", claim.ttl);
+    }
+    [this.#lastAnswer, this.#lastError] = [time, undefined];
+    if ("slot" in result) {
+      this.#misses = 0;
+      if (queue.peek() !== caller) return this.#remote.giveBack(claim, freed);
+      const { slot, token } = result;
+      queue.grant(caller, new Tenure(this.#remote, { claim, slot, token, sent, trace: caller.trace, label, freed }));
+    } else if (result.limit !== limit) {
+      queue.failAll(
+        new RangeError(`Cannot acquire ${label}: "limit" must be ${result.limit}, as its holders gave, got ${limit}`),
+      );
+    } else if (!this.#freedMeanwhile) {
+      this.#holders = result.holders;
+      for (const waiter of queue.toArray()) if (waiter.data !== "waits") this.#turnAway(waiter);
+      this.#pause();
+    }
+  }
+
+  /** Those who have been waiting ride out an outage of up to a TTL. Anyone else hears at once. */
+  #failed(error: unknown): void {
+    const { queue } = this;
+    const failure = storeFailure(`acquire ${this.#subject.label}`, this.#lastError = error);
+    const ridesOut = this.#misses > 0 && now() < this.#lastAnswer + this.#remote.ttl;
+    for (const waiter of queue.toArray()) if (!ridesOut || waiter.data !== "waits") queue.fail(waiter, failure);
+    this.#pause();
+  }
+
+  #turnAway(waiter: Caller): void {
+    if (waiter.data === "tries") this.queue.grant(waiter, undefined);
+    else this.queue.fail(waiter, this.expired(0));
+  }
+
+  #pause(): void {
+    this.#state = "pausing";
+    const pause = exponentialBackoff({ initial: 20, max: 250, jitter: 0.5 })(++this.#misses, undefined);
+    this.#stopPause = startTimer(pause, () => this.hurry());
+  }
+}

@@ -1,0 +1,42 @@
+import { promised } from "../core/callbacks.ts";
+import { now } from "../core/timer.ts";
+import { freeSlot, type Holder, holderOf, type LeaseStore } from "./store.ts";
+
+interface Held extends Holder {
+  readonly id: string;
+  readonly limit: number;
+  expires: number;
+}
+
+/** A store in this process, for one machine and for tests. Those who share the store share its names. */
+export function memoryStore(): LeaseStore {
+  const names = new Map<string, Held[]>();
+  let token = 0n;
+  const live = (key: string, except?: string) => {
+    const time = now();
+    const held = names.get(key)?.filter(({ id, expires }) => id !== except && expires > time) ?? [];
+    held.length > 0 ? names.set(key, held) : names.delete(key);
+    return held;
+  };
+  return {
+    claim: (claim) =>
+      promised(() => {
+        const { key, id, limit, ttl, purpose } = claim;
+        const held = live(key);
+        const own = held.find((other) => other.id === id);
+        if (own) return { slot: own.slot, token: own.token };
+        const slot = freeSlot(claim, held);
+        if (slot === undefined) return { limit: held[0]!.limit, holders: held.map(holderOf) };
+        names.set(key, [...held, { id, limit, slot, purpose, token: ++token, expires: now() + ttl }]);
+        return { slot, token };
+      }),
+    renew: ({ key, id, ttl }) =>
+      promised(() => {
+        const own = live(key).find((other) => other.id === id);
+        if (own) own.expires = now() + ttl;
+        return own !== undefined;
+      }),
+    release: ({ key, id }) => promised(() => void live(key, id)),
+    holders: (key) => promised(() => live(key).map(holderOf)),
+  };
+}

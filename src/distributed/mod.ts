@@ -1,0 +1,12 @@
+/**
+ * Locks, semaphores and IDs across processes, on Redis or etcd. It imports no client.
+ *
+ * @module
+ */
+export type { EtcdStoreOptions } from "./etcd_client.ts";
+export { etcdStore } from "./etcd_store.ts";
+export { DistributedLeases, type DistributedLeasesOptions, type RemoteAcquireOptions } from "./leases.ts";
+export { memoryStore } from "./memory_store.ts";
+export { redisStore } from "./redis_store.ts";
+export type { Claim, ClaimResult, Holder, LeaseStore } from "./store.ts";
+export type { RemoteLease } from "./tenure.ts";

@@ -1,0 +1,63 @@
+// A name is one hash, so it lives in one hash slot and expires as a whole. docs/distributed.md gives the layout.
+// Everything variable reaches the scripts through KEYS and ARGV.
+
+const NOW = `
+local time = redis.call('TIME')
+local now = time[1] * 1000 + math.floor(time[2] / 1000)
+`;
+
+// Leaves the live holders' records in `held`, by claim ID.
+const READ = `${NOW}
+local fields, meta, held, dead = redis.call('HGETALL', KEYS[1]), {}, {}, {}
+for i = 1, #fields, 2 do
+  local field, value = fields[i], fields[i + 1]
+  local expires = tonumber(string.match(value, '^(%d+) '))
+  if not expires then meta[field] = value
+  elseif expires >= now then held[field] = value
+  else dead[#dead + 1] = field end
+end
+if #fields > 0 and meta.format ~= '1' then return { 'format', meta.format or 'missing' } end
+`;
+
+/** ARGV: ID, limit, TTL, purpose as JSON. Gives the record, or "full" with the limit and a few records. */
+export const CLAIM = `${READ}
+if held[ARGV[1]] then return held[ARGV[1]] end
+for _, id in ipairs(dead) do redis.call('HDEL', KEYS[1], id) end
+local taken, count, refusal, last = {}, 0, { 'full', meta.limit }, now + ARGV[3]
+for _, record in pairs(held) do
+  local expires, slot = string.match(record, '^(%d+) (%d+)')
+  taken[tonumber(slot)], count, last = true, count + 1, math.max(last, expires)
+  if count <= 6 then refusal[count + 2] = record end
+end
+if count >= tonumber(ARGV[2]) or (count > 0 and meta.limit ~= ARGV[2]) then return refusal end
+local slot = 1
+while taken[slot] do slot = slot + 1 end
+local token = string.format('%d', math.max(time[1] * 1000000 + time[2], (meta.token or 0) + 1))
+local record = string.format('%d %d ', now + ARGV[3], slot) .. token .. ' ' .. ARGV[4]
+redis.call('HSET', KEYS[1], 'format', '1', 'limit', ARGV[2], 'token', token, ARGV[1], record)
+redis.call('PEXPIREAT', KEYS[1], string.format('%d', last))
+return record
+`;
+
+/** ARGV: ID, TTL. */
+export const RENEW = `${NOW}
+local expires, rest = string.match(redis.call('HGET', KEYS[1], ARGV[1]) or '', '^(%d+)( .*)')
+if not expires or tonumber(expires) < now then return 0 end
+expires = string.format('%d', now + ARGV[2])
+redis.call('HSET', KEYS[1], ARGV[1], expires .. rest)
+if redis.call('PTTL', KEYS[1]) <= tonumber(ARGV[2]) then redis.call('PEXPIREAT', KEYS[1], expires) end
+return 1
+`;
+
+/** ARGV: ID. */
+export const RELEASE = `
+if redis.call('HDEL', KEYS[1], ARGV[1]) == 1 and redis.call('HLEN', KEYS[1]) == 3 then redis.call('DEL', KEYS[1]) end
+return 1
+`;
+
+/** Gives "held" and every record. */
+export const HOLDERS = `${READ}
+local reply = { 'held' }
+for _, record in pairs(held) do reply[#reply + 1] = record end
+return reply
+`;

@@ -1,0 +1,50 @@
+import { explain } from "../core/aggregate.ts";
+import { noop, promised } from "../core/callbacks.ts";
+import type { Drain } from "../core/drain.ts";
+import { TimeoutError } from "../core/errors.ts";
+import { race, timeoutError } from "../core/race.ts";
+import type { WaitOptions } from "../core/types.ts";
+import type { Claim, LeaseStore } from "./store.ts";
+
+/** How much of a TTL is relied on. The rest allows for clocks that run at different speeds, and for late timers. */
+export const TRUSTED = 0.95;
+
+/** A store, with a bound on every request: an answer that takes a whole TTL is of no use. */
+export class Remote {
+  readonly store: LeaseStore;
+  readonly ttl: number;
+  readonly drain: Drain;
+
+  constructor(store: LeaseStore, ttl: number, drain: Drain) {
+    this.store = store;
+    this.ttl = ttl;
+    this.drain = drain;
+  }
+
+  /** `late` is called if the request ends, in any way, after it was given up on. */
+  ask<T>(
+    request: () => Promise<T>,
+    late: () => void = noop,
+    { signal, timeout = Infinity }: WaitOptions = {},
+  ): Promise<T> {
+    const expired = (timeout: number) => timeoutError("get an answer from the store", timeout);
+    return race(promised(request), {
+      signal,
+      timeout: Math.min(timeout, this.ttl),
+      expired,
+      late,
+      onError: late,
+    }) as Promise<T>;
+  }
+
+  /** Frees a slot that may have been granted. If that fails too, the slot expires, and the first failure has been told. */
+  giveBack(claim: Claim, done?: () => void): void {
+    if (this.drain.finished) promised(() => this.store.release(claim)).catch(noop);
+    else this.drain.track(() => this.ask(() => this.store.release(claim)).catch(noop), done);
+  }
+}
+
+/** Says what could not be done, with what the store threw as the cause. */
+export function storeFailure(action: string, cause: unknown): Error {
+  return new (cause instanceof TimeoutError ? TimeoutError : Error)(`Cannot ${action}: ${explain(cause)}`, { cause });
+}

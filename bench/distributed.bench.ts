@@ -2,7 +2,7 @@ import { Redis } from "ioredis";
 import { Mutex } from "redis-semaphore";
 import { DistributedLeases, redisStore } from "../src/distributed/mod.ts";
 import { startRedis } from "../tests/support/servers.ts";
-import { interleave, perOperation, row, target, whole } from "./measure.ts";
+import { interleave, row, target, timed, whole } from "./measure.ts";
 
 await using server = await startRedis();
 const client = new Redis(server.url);
@@ -27,8 +27,13 @@ const loops: Record<string, (count: number) => Promise<void>> = {
 };
 
 const table = "Uncontended acquire and release on Redis";
-const cases = Object.entries(loops).map(([name, loop]) => [name, () => perOperation(1, loop)]);
-const ns = await interleave<string>(Object.fromEntries(cases));
+// A round trip's time drifts with the machine, so the cases take many short turns.
+const BATCH = 100;
+for (const loop of Object.values(loops)) await loop(10_000);
+const cases = Object.entries(loops).map((
+  [name, loop],
+) => [name, async () => await timed(() => loop(BATCH)) * 1e6 / BATCH]);
+const ns = await interleave<string>(Object.fromEntries(cases), 301, false);
 for (const name of Object.keys(loops)) row(table, `${name}, µs`, whole(ns[name]! / 1000));
 target(table, "rate against redis-semaphore", ns["redis-semaphore"]! / ns.leasehold!, "≥", 0.9);
 commands = 0;

@@ -33,11 +33,12 @@ export async function timed(work: () => unknown): Promise<number> {
 export async function interleave<K extends string>(
   cases: Record<K, () => number | Promise<number>>,
   rounds = ROUNDS,
+  collecting = true,
 ): Promise<Record<K, number>> {
   const samples = (Object.keys(cases) as K[]).map((name) => ({ name, values: [] as number[] }));
   for (let round = 0; round <= rounds; round++) {
     for (const { name, values } of round % 2 ? samples : samples.toReversed()) {
-      collectGarbage();
+      if (collecting) collectGarbage();
       const value = await cases[name]();
       if (round > 0) values.push(value);
     }

@@ -7,7 +7,7 @@ local now = time[1] * 1000 + math.floor(time[2] / 1000)
 `;
 
 // Leaves the live holders' records in `held`, by claim ID.
-const READ = `${NOW}
+const READ = `
 local fields, meta, held, dead = redis.call('HGETALL', KEYS[1]), {}, {}, {}
 for i = 1, #fields, 2 do
   local field, value = fields[i], fields[i + 1]
@@ -20,22 +20,27 @@ if #fields > 0 and meta.format ~= '1' then return { 'format', meta.format or 'mi
 `;
 
 /** ARGV: ID, limit, TTL, purpose as JSON. Gives the record, or "full" with the limit and a few records. */
-export const CLAIM = `${READ}
-if held[ARGV[1]] then return held[ARGV[1]] end
-for _, id in ipairs(dead) do redis.call('HDEL', KEYS[1], id) end
-local taken, count, refusal, last = {}, 0, { 'full', meta.limit }, now + ARGV[3]
-for _, record in pairs(held) do
-  local expires, slot = string.match(record, '^(%d+) (%d+)')
-  taken[tonumber(slot)], count, last = true, count + 1, math.max(last, expires)
-  if count <= 6 then refusal[count + 2] = record end
+export const CLAIM = `${NOW}
+local ends = string.format('%d', now + ARGV[3])
+local slot, token, last = '1', time[1] .. string.sub('00000' .. time[2], -6), ends
+if redis.call('EXISTS', KEYS[1]) == 1 then ${READ}
+  if held[ARGV[1]] then return held[ARGV[1]] end
+  for _, id in ipairs(dead) do redis.call('HDEL', KEYS[1], id) end
+  local taken, count, refusal = {}, 0, { 'full', meta.limit }
+  for _, record in pairs(held) do
+    local expires, number = string.match(record, '^(%d+) (%d+)')
+    taken[tonumber(number)], count = true, count + 1
+    if tonumber(expires) > tonumber(last) then last = expires end
+    if count <= 6 then refusal[count + 2] = record end
+  end
+  if count >= tonumber(ARGV[2]) or (count > 0 and meta.limit ~= ARGV[2]) then return refusal end
+  slot = 1
+  while taken[slot] do slot = slot + 1 end
+  token = string.format('%d', math.max(token, meta.token + 1))
 end
-if count >= tonumber(ARGV[2]) or (count > 0 and meta.limit ~= ARGV[2]) then return refusal end
-local slot = 1
-while taken[slot] do slot = slot + 1 end
-local token = string.format('%d', math.max(time[1] * 1000000 + time[2], (meta.token or 0) + 1))
-local record = string.format('%d %d ', now + ARGV[3], slot) .. token .. ' ' .. ARGV[4]
+local record = ends .. ' ' .. slot .. ' ' .. token .. ' ' .. ARGV[4]
 redis.call('HSET', KEYS[1], 'format', '1', 'limit', ARGV[2], 'token', token, ARGV[1], record)
-redis.call('PEXPIREAT', KEYS[1], string.format('%d', last))
+redis.call('PEXPIREAT', KEYS[1], last)
 return record
 `;
 
@@ -56,7 +61,7 @@ return 1
 `;
 
 /** Gives "held" and every record. */
-export const HOLDERS = `${READ}
+export const HOLDERS = `${NOW}${READ}
 local reply = { 'held' }
 for _, record in pairs(held) do reply[#reply + 1] = record end
 return reply

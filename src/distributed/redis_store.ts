@@ -1,34 +1,47 @@
+import { noop, promised } from "../core/callbacks.ts";
 import { checkFunction } from "../core/checks.ts";
 import { show } from "../core/text.ts";
 import { CLAIM, HOLDERS, RELEASE, RENEW } from "./redis_scripts.ts";
-import { type Holder, type LeaseStore, unknownFormat } from "./store.ts";
+import { type ClaimResult, type Holder, type LeaseStore, unknownFormat } from "./store.ts";
 
 type Send = (command: string[]) => Promise<unknown>;
 
 /** Runs a script by its digest, and by its text the first time or when the server has forgotten it. */
-function script(send: Send, text: string): (...keyAndArguments: string[]) => Promise<unknown> {
+function script<R>(
+  send: Send,
+  text: string,
+  read: (reply: unknown, key: string) => R,
+): (key: string, ...rest: string[]) => Promise<R> {
   let digest: string | undefined;
-  return async (...rest) => {
-    if (digest !== undefined) {
-      try {
-        return await send(["EVALSHA", digest, "1", ...rest]);
-      } catch (error) {
-        if (!/NOSCRIPT/.test(String(error))) throw error;
-      }
-    }
+  const byText = async (key: string, rest: string[]) => {
     const [reply, sha1] = await Promise.all([
-      send(["EVAL", text, "1", ...rest]),
+      send(["EVAL", text, "1", key, ...rest]),
       crypto.subtle.digest("SHA-1", new TextEncoder().encode(text)),
     ]);
     digest = Array.from(new Uint8Array(sha1), (byte) => byte.toString(16).padStart(2, "0")).join("");
-    return reply;
+    return read(reply, key);
   };
+  return (key, ...rest) =>
+    digest === undefined ? byText(key, rest) : promised(() => send(["EVALSHA", digest!, "1", key, ...rest])).then(
+      (reply) => read(reply, key),
+      (error) => /NOSCRIPT/.test(String(error)) ? byText(key, rest) : Promise.reject(error),
+    );
 }
 
 function parse(record: unknown): Holder {
-  const [, slot, token, purpose] = /^\d+ (\d+) (\d+) (.*)$/s.exec(String(record)) ?? [];
-  if (!purpose) throw new TypeError(`Cannot read the reply of Redis: "send" must resolve with it, got ${show(record)}`);
-  return { slot: Number(slot), token: BigInt(token!), purpose: JSON.parse(purpose) ?? undefined };
+  const fields = /^\d+ (\d+) (\d+) (.+)$/s.exec(String(record));
+  if (!fields) throw new TypeError(`Cannot read the reply of Redis: "send" must resolve with it, got ${show(record)}`);
+  const purpose = fields[3] === "null" ? undefined : JSON.parse(fields[3]!);
+  return { slot: Number(fields[1]), token: BigInt(fields[2]!), purpose };
+}
+
+function readClaim(reply: unknown, key: string): ClaimResult {
+  if (!Array.isArray(reply)) {
+    const { slot, token } = parse(reply);
+    return { slot, token };
+  }
+  const [limit, ...records] = rest(key, reply);
+  return { limit: Number(String(limit)), holders: records.map(parse) };
 }
 
 function rest(key: string, reply: unknown): unknown[] {
@@ -52,20 +65,13 @@ function rest(key: string, reply: unknown): unknown[] {
  */
 export function redisStore(send: (command: string[]) => Promise<unknown>): LeaseStore {
   checkFunction("create Redis store", "send", send);
-  const [claim, renew] = [script(send, CLAIM), script(send, RENEW)];
-  const [release, holders] = [script(send, RELEASE), script(send, HOLDERS)];
+  const claim = script(send, CLAIM, readClaim);
+  const renew = script(send, RENEW, (reply) => Number(reply) === 1);
+  const release = script(send, RELEASE, noop);
   return {
-    async claim({ key, id, limit, ttl, purpose }) {
-      const reply = await claim(key, id, `${limit}`, `${ttl}`, JSON.stringify(purpose ?? null));
-      if (Array.isArray(reply)) {
-        const [inForce, ...records] = rest(key, reply);
-        return { limit: Number(String(inForce)), holders: records.map(parse) };
-      }
-      const { slot, token } = parse(reply);
-      return { slot, token };
-    },
-    renew: async ({ key, id, ttl }) => Number(await renew(key, id, `${ttl}`)) === 1,
-    release: async ({ key, id }) => void await release(key, id),
-    holders: async (key) => rest(key, await holders(key)).map(parse),
+    claim: ({ key, id, limit, ttl, purpose }) => claim(key, id, `${limit}`, `${ttl}`, JSON.stringify(purpose ?? null)),
+    renew: ({ key, id, ttl }) => renew(key, id, `${ttl}`),
+    release: ({ key, id }) => release(key, id),
+    holders: script(send, HOLDERS, (reply, key) => rest(key, reply).map(parse)),
   };
 }

@@ -80,8 +80,9 @@ export class Tenure implements RemoteLease {
   release(): Promise<void> {
     if (this.released) return this.#releasing?.catch(noop) ?? Promise.resolve();
     this.#loan.release();
+    this.#releasing = this.#free();
     this.#alarm.clear();
-    return this.#releasing = this.#free();
+    return this.#releasing;
   }
 
   [Symbol.asyncDispose](): Promise<void> {

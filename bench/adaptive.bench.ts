@@ -7,7 +7,7 @@ import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { aimd, type LimitAlgorithm, Limiter, vegas } from "../mod.ts";
 import { lineCharts } from "./chart.ts";
-import { median, row, target, whole } from "./measure.ts";
+import { isNode, median, row, target, whole } from "./measure.ts";
 
 const CAPACITIES = [20, 5, 20];
 const [SERVICE_TIME, PHASE, OVERLOAD] = [50, 5000, 3];
@@ -83,7 +83,7 @@ row(table, "`aimd` throughput against the best, in its worst phase", `${share(wi
 target(table, "`vegas` throughput against the best, in its worst phase", share(withVegas), "≥", 0.85);
 target(table, "`vegas` p99 against no limit", withVegas.p99 / unlimited.p99, "≤", 0.5);
 
-if (process.argv.includes("--write") && !("Deno" in globalThis) && !("Bun" in globalThis)) {
+if (process.argv.includes("--write") && isNode) {
   const times = Array.from({ length: CAPACITIES.length * PHASE / 100 }, (_, i) => i * 100);
   const line = ({ between }: typeof unlimited, figure: "limit" | "latency") =>
     times.flatMap((time): [number, number][] => {

@@ -51,14 +51,16 @@ export function lineCharts(seconds: number, panels: Panel[]): string {
 
 /** Groups of bars, one bar per series, with a line at 1. */
 export function ratioChart(title: string, series: string[], groups: [label: string, ratios: number[]][]): string {
-  const [left, width, step] = [390, 280, 50];
+  const [left, width, step] = [340, 330, 50];
   const scale = width / Math.max(...groups.flatMap(([, ratios]) => ratios));
   const height = 55 + groups.length * step;
   return svg(height, [
     text(10, 22, title, 'font-weight="bold"'),
     ...series.map((name, index) => text(540 + index * 55, 22, name, `fill="${COLOURS[index]}"`)),
     ...groups.flatMap(([label, ratios], group) => [
-      text(left - 10, 68 + group * step, label, 'text-anchor="end"'),
+      ...label.split("\n").map((line, index) =>
+        text(left - 10, 60 + group * step + index * 16, line, 'text-anchor="end"')
+      ),
       ...ratios.flatMap((ratio, index) => {
         const [y, length] = [45 + group * step + index * 13, Math.round(ratio * scale)];
         return [

@@ -10,7 +10,7 @@ const cockatiel = circuitBreaker(handleAll, { halfOpenAfter: 60_000, breaker: ne
 const opossum = new Opossum(work, { timeout: false });
 
 await contest(
-  "Call through a closed breaker",
+  "`CircuitBreaker.run`",
   {
     async "leasehold"(count) {
       while (count--) await ours.run(work);

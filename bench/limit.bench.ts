@@ -10,7 +10,7 @@ const capacity = 10;
 const ours = new Semaphore(capacity);
 const [mutex, sema, henrygd] = [new MutexSemaphore(capacity), new Sema(capacity), getSemaphore("bench", capacity)];
 
-await contest("Acquire, await, release", {
+await contest("`Semaphore` acquire and release", {
   "two bare awaits (the floor)": floor,
   async "leasehold"(count) {
     while (count--) {
@@ -49,17 +49,17 @@ await contest("Acquire, await, release", {
 }, (table, ns) => {
   target(table, "rate against async-mutex", ns["async-mutex"] / ns.leasehold, "≥", 1.5);
   const bare = Math.min(ns["async-sema"], ns["@henrygd/semaphore"]);
-  target(table, "rate against the faster of the other two", bare / ns.leasehold, "≥", 0.6);
+  target(table, "rate against the faster one with no lease", bare / ns.leasehold, "≥", 0.6);
 });
 
 const [limiter, limit, queue] = [new Limiter({ limit: capacity }), pLimit(capacity), newQueue(capacity)];
 const work = async () => void await undefined;
 
-await contest("Run a function", {
-  async "`Semaphore`"(count) {
+await contest("`Semaphore.run`", {
+  async "leasehold"(count) {
     while (count--) await ours.run(work);
   },
-  async "`Limiter`, fixed"(count) {
+  async "leasehold, a fixed `Limiter`"(count) {
     while (count--) await limiter.run(work);
   },
   async "p-limit"(count) {
@@ -69,6 +69,6 @@ await contest("Run a function", {
     while (count--) await queue.add(work);
   },
 }, (table, ns) => {
-  target(table, "`Semaphore` against p-limit", ns["p-limit"] / ns["`Semaphore`"], "≥", 2);
-  target(table, "`Semaphore` against @henrygd/queue", ns["@henrygd/queue"] / ns["`Semaphore`"], "≥", 0.9);
+  target(table, "rate against p-limit", ns["p-limit"] / ns.leasehold, "≥", 2);
+  target(table, "rate against @henrygd/queue", ns["@henrygd/queue"] / ns.leasehold, "≥", 0.9);
 });

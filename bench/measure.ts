@@ -3,6 +3,8 @@ import process from "node:process";
 
 const ROUNDS = 7;
 
+export const isNode: boolean = !("Deno" in globalThis) && !("Bun" in globalThis);
+
 export const median = (values: number[]): number => values.toSorted((a, b) => a - b)[values.length >> 1]!;
 
 export const whole = (value: number): string => Math.round(value).toLocaleString("en");
@@ -18,6 +20,11 @@ export async function heapUsed(): Promise<number> {
     await new Promise((resolve) => setTimeout(resolve, 10));
     collectGarbage();
   }
+  return await liveHeap();
+}
+
+/** The same, for a caller who has just collected. */
+export async function liveHeap(): Promise<number> {
   const jsc = "bun:jsc";
   return process.versions.bun ? (await import(jsc)).heapSize() : process.memoryUsage().heapUsed;
 }
@@ -53,7 +60,7 @@ export function row(table: string, label: string, text: string): void {
 /** A row with a target. A miss is marked, and fails the run. */
 export function target(table: string, label: string, value: number, sign: "≥" | "≤", goal: number, unit = "×"): void {
   const met = sign === "≥" ? value >= goal : value <= goal;
-  const text = (unit === "×" ? value.toFixed(2) : whole(value)) + unit;
+  const text = (unit === "×" ? value.toFixed(value < 0.1 ? 3 : 2) : whole(value)) + unit;
   row(table, `**${label}** (target ${sign} ${goal}${unit})`, met ? `**${text}**` : `**${text}, missed**`);
   if (!met) process.exitCode = 1;
 }

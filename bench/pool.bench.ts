@@ -16,7 +16,7 @@ const lightning = new LightningPool({ create, destroy }, { max, maxQueue: 10_000
 const sequelize = new SequelizePool({ create, destroy, validate: () => true, max, min: 0 });
 const tarn = new TarnPool({ create, destroy, max, min: 0 });
 
-await contest("Acquire, await, release", {
+await contest("`Pool` acquire and release", {
   "two bare awaits (the floor)": floor,
   async "leasehold"(count) {
     while (count--) {

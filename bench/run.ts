@@ -3,6 +3,7 @@
 import { spawnSync } from "node:child_process";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import process from "node:process";
+import { ratioChart } from "./chart.ts";
 
 const RUNTIMES: Record<string, string[]> = {
   Deno: ["run", "--allow-all", "--v8-flags=--expose-gc"],
@@ -37,6 +38,7 @@ function measure(benchmark: string, runtimes: string[]): string {
       ((tables[table] ??= {})[label] ??= {})[runtime] = text;
     }
   }
+  runtimes = runtimes.filter((name) => Object.values(tables).flatMap(Object.values).some((cells) => name in cells));
   return Object.entries(tables).map(([table, rows]) =>
     [
       [table, ...runtimes],
@@ -54,4 +56,18 @@ for (const benchmark of chosen(benchmarks)) {
   if (after === undefined) throw new Error(`${PAGE} has no pair of <!-- ${benchmark} --> marks`);
   writeFileSync(PAGE, [before, `\n\n${text}\n`, after].join(`<!-- ${benchmark} -->`));
   spawnSync("deno", ["fmt", "--quiet", PAGE]);
+}
+
+// The chart is drawn from the page, so that the two cannot disagree.
+if (write) {
+  const groups: [string, number[]][] = [];
+  for (const table of readFileSync(PAGE, "utf8").split("\n\n").filter((block) => block.startsWith("|"))) {
+    const rows = table.split("\n").map((line) => line.split("|").slice(1, -1).map((cell) => cell.trim()));
+    for (const [label, ...cells] of rows) {
+      const peer = /^\*\*rate against (.*)\*\*/.exec(label!)?.[1];
+      const title = rows[0]![0]!.replace(/, ns$/, "").replaceAll("`", "");
+      if (peer) groups.push([`${title}\nagainst ${peer}`, cells.map((cell) => parseFloat(cell.slice(2)))]);
+    }
+  }
+  writeFileSync("docs/speed.svg", ratioChart("Rate as a multiple of the peer's", Object.keys(RUNTIMES), groups));
 }

@@ -12,7 +12,8 @@ const RUNNERS: Record<string, string[]> = {
 const words = process.argv.slice(2).filter((word) => !word.startsWith("--"));
 const runtimes = words.filter((word) => word in RUNNERS);
 const filters = words.filter((word) => !(word in RUNNERS));
-const files = globSync(process.argv.includes("--services") ? "tests/**/*.services.ts" : "tests/**/*_test.ts")
+const suite = ["services", "install"].find((name) => process.argv.includes(`--${name}`));
+const files = globSync(suite ? `tests/**/*.${suite}.ts` : "tests/**/*_test.ts")
   .filter((file) => filters.length === 0 || filters.some((filter) => file.includes(filter)))
   .sort().map((file) => `./${file}`);
 if (files.length === 0) throw new Error(`No test file matches ${filters.join(" or ")}`);

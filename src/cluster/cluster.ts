@@ -1,12 +1,12 @@
 import { promised } from "../core/callbacks.ts";
 import {
-  badOption,
   beginWait,
   checkCallbacks,
   checkChoice,
   checkDuration,
   checkInterval,
   checkLimit,
+  checkMethods,
   checkOptions,
   checkString,
 } from "../core/checks.ts";
@@ -53,9 +53,7 @@ export class Cluster<T> implements AsyncDisposable {
     });
     const { pool, nodes, refreshInterval, retry = {}, breaker, eliminateAfter = {} } = options;
     const { select = "round-robin", checkInterval: interval = 30_000, checkTimeout = 5000 } = options;
-    if ((["acquire", "run", "remove", "close"] as const).some((method) => typeof pool?.[method] !== "function")) {
-      throw badOption(action, "pool", "a KeyedPool or a SharedPool", pool);
-    }
+    checkMethods(action, "pool", pool, "a KeyedPool or a SharedPool", "acquire", "run", "remove", "close");
     checkCallbacks(action, options, "check", "isNodeFailure", "onStateChange");
     checkRetry(action, retry, "retry");
     if (breaker !== undefined) new CircuitBreaker(checkOptions(action, breaker, "breaker"));

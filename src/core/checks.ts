@@ -66,6 +66,10 @@ export function checkFunction<T>(action: string, name: string, value: T): T {
   throw badOption(action, name, "a function", value);
 }
 
+export function checkMethods<T>(action: string, name: string, value: T, rule: string, ...methods: (keyof T)[]): void {
+  if (methods.some((method) => typeof value?.[method] !== "function")) throw badOption(action, name, rule, value);
+}
+
 /** Checks that each of the named options is a function or left out. */
 export function checkCallbacks<T>(action: string, options: T, ...names: (keyof T & string)[]): void {
   for (const name of names) if (options[name] !== undefined) checkFunction(action, name, options[name]);

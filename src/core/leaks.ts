@@ -24,12 +24,24 @@ export interface LeakTracker extends Disposable {
 let trackers: readonly Set<Trace>[] = [];
 let muted = 0;
 
+// The package's own frames can use up the ten that a runtime keeps by default.
+const OWN_FRAMES = 15;
+
+function captureSite(): Error {
+  const limit: unknown = Reflect.get(Error, "stackTraceLimit");
+  if (typeof limit !== "number") return new Error();
+  Reflect.set(Error, "stackTraceLimit", limit + OWN_FRAMES);
+  const site = new Error();
+  Reflect.set(Error, "stackTraceLimit", limit);
+  return site;
+}
+
 /** Where a lease was asked for. Made at the call, since the grant may come from anyone's stack. */
 export class Trace {
   readonly #owner: string;
   readonly #purpose: string | undefined;
   readonly #trackers = trackers;
-  readonly #site = new Error();
+  readonly #site = captureSite();
   #since = 0;
 
   constructor(owner: string, purpose: string | undefined) {

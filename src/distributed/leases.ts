@@ -1,5 +1,5 @@
 import { promised, report } from "../core/callbacks.ts";
-import { badOption, beginWait, checkCount, checkFunction, checkNumber, checkString } from "../core/checks.ts";
+import { beginWait, checkCount, checkFunction, checkMethods, checkNumber, checkString } from "../core/checks.ts";
 import { Drain } from "../core/drain.ts";
 import { traceCall } from "../core/leaks.ts";
 import { show } from "../core/text.ts";
@@ -71,9 +71,16 @@ export class DistributedLeases implements AsyncDisposable {
       },
     });
     const { store = memoryStore(), ttl = 15_000, prefix = "leasehold" } = options;
-    if ((["claim", "renew", "release", "holders"] as const).some((method) => typeof store?.[method] !== "function")) {
-      throw badOption(action, "store", "a LeaseStore, such as redisStore(send)", store);
-    }
+    checkMethods(
+      action,
+      "store",
+      store,
+      "a LeaseStore, such as redisStore(send)",
+      "claim",
+      "renew",
+      "release",
+      "holders",
+    );
     checkNumber(action, "ttl", ttl, "from 10 milliseconds to 30 days", (n) => n >= 10 && n <= LONGEST_TTL);
     this.#remote = new Remote(store, Math.ceil(ttl), this.#drain);
     this.#prefix = checkText(action, "prefix", prefix).split("/").map(escape).join("/");

@@ -1,11 +1,11 @@
 import { ask, notify } from "../core/callbacks.ts";
 import {
-  badOption,
   checkCallbacks,
   checkChoice,
   checkCount,
   checkDuration,
   checkFunction,
+  checkMethods,
   checkNumber,
   checkOptions,
 } from "../core/checks.ts";
@@ -102,7 +102,7 @@ export class Limiter implements AsyncDisposable {
     const { limit, order = "fifo", acquireTimeout = Infinity, window } = this.#options = checkOptions(action, options);
     checkCallbacks(action, options, "isOverload", "onLimitChange");
     if (typeof limit !== "number") {
-      if (typeof limit?.update !== "function") throw badOption(action, "limit", "a number or an algorithm", limit);
+      checkMethods(action, "limit", limit, "a number or an algorithm", "update");
       this.#algorithm = limit;
     } else if (window) throw new TypeError(`Cannot ${action}: "window" is given, but "limit" is a fixed number`);
     this.#gather = window === undefined ? (call) => call : sampleWindow(action, window);

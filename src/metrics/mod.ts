@@ -1,0 +1,6 @@
+/**
+ * Reports an owner's `stats()` to OpenTelemetry. It imports nothing: you bring a `Meter`.
+ *
+ * @module
+ */
+export { type MeterLike, observe } from "./observe.ts";

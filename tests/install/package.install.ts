@@ -1,0 +1,133 @@
+// Installs the package as its users would, in folders outside the checkout, and runs real programs there.
+import { assert, assertEquals } from "@std/assert";
+import { once } from "node:events";
+import { cpSync, existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { createServer } from "node:http";
+import { join } from "node:path";
+import process from "node:process";
+import { after, before, it } from "node:test";
+import { pathToFileURL } from "node:url";
+import { bundleSize } from "../../bench/bundle.ts";
+import { inProject, start, tempFolder, until } from "../support/child.ts";
+import { findProgram, HOST } from "../support/servers.ts";
+
+const HEART = "4 jobs, true, true, true; closed; closed; done\n";
+const ENTRIES = `${HEART}1, true, true, true\nexit\n`;
+
+const root = tempFolder();
+const [source, app] = [join(root.path, "source"), join(root.path, "app")];
+let tarball;
+
+async function run(cwd, ...command) {
+  const { status, stdout, stderr } = await start(command, { cwd }).done;
+  assert(status === 0, `${command.join(" ")} failed:\n${stdout}${stderr}`);
+  return stdout;
+}
+
+function project(name, programs = []) {
+  const folder = join(root.path, name);
+  mkdirSync(folder);
+  writeFileSync(join(folder, "package.json"), '{ "type": "module", "private": true }');
+  for (const program of programs) cpSync(program, join(folder, program.split("/").at(-1)));
+  return folder;
+}
+
+const PROGRAMS = ["heart.ts", "entries.ts"].map((name) => inProject(`tests/install/${name}`));
+
+before(async () => {
+  const output = await run(inProject("."), "npm", "pack", "--silent", "--pack-destination", root.path);
+  tarball = join(root.path, output.trim());
+  await run(project("app", PROGRAMS), "npm", "install", tarball);
+  const compilerOptions = { strict: true, target: "es2022", module: "nodenext", types: [], skipLibCheck: false };
+  Object.assign(compilerOptions, { exactOptionalPropertyTypes: true, noUncheckedIndexedAccess: true });
+  writeFileSync(join(app, "tsconfig.json"), JSON.stringify({ compilerOptions }));
+  // This is both the strict type check and what makes the JavaScript that the tests run.
+  await run(app, "tsc");
+
+  const files = (await run(inProject("."), "git", "ls-files", "-co", "--exclude-standard")).trim().split("\n");
+  for (const file of files) if (existsSync(inProject(file))) cpSync(inProject(file), join(source, file));
+  const git = (...args) => run(source, "git", "-c", "user.name=test", "-c", "user.email=test@example.invalid", ...args);
+  for (const args of [["init", "-q"], ["add", "-A"], ["commit", "-qm", "Snapshot"]]) await git(...args);
+});
+
+after(() => root[Symbol.dispose]());
+
+it("the tarball has no dependencies, and runs on Node 24, Bun and Deno", async () => {
+  const { packages } = JSON.parse(readFileSync(join(app, "package-lock.json"), "utf8"));
+  assertEquals(Object.keys(packages), ["", "node_modules/@leasehold/leasehold"]);
+  for (const command of [["node"], ["bun"], ["deno", "run", "--allow-read", "--allow-sys"]]) {
+    assertEquals(await run(app, ...command, "entries.js"), ENTRIES);
+  }
+});
+
+for (const version of [20, 22]) {
+  it(`the tarball runs on Node ${version}`, async () => {
+    const folder = project(`node-${version}`);
+    await run(folder, "npm", "install", `node@${version}`);
+    const node = join(folder, "node_modules/.bin/node");
+    assert((await run(app, node, "--version")).startsWith(`v${version}.`));
+    assertEquals(await run(app, node, "entries.js"), ENTRIES);
+  });
+}
+
+it("publint and attw find nothing wrong with the tarball", async () => {
+  await run(root.path, "publint", "--strict", tarball);
+  await run(root.path, "attw", "--profile", "esm-only", tarball);
+});
+
+it("a git URL installs with npm", async () => {
+  const folder = project("git-npm", ["heart.js", "entries.js"].map((name) => join(app, name)));
+  await run(folder, "npm", "install", `git+${pathToFileURL(source)}`);
+  assertEquals(await run(folder, "node", "entries.js"), ENTRIES);
+});
+
+it("a git URL installs with Bun", async () => {
+  const folder = project("git-bun", PROGRAMS);
+  await run(folder, "bun", "add", `git+${pathToFileURL(source)}`);
+  assertEquals(await run(folder, "bun", "entries.ts"), ENTRIES);
+});
+
+it("Deno imports mod.ts with no permission flags", async () => {
+  const folder = project("deno", [PROGRAMS[0]]);
+  const imports = { "@leasehold/leasehold": pathToFileURL(join(source, "mod.ts")) };
+  writeFileSync(join(folder, "deno.json"), JSON.stringify({ imports }));
+  assertEquals(await run(folder, "deno", "run", "--no-prompt", "heart.ts"), HEART);
+});
+
+it("the root entry runs in headless Chromium", async () => {
+  const page = `<script type="importmap">
+      { "imports": { "@leasehold/leasehold": "/node_modules/@leasehold/leasehold/dist/mod.js" } }
+    </script>
+    <script type="module">
+      const outcome = await import("/heart.js").then(({ result }) => result, String);
+      fetch("/outcome?" + encodeURIComponent(outcome));
+    </script>`;
+  let outcome;
+  const server = createServer((request, response) => {
+    const { pathname, search } = new URL(request.url, `http://${HOST}`);
+    if (pathname === "/outcome") outcome = decodeURIComponent(search.slice(1));
+    const isScript = pathname.endsWith(".js") && existsSync(join(app, pathname));
+    response.setHeader("content-type", isScript ? "text/javascript" : "text/html");
+    response.end(isScript ? readFileSync(join(app, pathname)) : page);
+  });
+  await once(server.listen(0, HOST), "listening");
+  const flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking".split(" ");
+  flags.push("--disable-component-update", "--disable-sync", `--user-data-dir=${join(root.path, "profile")}`);
+  flags.push("--no-proxy-server", `--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE ${HOST}`);
+  // Chromium does not start as root with its sandbox on.
+  if (process.getuid?.() === 0) flags.push("--no-sandbox");
+  const browser = start([findProgram("chromium", "chromium"), ...flags, `http://${HOST}:${server.address().port}/`]);
+  try {
+    await until("the page to report", () => outcome !== undefined || browser.ended, 60_000);
+    assertEquals(`${outcome ?? browser.stderr}\n`, HEART);
+  } finally {
+    browser.kill("SIGTERM");
+    await browser.done;
+    server.close().closeAllConnections();
+  }
+});
+
+it("a bundle of closeAll alone is at most 2 KB gzipped", async () => {
+  const size = await bundleSize('export { closeAll } from "@leasehold/leasehold"', app);
+  assert(size > 500 && size <= 2000, `${size} bytes`);
+});

@@ -1,7 +1,7 @@
 import { assert, assertEquals, assertIsError, assertRejects, assertThrows } from "@std/assert";
 import { AsyncLocalStorage } from "node:async_hooks";
 import { ClosedError, Limiter, Mutex, QueueFullError, RWLock, Semaphore, TimeoutError } from "../../mod.ts";
-import { abortable, flush, test, throwing, tick, watch } from "../support/harness.ts";
+import { abortable, delay, flush, test, throwing, tick, watch } from "../support/harness.ts";
 import { modelTest, pick, takeFrom } from "../support/model.ts";
 
 const states = (calls) => calls.map(({ state }) => state);
@@ -17,62 +17,87 @@ const ONE_AT_A_TIME = {
   Limiter: (options) => new Limiter({ limit: 1, ...options }),
 };
 
-for (const [kind, make] of Object.entries(ONE_AT_A_TIME)) {
-  test(`${kind}: a holder releases twice with two waiting, and only one enters`, async () => {
-    await using lock = make();
-    const held = await lock.acquire();
-    const calls = [watch(lock.acquire()), watch(lock.acquire())];
-    held.release();
-    held[Symbol.dispose]();
-    assertEquals(lock.tryAcquire(), undefined);
-    await flush();
-    assertEquals(states(calls), ["fulfilled", "pending"]);
-    calls[0].value.release();
-    await flush();
-    calls[1].value.release();
-  });
+// Calls without options take a shorter way while nobody tracks leaks, so both are tested.
+for (const [name, make] of Object.entries(ONE_AT_A_TIME)) {
+  for (const leaks of [true, false]) {
+    const kind = leaks ? `${name}, tracked` : name;
+    const it = (title, body) => test(title, body, { leaks });
+    it(`${kind}: a holder releases twice with two waiting, and only one enters`, async () => {
+      await using lock = make();
+      const held = await lock.acquire();
+      const calls = [watch(lock.acquire()), watch(lock.acquire())];
+      held.release();
+      held[Symbol.dispose]();
+      assertEquals(lock.tryAcquire(), undefined);
+      await flush();
+      assertEquals(states(calls), ["fulfilled", "pending"]);
+      calls[0].value.release();
+      await flush();
+      calls[1].value.release();
+    });
 
-  test(`${kind}: a full backlog refuses at once, and a timeout names the holder`, async () => {
-    await using lock = make({ name: "db", maxWaiting: 1 });
-    using _held = lock.tryAcquire({ purpose: "export" });
-    const waiting = watch(lock.acquire({ timeout: 50 }));
-    await assertRejects(() => lock.acquire(), QueueFullError, `(export), 1 waiting, and "maxWaiting" is 1`);
-    await tick(50);
-    assertIsError(waiting.error, TimeoutError, '"db" within 50 ms: 1 ');
-    await assertRejects(() => lock.acquire({ timeout: 0 }), TimeoutError, "(export)");
-  });
+    it(`${kind}: a full backlog refuses at once, and a timeout names the holder`, async () => {
+      await using lock = make({ name: "db", maxWaiting: 1 });
+      using _held = lock.tryAcquire({ purpose: "export" });
+      const waiting = watch(lock.acquire({ timeout: 50 }));
+      await assertRejects(() => lock.acquire(), QueueFullError, `(export), 1 waiting, and "maxWaiting" is 1`);
+      await tick(50);
+      assertIsError(waiting.error, TimeoutError, '"db" within 50 ms: 1 ');
+      await assertRejects(() => lock.acquire({ timeout: 0 }), TimeoutError, "(export)");
+    });
 
-  test(`${kind}: close rejects waiters and newcomers, and waits for the holder`, async () => {
-    const lock = make();
-    const held = await lock.acquire();
-    const [waiting, closing] = [watch(lock.acquire({ signal: abortable().signal })), watch(lock.close())];
-    await assertRejects(() => lock.acquire(), ClosedError);
-    assertThrows(() => lock.tryAcquire(), ClosedError);
-    await assertRejects(() => Promise.all([lock.close({ timeout: 5 }), tick(5)]), TimeoutError, "0 waiting");
-    assertIsError(waiting.error, ClosedError);
-    assertEquals([closing.state, lock.closed], ["pending", true]);
-    held.release();
-  });
+    it(`${kind}: close rejects waiters and newcomers, and waits for the holder`, async () => {
+      const lock = make();
+      const held = await lock.acquire();
+      const [waiting, closing] = [watch(lock.acquire({ signal: abortable().signal })), watch(lock.close())];
+      await assertRejects(() => lock.acquire(), ClosedError);
+      assertThrows(() => lock.tryAcquire(), ClosedError);
+      await assertRejects(() => Promise.all([lock.close({ timeout: 5 }), tick(5)]), TimeoutError, "0 waiting");
+      assertIsError(waiting.error, ClosedError);
+      assertEquals([closing.state, lock.closed], ["pending", true]);
+      held.release();
+    });
 
-  test(`${kind}: bad options are refused, and take nothing`, async () => {
-    assertThrows(() => make({ maxWaiting: -1 }), RangeError, '"maxWaiting"');
-    await using lock = make();
-    await assertRejects(() => lock.acquire({ timeout: NaN }), RangeError, '"timeout"');
-    await assertRejects(() => lock.acquire(null), TypeError, '"options"');
-    assertEquals(await lock.acquire({ signal: AbortSignal.abort("stop") }).catch((reason) => reason), "stop");
-    assertThrows(() => lock.tryAcquire({ purpose: 1 }), TypeError, '"purpose"');
-    lock.tryAcquire().release();
-  });
+    it(`${kind}: bad options are refused, and take nothing`, async () => {
+      assertThrows(() => make({ maxWaiting: -1 }), RangeError, '"maxWaiting"');
+      await using lock = make();
+      await assertRejects(() => lock.acquire({ timeout: NaN }), RangeError, '"timeout"');
+      await assertRejects(() => lock.acquire(null), TypeError, '"options"');
+      assertEquals(await lock.acquire({ signal: AbortSignal.abort("stop") }).catch((reason) => reason), "stop");
+      assertThrows(() => lock.tryAcquire({ purpose: 1 }), TypeError, '"purpose"');
+      lock.tryAcquire().release();
+    });
 
-  if (kind === "RWLock") continue;
-  test(`${kind}: run releases however fn ends, and calls it in the caller's async context`, async () => {
-    await using lock = make();
-    const context = new AsyncLocalStorage();
-    await assertRejects(() => lock.run(throwing(new SyntaxError())), SyntaxError);
-    await assertRejects(() => lock.run("work"), TypeError, '"fn"');
-    const runs = [1, 2, 3].map((n) => context.run(n, () => lock.run(() => context.getStore(), { purpose: "read" })));
-    assertEquals(await Promise.all(runs), [1, 2, 3]);
-  });
+    if (name === "RWLock") continue;
+    it(`${kind}: run releases however fn ends, and calls it in the caller's async context`, async () => {
+      await using lock = make();
+      const context = new AsyncLocalStorage();
+      await assertRejects(() => lock.run(throwing(new SyntaxError())), SyntaxError);
+      await assertRejects(() => lock.run("work"), TypeError, '"fn"');
+      const options = (n) => n === 3 ? { purpose: "read" } : undefined;
+      const runs = [1, 2, 3, 4].map((n) => context.run(n, () => lock.run(() => context.getStore(), options(n))));
+      assertEquals(await Promise.all(runs), [1, 2, 3, 4]);
+    });
+
+    it(`${kind}: queued runs go one at a time, past a failure, until a full backlog or a close refuses them`, async () => {
+      const lock = make({ maxWaiting: 3 });
+      const runs = [10, 0, 10, 10, 10].map((ms) => watch(lock.run(ms ? () => delay(ms) : throwing(new SyntaxError()))));
+      await tick(10);
+      assertEquals(states(runs), ["fulfilled", "rejected", "pending", "pending", "rejected"]);
+      const closing = watch(lock.close());
+      await assertRejects(() => lock.run(() => {}), ClosedError);
+      await tick(9);
+      assertEquals(closing.state, "pending");
+      await tick(1);
+      assertEquals(runs.map(({ error }) => error?.name), [
+        undefined,
+        "SyntaxError",
+        undefined,
+        "ClosedError",
+        "QueueFullError",
+      ]);
+    });
+  }
 }
 
 test("Mutex says whether it is locked", () => {

@@ -91,7 +91,8 @@ export class TaskGroup implements AsyncDisposable {
     if (!isMet()) await this.#producers.wait(action, isMet, options);
     if (this.signal.aborted) {
       if (this.#failures.length > 0) this.#verdict ??= aggregate(action, this.#failures);
-      this.#told = this.#verdict?.errors.length ?? 0;
+      // Once the block has reached its end, this caller is not the block.
+      if (!this.#drain.closed) this.#told = this.#verdict?.errors.length ?? 0;
       throw this.#verdict ?? this.signal.reason;
     }
     if (this.#drain.finished) this.#drain.assertOpen(action);

@@ -24,7 +24,8 @@ export class Callers<T> implements QueueOwner<Grant<T>, boolean> {
   join(options: AcquireOptions | undefined, trying: boolean, trace: Trace | undefined): Promise<Grant<T>> {
     if (trying) this.#trying++;
     this.#newcomers++;
-    return this.queue.wait(options, trying, trace, trying ? Infinity : this.#pool.config.acquireTimeout);
+    const { acquireTimeout } = this.#pool.config;
+    return this.queue.wait(options, trying, trace, trying && acquireTimeout === 0 ? Infinity : acquireTimeout);
   }
 
   /** Turns away those who may not wait, given that the first `covered` need no holder to release. */
@@ -33,8 +34,10 @@ export class Callers<T> implements QueueOwner<Grant<T>, boolean> {
     let newcomers = this.#newcomers;
     this.#newcomers = 0;
     if (this.#trying > 0) {
+      let fresh = newcomers;
       for (let waiter = queue.peek(true), rest = queue.size - covered; waiter && rest-- > 0 && this.#trying > 0;) {
         const { prev } = waiter;
+        if (fresh-- > 0 && waiter.data) newcomers--;
         if (waiter.data) queue.grant(waiter, undefined);
         waiter = prev;
       }

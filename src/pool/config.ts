@@ -18,9 +18,13 @@ type Timeouts = Required<Pick<PoolSettings, "acquireTimeout" | "createTimeout" |
 /** A pool's options, apart from `create`, whose arguments differ from pool to pool. */
 export type Given<T> = Omit<PoolOptions<T>, "create"> & { create: unknown };
 
+type Changes = PoolSettings & { max?: number };
+
 /** Checked options, with defaults filled in. "No limit" is `Infinity`. */
 export interface Config<T> extends Required<PoolSettings> {
+  /** The user's own object, so that hooks get it as `this`. */
   readonly given: Given<T>;
+  readonly changes: Changes;
   max: number;
   validateOn: Record<"create" | "acquire" | "release" | "idle", boolean>;
   /** Whether idle resources are visited every `checkInterval`. */
@@ -46,9 +50,13 @@ const SETTINGS: readonly string[] = [
 
 export const DEFAULT_CHECK_INTERVAL = 30_000;
 
-export function resolveBase<T>(action: string, options: BasePoolOptions<T> & { create: unknown }): Timeouts {
-  const { acquireTimeout = 30_000, createTimeout = 30_000, hookTimeout = 5_000 } = checkOptions(action, options);
-  checkFunction(action, "create", options.create);
+export function resolveBase<T>(
+  action: string,
+  options: BasePoolOptions<T> & { create: unknown },
+  settings: PoolSettings = options,
+): Timeouts {
+  checkFunction(action, "create", checkOptions(action, options).create);
+  const { acquireTimeout = 30_000, createTimeout = 30_000, hookTimeout = 5_000 } = settings;
   checkCallbacks(action, options, "destroy", "validate");
   return {
     acquireTimeout: checkDuration(action, "acquireTimeout", acquireTimeout),
@@ -57,10 +65,13 @@ export function resolveBase<T>(action: string, options: BasePoolOptions<T> & { c
   };
 }
 
-export function resolveConfig<T>(action: string, given: Given<T>): Config<T> {
-  const timeouts = resolveBase(action, given);
-  const { max = 10, min = 0, minIdle = 0, maxIdle = Infinity, order = "lifo", maxWaiting = Infinity } = given;
-  const { idleTimeout = Infinity, maxLifetime = Infinity, maxUses = Infinity, createRetry, abandoned } = given;
+export function resolveConfig<T>(action: string, given: Given<T>, changes: Changes = {}): Config<T> {
+  const read = (name: string) => [name, checkOptions(action, given)[name as keyof Changes]];
+  const settings: Changes = { ...Object.fromEntries([...SETTINGS, "max"].map(read)), ...changes };
+  const timeouts = resolveBase(action, given, settings);
+  const { max = 10, min = 0, minIdle = 0, maxIdle = Infinity, order = "lifo", maxWaiting = Infinity } = settings;
+  const { idleTimeout = Infinity, maxLifetime = Infinity, maxUses = Infinity } = settings;
+  const { createRetry, abandoned } = given;
   checkCallbacks(action, given, "activate", "reset", "isBroken", "warmUp", "evict");
   if (createRetry !== undefined) checkRetry(action, createRetry, "createRetry");
   if (abandoned !== undefined) {
@@ -70,6 +81,7 @@ export function resolveConfig<T>(action: string, given: Given<T>): Config<T> {
   const checksIdle = validateOn.idle || given.evict !== undefined;
   const config = {
     given,
+    changes,
     ...timeouts,
     max: checkCount(action, "max", max, 1),
     min: checkCount(action, "min", min, 0),
@@ -83,7 +95,7 @@ export function resolveConfig<T>(action: string, given: Given<T>): Config<T> {
     checkInterval: checkInterval(
       action,
       "checkInterval",
-      given.checkInterval ?? Math.max(100, Math.min(DEFAULT_CHECK_INTERVAL, idleTimeout, maxLifetime)),
+      settings.checkInterval ?? Math.max(100, Math.min(DEFAULT_CHECK_INTERVAL, idleTimeout, maxLifetime)),
     ),
     validateOn,
     checksIdle,
@@ -98,9 +110,8 @@ export function resolveConfig<T>(action: string, given: Given<T>): Config<T> {
   return config;
 }
 
-/** The config with some options changed. The prototype stays, since hooks may be methods of a class. */
-export function amend<T>(action: string, { given }: Config<T>, changes: PoolSettings & { max?: number }): Config<T> {
-  return resolveConfig(action, { __proto__: Object.getPrototypeOf(given), ...given, ...changes } as Given<T>);
+export function amend<T>(action: string, { given, changes }: Config<T>, more: Changes): Config<T> {
+  return resolveConfig(action, given, { ...changes, ...more });
 }
 
 export function checkSettings(action: string, settings: PoolSettings): PoolSettings {

@@ -1,6 +1,6 @@
 import { closeObject } from "../cleanup/closeable.ts";
 import { isAbortEcho, onAbort } from "../core/abort.ts";
-import { type Eventually, isThenable, report, settle } from "../core/callbacks.ts";
+import { type Eventually, isThenable, promised, report, settle } from "../core/callbacks.ts";
 import type { Drain } from "../core/drain.ts";
 import { race, timeoutError } from "../core/race.ts";
 import { retryLoop, type RetryOptions } from "../core/retry.ts";
@@ -36,6 +36,7 @@ export class Hooks<T> {
   /** The last failure, for the `cause` of a timeout. */
   lastError: unknown;
   readonly #owner: HookOwner<T>;
+  #pausing: Set<AbortController> | undefined;
 
   constructor(owner: HookOwner<T>) {
     this.#owner = owner;
@@ -46,15 +47,26 @@ export class Hooks<T> {
     const { drain, label, config } = this.#owner;
     if (!retry) return this.#createOnce(factory, config.createTimeout);
     const { attemptTimeout = Infinity, ...rest } = retry;
-    let attempt: Eventually<T> | undefined;
-    // An attempt that outlasts the loop at a close is picked up below, so its failure is not reported here too.
-    const onError = (error: unknown) => drain.closed || report(drain.onError, error);
-    const options = { ...rest, signal: drain.signal, onError };
-    return retryLoop(
-      `create a resource for ${label}`,
-      () => attempt = this.#createOnce(factory, Math.min(attemptTimeout, config.createTimeout)),
-      options,
-    ).catch((error) => drain.closed && attempt !== undefined ? attempt : Promise.reject(error));
+    const loop = new AbortController();
+    const pausing = this.#pausing ??= new Set();
+    const unsubscribe = onAbort(drain.signal, (reason) => loop.abort(reason));
+    let attempt: Promise<T> | undefined;
+    const once = () => {
+      pausing.delete(loop);
+      attempt = promised(() => this.#createOnce(factory, Math.min(attemptTimeout, config.createTimeout)));
+      attempt.catch(() => loop.signal.aborted || pausing.add(loop));
+      return attempt;
+    };
+    // An attempt that outlasts the loop is picked up below, so its failure is not reported here too.
+    const onError = (error: unknown) => loop.signal.aborted || report(drain.onError, error);
+    return retryLoop(`create a resource for ${label}`, once, { ...rest, signal: loop.signal, onError })
+      .catch((error) => loop.signal.aborted && attempt ? attempt : Promise.reject(error))
+      .finally(() => (unsubscribe(), pausing.delete(loop)));
+  }
+
+  /** Ends the creates that are between two attempts, each with its last error. */
+  stopRetrying(): void {
+    if (this.#pausing?.size) { for (const loop of this.#pausing) loop.abort(); }
   }
 
   /** Reports a failure that no caller was waiting for, unless the close caused it. */

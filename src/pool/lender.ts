@@ -52,6 +52,8 @@ export class Lender<T> {
   readonly #steps: Record<"fresh" | "reused" | "back", Step[]>;
   /** Resources in their hooks on the way to a waiter. */
   #preparing = 0;
+  /** Creates begun since the last clear. Only those can serve a waiter. */
+  #coming = 0;
   /** Values invalidated before their create had returned them. */
   #stillborn: T[] = [];
   #dispatching = false;
@@ -82,7 +84,7 @@ export class Lender<T> {
 
   /** Whether a waiter needs a create that this pool's own `max` allows. */
   get wantsSlot(): boolean {
-    return this.waiting > this.#preparing + this.creating && this.size < this.config.max && !this.drain.closed;
+    return this.waiting > this.#preparing + this.#coming && this.size < this.config.max && !this.drain.closed;
   }
 
   /** Whether a create could start without taking anything from another key. */
@@ -97,7 +99,7 @@ export class Lender<T> {
     this.refill.dormant = false;
     if (this.idle.size > 0 && this.#steps.reused.length === 0 && this.waiting === 0) {
       const resource = this.#nextIdle();
-      if (!this.config.clocked || !idleRetirementOf(resource, this, now())) {
+      if (this.config.clocked ? !idleRetirementOf(resource, this, now()) : resource.generation === this.generation) {
         this.idle.remove(resource);
         const lease = this.#lend(resource, purpose, trace);
         if (this.seat !== undefined || this.config.minIdle > 0) this.dispatch();
@@ -141,6 +143,7 @@ export class Lender<T> {
     }
     this.#dispatching = false;
     this.#callers.trim(Math.max(0, (this.wantsSlot ? this.live : this.config.max) - this.inUse));
+    if (this.waiting === 0 && !this.refill.warming) this.hooks.stopRetrying();
     this.goals.check();
     this.seat?.update();
   }
@@ -149,12 +152,13 @@ export class Lender<T> {
   grow(gate?: (go: () => void) => void): void {
     const { generation } = this;
     this.creating++;
+    this.#coming++;
     this.peak = Math.max(this.peak, ++this.size);
     this.drain.enter();
     this.seat?.count(1);
     const failed = (error: unknown) => {
-      this.creating--;
-      this.#failCreate(error);
+      this.#endCreate(generation);
+      this.#failCreate(error, generation);
       this.#freeSlot(generation);
     };
     const go = () => settle(() => this.#create(), (value) => this.#admit(new Resource(value, generation)), failed);
@@ -184,7 +188,11 @@ export class Lender<T> {
     const found = [...this.resources].filter((resource) => Object.is(resource.value, value));
     if (found.length === 0 && this.creating > 0) this.#stillborn.push(value);
     for (const resource of found) resource.doom ??= "invalidated";
-    for (const resource of found) if (this.idle.has(resource)) this.retire(resource, "invalidated");
+    for (const resource of found) {
+      if (!this.idle.has(resource)) continue;
+      this.refill.diedIdle(resource);
+      this.retire(resource, "invalidated");
+    }
     return found.length > 0;
   }
 
@@ -192,6 +200,7 @@ export class Lender<T> {
   clear(refusal?: Error): void {
     this.generation++;
     this.stale = this.size;
+    this.#coming = 0;
     if (refusal) {
       this.#callers.queue.failAll(refusal);
       this.refill.stop(refusal);
@@ -250,7 +259,7 @@ export class Lender<T> {
     const steps: Step[] = this.config.validateOn.create && !this.drain.closed ? ["validate"] : [];
     this.hooks.run(resource.value, 0, steps, (setback) => {
       if (this.#stillborn.includes(resource.value)) resource.doom = "invalidated";
-      if (--this.creating === 0) this.#stillborn = [];
+      this.#endCreate(resource.generation);
       this.resources.add(resource);
       if (!this.#discards(resource, setback, true)) {
         this.refill.succeeded();
@@ -267,14 +276,21 @@ export class Lender<T> {
     // A new one that is unfit counts as a failed create, or the pool would spin on making more.
     if (fresh) {
       const unfit = () => new Error(`Cannot use a new resource of ${this.label}: ${reason.replace("-", " ")}`);
-      this.#failCreate(setback?.thrown ? setback.thrown.error : unfit());
+      this.#failCreate(setback?.thrown ? setback.thrown.error : unfit(), resource.generation);
     }
     this.retire(resource, reason);
     if (!fresh && setback?.thrown) this.hooks.report(setback.thrown.error);
     return true;
   }
 
-  #failCreate(error: unknown): void {
+  #endCreate(generation: number): void {
+    if (generation === this.generation) this.#coming--;
+    if (--this.creating === 0) this.#stillborn = [];
+  }
+
+  #failCreate(error: unknown, generation: number): void {
+    // What failed before a clear, as with the server before a failover, is nothing to today's callers.
+    if (generation !== this.generation) return this.hooks.report(error);
     const { queue } = this.#callers;
     const waiter = queue.peek() && queue.size > this.#preparing ? queue.peek() : undefined;
     if (waiter) queue.fail(waiter, error);

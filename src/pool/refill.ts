@@ -6,6 +6,9 @@ import { Alarm, now } from "../core/timer.ts";
 import type { WaitOptions } from "../core/types.ts";
 import { WaitQueue } from "../core/wait_queue.ts";
 import type { Lender } from "./lender.ts";
+import type { Resource } from "./resource.ts";
+
+const YOUNG = 1000;
 
 /** The creates that no acquire is waiting for: `min`, `minIdle`, `warmUp` and `warm()`. */
 export class Refill<T> {
@@ -16,6 +19,8 @@ export class Refill<T> {
   readonly #alarm: Alarm;
   #failures = 0;
   #paused = false;
+  #youngDeaths = 0;
+  #calmAt = 0;
 
   constructor(pool: Lender<T>) {
     this.#pool = pool;
@@ -42,6 +47,7 @@ export class Refill<T> {
   run(): void {
     const pool = this.#pool;
     if (this.warming) this.#serveWarmers();
+    if (this.#calmAt > 0 && this.#isShort() && now() < this.#calmAt) return this.#alarm.ringBy(this.#calmAt);
     // After a failure, one create at a time finds out whether the factory is back.
     while (this.#isShort() && !this.#paused && (this.#failures === 0 || pool.creating === 0) && pool.hasRoom) {
       pool.grow();
@@ -62,6 +68,18 @@ export class Refill<T> {
     this.#failures = 0;
     this.#paused = false;
     this.#alarm.clear();
+  }
+
+  /**
+   * An idle resource was invalidated. A poolful may go in a restart, but more than that
+   * in a row, each new and unused, is a server that hangs up on every connection.
+   */
+  diedIdle({ createdAt, useCount }: Resource<T>): void {
+    const time = now();
+    if (useCount > 0 || time - createdAt > YOUNG) this.#youngDeaths = 0;
+    else if (++this.#youngDeaths > this.#pool.config.max) {
+      this.#calmAt = time + exponentialBackoff()(this.#youngDeaths - this.#pool.config.max, undefined);
+    }
   }
 
   /** Backs off, and says whether a caller of `warm()` was given the error. */
@@ -91,10 +109,8 @@ export class Refill<T> {
   #serveWarmers(): void {
     const pool = this.#pool;
     const goal = (count: number) => Math.min(count, pool.config.max, pool.config.maxIdle);
-    for (let first; (first = this.#warmers.peek());) {
-      if (pool.live < goal(first.data) && pool.hasRoom) pool.grow();
-      else break;
-    }
+    const most = () => this.#warmers.toArray().reduce((most, { data }) => Math.max(most, goal(data)), 0);
+    while (this.#warmers.peek() && pool.live < most() && pool.hasRoom) pool.grow();
     // Other keys may have taken the room, and then this is as warm as it gets.
     const stuck = pool.size === pool.resources.size && pool.size < pool.config.max && !pool.hasRoom;
     for (const warmer of this.#warmers.toArray()) {

@@ -70,7 +70,7 @@ export class SharedGroup<K, T> {
   #checkAt = Infinity;
   #spreadUntil = Infinity;
   #stillborn: T[] = [];
-  /** Failures of some of the first creates. If all fail, the waiters are told once; otherwise these are reported. */
+  /** Failures of creates that somebody is waiting on. They are reported unless that wait ends in one of them. */
   #heldBack: unknown[] = [];
   #warmers = 0;
   #ended: { reason: DestroyReason; error: Error } | undefined;
@@ -105,12 +105,14 @@ export class SharedGroup<K, T> {
     try {
       this.#fill();
       await this.goals.wait(`warm ${this.#label}`, () => this.#creating === 0 || !!this.#ended, options);
+      if (this.#ended) throw this.#ended.error;
+      if (this.#failures === failures) return;
+      this.#heldBack = [];
+      throw this.#hooks.lastError;
     } finally {
       this.#warmers--;
       this.#update();
     }
-    if (this.#ended) throw this.#ended.error;
-    if (this.#failures > failures) throw this.#hooks.lastError;
   }
 
   invalidate(value: T): boolean {
@@ -246,11 +248,17 @@ export class SharedGroup<K, T> {
       this.#heldBack = [];
       this.queue.failAll(error);
     } else if (this.#warmers === 0 || this.#ended) this.#hooks.report(error);
+    else this.#heldBack.push(error);
   }
 
   #destroyIfFree(member: Member<K, T>): void {
-    if (member.busy > 0 || member.checking) return;
+    if (member.busy > 0) return;
+    // Counted even while a check holds it up, or others would be evicted for the slot that it is about to free.
     this.#pool.slots.destroying++;
+    if (!member.checking) this.#destroy(member);
+  }
+
+  #destroy(member: Member<K, T>): void {
     this.#hooks.destroy(member.value, member.doom!, () => {
       this.#pool.slots.destroying--;
       this.#freeSlot();
@@ -270,7 +278,9 @@ export class SharedGroup<K, T> {
     if (this.#creating === 0) this.#serve(Infinity);
     if (this.queue.size === 0) {
       this.#spreadUntil = Infinity;
-      if (this.#heldBack.length > 0) { for (const error of this.#heldBack.splice(0)) this.#hooks.report(error); }
+      if (this.#heldBack.length > 0 && this.#warmers === 0) {
+        for (const error of this.#heldBack.splice(0)) this.#hooks.report(error);
+      }
     }
     const starved = this.queue.size > 0 && this.members.length + this.#creating === 0;
     if (starved !== slots.line.has(this)) starved ? slots.line.push(this) : slots.line.remove(this);
@@ -303,7 +313,7 @@ export class SharedGroup<K, T> {
     member.checking = true;
     this.#hooks.run(member.value, 0, ["validate"], (setback) => {
       member.checking = false;
-      if (member.doom) this.#destroyIfFree(member);
+      if (member.doom && member.busy === 0) this.#destroy(member);
       else if (setback) this.retire(member, setback.reason);
       if (setback?.thrown) this.#hooks.report(setback.thrown.error);
     });

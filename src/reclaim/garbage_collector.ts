@@ -1,6 +1,6 @@
 import { closeObject } from "../cleanup/closeable.ts";
 import { aggregate } from "../core/aggregate.ts";
-import { noop, notify, promised, report } from "../core/callbacks.ts";
+import { notify, promised, report } from "../core/callbacks.ts";
 import {
   beginWait,
   checkCallbacks,
@@ -143,6 +143,7 @@ export class GarbageCollector implements AsyncDisposable {
       measures,
       places: {},
       state: "present",
+      closing: undefined,
       holders: 0,
       lastUsed: now(),
       turn: 0,
@@ -205,7 +206,7 @@ export class GarbageCollector implements AsyncDisposable {
   readonly #takeBack: TakeBack<Entry> = (entry, purpose) => {
     if (--entry.holders === 0 && entry.state === "present") this.#inUse--;
     entry.lastUsed = now();
-    this.#ledger.enqueue(entry, "last");
+    this.#ledger.enqueue(entry);
     this.#drain.leave(purpose);
   };
 
@@ -244,8 +245,12 @@ export class GarbageCollector implements AsyncDisposable {
 
   async #closeAll(): Promise<void> {
     for (const entry of this.#ledger.entries) {
-      if (entry.state !== "present") continue;
-      await evict(this.#ledger, this.#rules, entry, noop).catch((error) => this.#drain.fail(error));
+      try {
+        if (entry.state === "closing") await this.#rules.bound("close a resource", () => entry.closing);
+        if (entry.state === "present") await evict(this.#ledger, this.#rules, entry);
+      } catch (error) {
+        this.#drain.fail(error);
+      }
     }
   }
 }

@@ -2,6 +2,8 @@ import { List } from "../core/list.ts";
 
 export type Space = "memory" | "disk";
 
+export type LineName = Space | "any";
+
 export const SPACES = ["memory", "disk"] as const;
 
 interface Place {
@@ -20,8 +22,10 @@ export interface Entry {
   measures:
     | Partial<Record<Space, (value: unknown) => number | undefined | PromiseLike<number | undefined>>>
     | undefined;
-  places: Partial<Record<Space | "any", Place>>;
+  places: Partial<Record<LineName, Place>>;
   state: "present" | "closing" | "gone";
+  /** Settles, and never rejects, when its latest close has. */
+  closing: Promise<void> | undefined;
   holders: number;
   lastUsed: number;
   /** Orders uses that the clock cannot tell apart. */
@@ -39,7 +43,7 @@ export class Ledger {
   readonly total: Record<Space, number> = { memory: 0, disk: 0 };
   /** The part of `total` that is being closed. */
   readonly leaving: Record<Space, number> = { memory: 0, disk: 0 };
-  readonly lines: Record<Space | "any", List<Place>> = { memory: new List(), disk: new List(), any: new List() };
+  readonly lines: Record<LineName, List<Place>> = { memory: new List(), disk: new List(), any: new List() };
   turn = 0;
 
   add(entry: Entry): void {
@@ -49,7 +53,7 @@ export class Ledger {
       if (line === "any" || entry.sizes[line] !== 0) entry.places[line] = { prev: undefined, next: undefined, entry };
     }
     this.#count(this.total, entry, 1);
-    this.enqueue(entry, "last");
+    this.enqueue(entry);
   }
 
   remove(entry: Entry): void {
@@ -73,19 +77,23 @@ export class Ledger {
     entry.sizes[space] = size;
   }
 
-  /** Puts an entry in its lines, if it is idle and not there yet. */
-  enqueue(entry: Entry, end: "first" | "last"): void {
-    if (entry.state !== "present" || entry.holders > 0 || this.#isQueued(entry)) return;
-    if (end === "last") entry.turn = ++this.turn;
-    this.#eachPlace(entry, (line, place) => end === "last" ? line.push(place) : line.unshift(place));
+  /** Makes an entry the most recently used, if it is idle. */
+  enqueue(entry: Entry): void {
+    if (entry.state !== "present" || entry.holders > 0) return;
+    entry.turn = ++this.turn;
+    this.#eachPlace(entry, (line, place) => line.push(place));
   }
 
   dequeue(entry: Entry): void {
-    if (this.#isQueued(entry)) this.#eachPlace(entry, (line, place) => line.remove(place));
+    this.#eachPlace(entry, (line, place) => line.has(place) && line.remove(place));
   }
 
-  #isQueued(entry: Entry): boolean {
-    return this.lines.any.has(entry.places.any!);
+  /** Takes the head off one line, and gives a function that puts it back unless it has been used or closed since. */
+  setAside(name: LineName): () => void {
+    const line = this.lines[name];
+    const place = line.first!;
+    line.remove(place);
+    return () => place.entry.state === "gone" || place.entry.holders > 0 || line.has(place) || line.unshift(place);
   }
 
   #eachPlace({ places: { memory, disk, any } }: Entry, visit: (line: List<Place>, place: Place) => void): void {

@@ -1,8 +1,8 @@
 import type { Failure } from "../core/aggregate.ts";
-import { promised } from "../core/callbacks.ts";
+import { noop, promised } from "../core/callbacks.ts";
 import { checkCount, checkNumber } from "../core/checks.ts";
 import { InUseError } from "../core/errors.ts";
-import { type Entry, type Ledger, type Space, SPACES } from "./ledger.ts";
+import { type Entry, type Ledger, type LineName, type Space, SPACES } from "./ledger.ts";
 import type { CollectResult, SpaceProbe } from "./types.ts";
 
 export interface Rules {
@@ -28,18 +28,14 @@ export async function measure(ledger: Ledger, rules: Rules, entry: Entry): Promi
 }
 
 /** Closes an idle entry. It stays out of reach until its `close` has settled, however long after the timeout. */
-export function evict(ledger: Ledger, rules: Rules, entry: Entry, failed: () => void): Promise<unknown> {
-  ledger.dequeue(entry);
+export function evict(ledger: Ledger, rules: Rules, entry: Entry): Promise<unknown> {
   ledger.setState(entry, "closing");
-  return rules.bound(
-    "close a resource",
-    () =>
-      promised(() => entry.close!(entry.value)).then(() => ledger.remove(entry), (error) => {
-        ledger.setState(entry, "present");
-        failed();
-        throw error;
-      }),
-  );
+  const closing = promised(() => entry.close!(entry.value)).then(() => ledger.remove(entry), (error) => {
+    ledger.setState(entry, "present");
+    throw error;
+  });
+  entry.closing = closing.catch(noop);
+  return rules.bound("close a resource", () => closing);
 }
 
 /** One collection. It closes one entry at a time, and looks at the shortage again after each. */
@@ -52,11 +48,8 @@ export class Pass {
   /** What the probe found missing, less the sizes closed since. It is not asked again for those. */
   readonly #missing: Record<Space, number> = { memory: 0, disk: 0 };
   readonly #freed: Record<Space, number> = { memory: 0, disk: 0 };
-  /** Entries that this pass has taken out of the lines and not closed. */
-  readonly #spared: Set<Entry> = new Set();
   readonly #tried: Set<Entry> = new Set();
   #collected = 0;
-  #over = false;
 
   constructor(ledger: Ledger, rules: Rules) {
     this.#ledger = ledger;
@@ -64,9 +57,7 @@ export class Pass {
   }
 
   takeAll(upTo: number): void {
-    if (upTo <= this.#allUpTo) return;
-    this.#allUpTo = upTo;
-    this.#restore([...this.#spared].filter((entry) => !this.#tried.has(entry)));
+    this.#allUpTo = Math.max(this.#allUpTo, upTo);
   }
 
   /** `done` is called in the same tick as the last look at the books, so nobody can join in between. */
@@ -78,20 +69,20 @@ export class Pass {
     for (const entry of [...ledger.measured]) if (!isStopped()) await measure(ledger, this.#rules, entry).catch(fail);
     for (const space of SPACES) if (this.#rules.minFree[space] > 0) this.#missing[space] = await this.#probe(space);
     let blind = Math.ceil(ledger.entries.size * BLIND_SHARE);
-    for (let entry; !isStopped() && (entry = this.#oldest());) {
-      const { sizes, turn } = entry;
-      const eases = (space: Space) =>
-        sizes[space] !== 0 &&
-        (this.#isOverBudget(space) || (this.#missing[space] > 0 && (sizes[space] !== undefined || blind > 0)));
-      if (this.#tried.has(entry) || !(turn <= this.#allUpTo || SPACES.some(eases))) this.#spare(entry);
+    const putBack = [];
+    for (let line; !isStopped() && (line = this.#nextLine());) {
+      const { entry } = ledger.lines[line].first!;
+      const { sizes } = entry;
+      const eases = line === "any" ||
+        (sizes[line] !== 0 && (this.#isOverBudget(line) || sizes[line] !== undefined || blind > 0));
+      if (!eases || entry.state === "closing" || this.#tried.has(entry)) putBack.push(ledger.setAside(line));
       else if (await this.#close(entry)) {
         const unsure = SPACES.filter((space) => sizes[space] === undefined && this.#missing[space] > 0);
         if (unsure.length > 0) blind--;
         for (const space of unsure) this.#missing[space] = Math.min(this.#missing[space], await this.#probe(space));
       }
     }
-    this.#over = true;
-    this.#restore([...this.#spared]);
+    for (const step of putBack.reverse()) step();
     const satisfied = SPACES.every((space) =>
       this.#missing[space] <= 0 && ledger.total[space] <= this.#rules.max[space]
     );
@@ -102,30 +93,18 @@ export class Pass {
     return this.#ledger.total[space] - this.#ledger.leaving[space] > this.#rules.max[space];
   }
 
-  #oldest(): Entry | undefined {
-    const { lines } = this.#ledger;
-    const any = lines.any.first?.entry;
-    if (any && any.turn <= this.#allUpTo) return any;
-    const [memory, disk] = SPACES.map((space) =>
-      this.#isOverBudget(space) || this.#missing[space] > 0 ? lines[space].first?.entry : undefined
-    );
-    return memory && disk ? (memory.turn < disk.turn ? memory : disk) : memory ?? disk;
-  }
-
-  #spare(entry: Entry): void {
-    this.#ledger.dequeue(entry);
-    this.#spared.add(entry);
-  }
-
-  #restore(entries: Entry[]): void {
-    for (const entry of entries.sort((a, b) => b.turn - a.turn)) this.#ledger.enqueue(entry, "first");
+  /** Of the lines that have a shortage, the one whose head was used longest ago. */
+  #nextLine(): LineName | undefined {
+    const turnOf = (line: LineName) => this.#ledger.lines[line].first?.entry.turn ?? Infinity;
+    if (turnOf("any") <= this.#allUpTo) return "any";
+    return SPACES.filter((space) => turnOf(space) < Infinity && (this.#isOverBudget(space) || this.#missing[space] > 0))
+      .sort((a, b) => turnOf(a) - turnOf(b))[0];
   }
 
   async #close(entry: Entry): Promise<boolean> {
     this.#tried.add(entry);
     try {
-      const failed = () => this.#over ? this.#ledger.enqueue(entry, "first") : this.#spare(entry);
-      await evict(this.#ledger, this.#rules, entry, failed);
+      await evict(this.#ledger, this.#rules, entry);
     } catch (error) {
       if (!(error instanceof InUseError)) this.failures.push({ error });
       return false;

@@ -187,6 +187,15 @@ test("a call that was given up on loses its client, which nobody else gets", asy
   assertEquals([w.open(), await w.calls(1)], ["", "a"]);
 });
 
+test("a client whose check hangs is destroyed without a reset, since the check may still be using it", async () => {
+  const resets = [];
+  await using w = setUp(KeyedPool, { nodes: ["a"], check: never, checkInterval: 10, checkTimeout: 5 }, {
+    reset: (client) => resets.push(client),
+  });
+  await tick(15);
+  assertEquals([w.open(), resets], ["", []]);
+});
+
 test("a node is eliminated after enough failures or time, and add or reconnectAll bring it back", async () => {
   for (const [eliminateAfter, revive] of [[{ failures: 3 }, "add"], [{ duration: 3500 }, "reconnectAll"]]) {
     await using w = setUp(SharedPool, { eliminateAfter });

@@ -75,6 +75,15 @@ test("a holder is cut off past its TTL: it is told first, and never disturbs the
   await taking.value.release();
 });
 
+test("a holder that resumes from a pause sees the loss before any timer has run", async () => {
+  await using lease = await client().leases.acquire("lock");
+  const { now } = performance;
+  performance.now = () => now.call(performance) + 300;
+  const { aborted } = lease.signal;
+  performance.now = now;
+  assert(aborted);
+});
+
 test("the store goes silent: the signal aborts by the deadline counted from the last good request", async () => {
   const { leases, faults } = client();
   const lease = await leases.acquire("lock");

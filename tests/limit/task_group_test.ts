@@ -81,6 +81,21 @@ test("a producer is stopped by ready, and the block throws one error", async () 
   assertEquals([failed.error.errors, aborted.error, nested.error.errors], [[BOOM], "stop", [BANG]]);
 });
 
+test("what a task hears from ready still comes out of the block", async () => {
+  const stop = abortable();
+  const block = async (options, task, heard) => {
+    await using group = new TaskGroup({ limit: 2, ...options });
+    group.spawn(task);
+    group.spawn(() => group.ready().catch(heard));
+  };
+  const aborted = watch(block({ signal: stop.signal }, untilAborted, (error) => Promise.reject(error)));
+  const caught = watch(block({}, failAfter(1, BOOM), () => {}));
+  await tick(1);
+  stop.abort("stop");
+  await flush();
+  assertEquals([aborted.error, caught.error.errors], ["stop", [BOOM]]);
+});
+
 test("a join that times out leaves the failure to onError, and a late spawn is refused and reported", async () => {
   const group = new TaskGroup({ name: "jobs", limit: 1 });
   group.spawn(failAfter(10, BOOM));

@@ -97,6 +97,32 @@ test("a close that hangs stays out of reach, and is not made up for by closing o
   slow.tryAcquire().release();
 });
 
+test("closing the collector waits for a slow close, and tries again if that fails", async () => {
+  const { gc, closed, add } = cache({ hookTimeout: 10, onError() {} });
+  const outcomes = [() => delay(15).then(throwing(BOOM)), () => closed.push("again")];
+  add("slow", { close: () => outcomes.shift()() });
+  watch(gc.collectAll());
+  await tick(10);
+  const closing = watch(gc.close());
+  await tick(5);
+  assertEquals([closing.state, closed], ["fulfilled", ["again"]]);
+});
+
+test("a veto for one kind of space does not change a resource's place in line for the other", async () => {
+  const { gc, closed, add } = cache({ maxMemory: 0, maxDisk: 2 });
+  add("older", { memorySize: 0, diskSize: 1 });
+  let vetoes = 0;
+  const vetoing = add("vetoing", {
+    memorySize: 1,
+    diskSize: 1,
+    close: () => (vetoes++, Promise.reject(new InUseError())),
+  });
+  await gc.collect();
+  add("newer", { memorySize: 0, diskSize: 1 });
+  await gc.collect();
+  assertEquals([closed, vetoes, gc.unregister(vetoing)], [["older"], 2, true]);
+});
+
 test("a probe that fails or talks nonsense is reported, and evicts nothing", async () => {
   for (const freeDisk of [throwing(BOOM), () => NaN, () => "0"]) {
     const { gc, closed, add } = cache({ minFreeDisk: 10, probe: { freeDisk }, interval: 50 });

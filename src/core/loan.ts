@@ -2,24 +2,28 @@ import { ReleasedError } from "./errors.ts";
 import type { Trace } from "./leaks.ts";
 import type { Lease } from "./types.ts";
 
-/** The owner's side of a loan. One per owner, so that a loan allocates no closure. */
+/** The owner's side of a loan. One per owner, so that a plain loan allocates no closure. */
 export type TakeBack<K> = (token: K, purpose: string | undefined) => void;
+
+// Most loans have neither a purpose nor a trace, and are quicker to make without fields for them.
+function annotated<K>(takeBack: TakeBack<K>, purpose: string | undefined, trace: Trace | undefined): TakeBack<K> {
+  trace?.open();
+  return (token) => {
+    trace?.close();
+    takeBack(token, purpose);
+  };
+}
 
 /** The `Lease` behind every owner. `token` is what the owner needs to take it back. */
 export class Loan<T, K> implements Lease<T> {
   readonly #value: T;
   readonly #token: K;
-  readonly #purpose: string | undefined;
-  readonly #trace: Trace | undefined;
   #takeBack: TakeBack<K> | undefined;
 
   constructor(value: T, token: K, takeBack: TakeBack<K>, purpose: string | undefined, trace: Trace | undefined) {
     this.#value = value;
     this.#token = token;
-    this.#takeBack = takeBack;
-    this.#purpose = purpose;
-    this.#trace = trace;
-    trace?.open();
+    this.#takeBack = purpose === undefined && trace === undefined ? takeBack : annotated(takeBack, purpose, trace);
   }
 
   get value(): T {
@@ -35,8 +39,7 @@ export class Loan<T, K> implements Lease<T> {
     const takeBack = this.#takeBack;
     if (takeBack === undefined) return;
     this.#takeBack = undefined;
-    this.#trace?.close();
-    takeBack(this.#token, this.#purpose);
+    takeBack(this.#token, undefined);
   }
 
   [Symbol.dispose](): void {

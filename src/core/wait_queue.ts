@@ -12,15 +12,15 @@ export interface Waiter<T, D> {
   readonly reject: (error: unknown) => void;
   /** Whatever the owner needs to serve it, such as a weight. */
   readonly data: D;
-  readonly purpose: string | undefined;
-  readonly trace: Trace | undefined;
-  readonly signal: AbortSignal | undefined;
+  readonly purpose?: string;
+  readonly trace?: Trace;
+  readonly signal?: AbortSignal;
   /** When it began to wait, if it has a timeout or the owner is `clocked`. */
-  since: Stamp | undefined;
-  unsubscribe: Cancel | undefined;
-  deadline: Deadline<T, D> | undefined;
+  since?: Stamp;
+  unsubscribe?: Cancel;
+  deadline?: Deadline<T, D>;
   /** Its index in the drum, in a queue of random order. */
-  place: number;
+  place?: number;
 }
 
 interface Deadline<T, D> {
@@ -126,8 +126,7 @@ export class WaitQueue<T, D = undefined> {
       deadline: undefined,
       place: 0,
     };
-    this.#waiters.push(waiter);
-    if (this.#drum !== undefined) waiter.place = this.#drum.push(waiter) - 1;
+    this.#add(waiter);
     this.#owner.wake?.();
     // One who was served on the spot never pays for a timer or a listener.
     if (!this.#waiters.has(waiter)) return promise;
@@ -136,6 +135,11 @@ export class WaitQueue<T, D = undefined> {
     else if (this.#owner.clocked) waiter.since = stamp(this.size);
     if (waiter.signal !== undefined && this.#waiters.has(waiter)) this.#listen(waiter);
     return promise;
+  }
+
+  /** The same at half the size, for a caller with no options or timeout whom the owner has just found it cannot serve. */
+  waitPlainly(data: D): Promise<T> {
+    return new Promise((resolve, reject) => this.#add({ prev: undefined, next: undefined, resolve, reject, data }));
   }
 
   grant(waiter: Waiter<T, D>, value: T): void {
@@ -154,6 +158,11 @@ export class WaitQueue<T, D = undefined> {
 
   failAll(error: unknown): void {
     for (let waiter; (waiter = this.peek());) this.fail(waiter, error);
+  }
+
+  #add(waiter: Waiter<T, D>): void {
+    this.#waiters.push(waiter);
+    if (this.#drum !== undefined) waiter.place = this.#drum.push(waiter) - 1;
   }
 
   #listen(waiter: Waiter<T, D>): void {
@@ -196,7 +205,7 @@ export class WaitQueue<T, D = undefined> {
   #remove(waiter: Waiter<T, D>, outcome: Outcome): void {
     this.#waiters.remove(waiter);
     const moved = this.#drum?.pop();
-    if (moved !== undefined && moved !== waiter) this.#drum![moved.place = waiter.place] = moved;
+    if (moved !== undefined && moved !== waiter) this.#drum![moved.place = waiter.place!] = moved;
     waiter.unsubscribe?.();
     const deadline = waiter.deadline;
     if (deadline?.stop !== undefined) deadline.stop();

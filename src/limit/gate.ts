@@ -157,7 +157,11 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
   #join(options: AcquireOptions | undefined, demand: Demand, trace: Trace | undefined): Promise<L | Task> {
     if (this.queue.size >= this.#maxWaiting) return this.#refuse();
     if (options?.timeout !== 0) this.#totals.waited++;
-    return this.queue.wait(options, demand, trace, this.#rules.acquireTimeout);
+    const { acquireTimeout = Infinity } = this.#rules;
+    if (options === undefined && trace === undefined && acquireTimeout === Infinity) {
+      return this.queue.waitPlainly(demand);
+    }
+    return this.queue.wait(options, demand, trace, acquireTimeout);
   }
 
   #refuse(): Promise<never> {

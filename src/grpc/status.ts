@@ -6,9 +6,15 @@ const ABORTED = 10;
 const INTERNAL = 13;
 export const UNAVAILABLE = 14;
 
+// When a server dies, grpc-js reports a failed read as UNAVAILABLE, but a failed write as INTERNAL.
+const BROKEN_PIPE = /triggered by internal client error: .*\bEPIPE\b/;
+
 function hasStatus(error: unknown, ...codes: number[]): boolean {
   for (const seen = new Set(); typeof error === "object" && error !== null && !seen.has(error);) {
-    const { code, cause } = error as { code?: unknown; cause?: unknown };
+    const { code, cause, details } = error as { code?: unknown; cause?: unknown; details?: unknown };
+    if (code === INTERNAL && typeof details === "string" && BROKEN_PIPE.test(details)) {
+      return codes.includes(UNAVAILABLE);
+    }
     // A DOMException has a numeric code too, from another list.
     if (typeof code === "number" && !(error instanceof DOMException)) return codes.includes(code);
     if (error instanceof TimeoutError) return codes.includes(DEADLINE_EXCEEDED);

@@ -107,7 +107,7 @@ it("10,000 calls survive one server being killed and another frozen, and unmarke
   const writers = Array.from({ length: 6 }, async () => {
     while (started < 10_000) {
       const once = unmarked++;
-      await cluster.run((client) => echo(client, { once }, 2000)).catch(() => unmarkedFailures++);
+      await cluster.run((client) => echo(client, { once }, 2000)).catch(() => (unmarkedFailures++, pause(5)));
     }
   });
   const faults = async () => {
@@ -123,7 +123,9 @@ it("10,000 calls survive one server being killed and another frozen, and unmarke
     servers[1].kill("SIGCONT");
     await until("both to rejoin", () => state(0) === "active" && state(1) === "active", 60_000);
   };
-  await Promise.all([faults().finally(() => allowed = Infinity), ...callers, ...writers]);
+  await Promise.all([faults().then(() => allowed = Infinity), ...callers, ...writers]).finally(() =>
+    started = Infinity
+  );
 
   assert(servers.every(({ port }) => lastServed.get(port) > 6000), "a server that rejoined got no calls");
   const executed = readFileSync(log, "utf8").trim().split("\n");
@@ -155,6 +157,8 @@ it("the status tests know their codes, also in a cause", async () => {
       assertEquals(errors.filter(is).map(({ code }) => grpc.status[code]), statuses);
     }
     assertEquals([null, 14, loop, new DOMException("", "NamespaceError")].filter(entry[name]), []);
+    const details = "Received RST_STREAM with code 2 triggered by internal client error: write EPIPE";
+    assertEquals(entry[name]({ code: grpc.status.INTERNAL, details }), statuses.includes("UNAVAILABLE"));
     assertEquals(entry[name](new TimeoutError()), statuses.includes("DEADLINE_EXCEEDED"));
   }
 });

@@ -1,6 +1,7 @@
 import { onAbort } from "../core/abort.ts";
 import { ask } from "../core/callbacks.ts";
 import { beginWait, checkFunction } from "../core/checks.ts";
+import { isCrowded } from "../core/crowding.ts";
 import type { Drain } from "../core/drain.ts";
 import { type Trace, traceCall, untracked } from "../core/leaks.ts";
 import { Loan } from "../core/loan.ts";
@@ -11,7 +12,7 @@ import type { AcquireOptions } from "../core/types.ts";
 import type { CircuitLease } from "./circuit_breaker.ts";
 import type { Discovery } from "./discovery.ts";
 import { type Members, noNodeError } from "./members.ts";
-import type { Era, Node } from "./node.ts";
+import type { Node } from "./node.ts";
 import type { CallOptions, ClusterOptions, NodeAttempt, NodeLease } from "./types.ts";
 
 /** One call's search for a node. */
@@ -27,7 +28,7 @@ interface Search<T> {
 /** A call's stay on one node. Once `connected`, it is the user's turn, and nothing moves on by itself. */
 interface Visit<T> {
   node: Node<T>;
-  era: Era;
+  era: number;
   permit: CircuitLease | undefined;
   connected: boolean;
 }
@@ -57,6 +58,7 @@ export class Calls<T> {
     const trace = this.#begin(action, options);
     const { attemptTimeout: timeout, isRetriable, ...retry } = mergeRetry(action, this.#options.retry, options.retry);
     const failed = new Set<Node<T>>();
+    // Set until a retry is decided, or a close could replace the outcome of a call that was carried out.
     let calling = false;
     const attempt = (number: number, signal: AbortSignal) =>
       this.#reach(
@@ -71,7 +73,6 @@ export class Calls<T> {
                 fn(client, { address: visit.node.address, attempt: number, signal });
               return await this.#call(visit, call, { signal, timeout }, lease);
             } finally {
-              calling = false;
               failed.add(visit.node);
               trace?.close();
             }
@@ -83,7 +84,11 @@ export class Calls<T> {
       (signal) =>
         retryLoop(action, (each) => attempt(each.attempt, each.signal), {
           ...retry,
-          isRetriable: (error) => !this.#drain.closed && (isRetriable?.(error) ?? false),
+          isRetriable: (error) => {
+            const again = !this.#drain.closed && (isRetriable?.(error) ?? false);
+            calling &&= !again;
+            return again;
+          },
           signal,
           timeout: options.timeout,
           onError,
@@ -99,18 +104,16 @@ export class Calls<T> {
     const timeout = this.#options.retry?.attemptTimeout;
     const lend = (signal: AbortSignal) =>
       this.#reach({ action, signal, address: undefined, failed: new Set() }, async (visit) => {
-        const { node, era } = visit;
+        const { node } = visit;
         const lease = await this.#options.pool.acquire(node.address, { signal, timeout, purpose });
         visit.connected = true;
         node.busy++;
-        era.holders++;
         this.#drain.enter(purpose);
         const loan = new Loan(
           lease.value,
           undefined,
           () => {
             node.busy--;
-            era.holders--;
             lease.release();
             this.#drain.leave(purpose);
           },
@@ -164,7 +167,6 @@ export class Calls<T> {
     const { onError, isNodeFailure } = this.#options;
     let hung = false;
     const expired = (timeout: number) => (hung = true, timeoutError(`call ${show(node.address)}`, timeout));
-    era.holders++;
     try {
       const result = await within(call, { ...bounds, expired, onError });
       permit?.succeed();
@@ -177,14 +179,15 @@ export class Calls<T> {
       permit?.fail(error);
       if (hung || ask(onError, "isNodeFailure", () => isNodeFailure?.(error), false)) node.fail(error, era);
       throw error;
-    } finally {
-      era.holders--;
     }
   }
 
   /** Tries node after node until one connects. Nothing has been sent before that, so moving on is always safe. */
   async #reach<R>({ action, signal, address, failed }: Search<T>, open: (visit: Visit<T>) => Promise<R>): Promise<R> {
-    if (this.#discovery?.first) await this.#discovery.first;
+    const { nodes } = this.#members;
+    if (this.#discovery?.first && (address === undefined ? nodes.size === 0 : !nodes.has(address))) {
+      await this.#discovery.first;
+    }
     const barred = new Set<Node<T>>();
     let crowded: unknown;
     while (true) {
@@ -205,7 +208,7 @@ export class Calls<T> {
         // Its clients were retired while this call waited for one; if it is still active, it may be asked again.
         if (visit.era !== node.era) continue;
         barred.add(node);
-        if (node.isCrowded(error)) crowded = error;
+        if (isCrowded(error)) crowded = error;
         else node.fail(error);
       } finally {
         node.busy--;

@@ -69,8 +69,8 @@ export class Members<T> {
 }
 
 export function noNodeError<T>(action: string, nodes: Node<T>[], discoveryError: unknown): NoNodeError {
-  const lines = nodes.slice(0, NODES_SHOWN).map(({ address, state, lastError }) =>
-    `\n  ${address} (${state === "active" ? "circuit open" : state}): ${explain(lastError)}`
+  const lines = nodes.slice(0, NODES_SHOWN).map(({ address, state, breaker, lastError }) =>
+    `\n  ${address} (${state === "active" && breaker ? "circuit open" : state}): ${explain(lastError)}`
   );
   const errors = new Map(nodes.map(({ address, lastError }) => [address, lastError]));
   const cause = nodes.length > 0 ? nodes[0]!.lastError : discoveryError;

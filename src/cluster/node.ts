@@ -1,7 +1,8 @@
 import { exponentialBackoff } from "../core/backoff.ts";
 import { noop, notify } from "../core/callbacks.ts";
+import { isCrowded } from "../core/crowding.ts";
 import type { Drain } from "../core/drain.ts";
-import { ClosedError, QueueFullError, TimeoutError } from "../core/errors.ts";
+import { ClosedError } from "../core/errors.ts";
 import { untracked } from "../core/leaks.ts";
 import { timeoutError, within } from "../core/race.ts";
 import { show } from "../core/text.ts";
@@ -18,17 +19,13 @@ export interface NodeContext<T> {
   readonly eliminateAfter: { failures: number; duration: number };
 }
 
-/** The life of one set of connections to a node. What happens to an old set says nothing of the node now. */
-export interface Era {
-  holders: number;
-}
-
 /** One node's health: its state, its checks, and its way back. */
 export class Node<T> {
   readonly address: string;
   readonly breaker: CircuitBreaker | undefined;
   state: NodeState = "active";
-  era: Era = { holders: 0 };
+  /** Counts its sets of connections. What happens to an old set says nothing of the node now. */
+  era = 0;
   busy = 0;
   lastError: unknown;
   /** Settles when the connections of every earlier era are closed. */
@@ -48,13 +45,8 @@ export class Node<T> {
     this.#schedule();
   }
 
-  /** Whether an error in getting a client says only that the pool has none to spare. */
-  isCrowded(error: unknown): boolean {
-    return error instanceof QueueFullError || (error instanceof TimeoutError && this.era.holders > 0);
-  }
-
   /** Takes the node out of use, unless the failure is from connections that it no longer has. */
-  fail(error: unknown, era: Era = this.era): void {
+  fail(error: unknown, era: number = this.era): void {
     if (era !== this.era || this.#stopped || this.state === "eliminated") return;
     const { failures, duration } = this.#cluster.eliminateAfter;
     this.lastError = error;
@@ -79,7 +71,7 @@ export class Node<T> {
 
   retire(): void {
     const { drain, options: { pool } } = this.#cluster;
-    this.era = { holders: 0 };
+    this.era++;
     this.retired = Promise.all([this.retired, pool.remove(this.address).catch((error) => drain.fail(error))]).then(
       noop,
     );
@@ -113,6 +105,7 @@ export class Node<T> {
 
   async #check(): Promise<void> {
     const { drain, checkTimeout: timeout, options: { pool, check } } = this.#cluster;
+    this.#checking?.abort();
     const controller = this.#checking = new AbortController();
     const { signal } = controller;
     const action = `check ${show(this.address)} of ${drain.label}`;
@@ -139,7 +132,7 @@ export class Node<T> {
     } catch (error) {
       if (signal.aborted) return;
       this.#checking = undefined;
-      if (!connected && this.state === "active" && this.isCrowded(error)) this.#schedule();
+      if (!connected && isCrowded(error)) this.#schedule();
       else this.fail(error);
     } finally {
       drain.leave();

@@ -13,7 +13,10 @@ import type { CallOptions } from "./types.ts";
 
 /** Options for {@linkcode RangeRouter}. Only `lookup` is required. */
 export interface RangeRouterOptions<K> extends OwnerOptions {
-  /** Asks the store for the route that has a key. The signal aborts once nobody waits for it. */
+  /**
+   * Asks the store for the route that has a key. The signal aborts once nobody waits for it.
+   * It must not use this router, whose misses may be waiting for it.
+   */
   lookup: (key: K, signal: AbortSignal) => Route<K> | PromiseLike<Route<K>>;
   /** Milliseconds after which a lookup fails. Default: 30,000. */
   lookupTimeout?: number;
@@ -189,7 +192,7 @@ export class RangeRouter<K> {
   #lookUp(place: Route<K> | Cached<K> | undefined, key: K, signal: AbortSignal): Promise<Route<K> | undefined> {
     const { lookup, onError } = this.#options;
     const cache = this.#cache;
-    const asOf = cache.changes;
+    const asOf = ++cache.changes;
     const action = `look up ${show(key)} for ${this.#label}`;
     const controller = new AbortController();
     const land = () => this.#flights.get(place) === flight && this.#flights.delete(place);

@@ -17,7 +17,7 @@ export interface Route<K> {
 
 export interface Cached<K> {
   readonly route: Route<K>;
-  /** When it was learnt, by the cache's `changes`. */
+  /** When it was asked for or told, by the cache's `changes`. */
   readonly change: number;
   expires: number;
 }
@@ -67,9 +67,9 @@ export class RouteCache<K> {
 
   /**
    * Puts a route in place of all that it overlaps, unless one of those is newer: by version
-   * if both have one and they differ, and otherwise if it was learnt after `asOf`.
+   * if both have one and they differ, and otherwise if it was asked for after `asOf`.
    */
-  put(route: Route<K>, asOf: number = this.changes): boolean {
+  put(route: Route<K>, asOf: number = ++this.changes): boolean {
     const { start, end, version } = route;
     const before = this.tree.floor(start);
     const overlapped = before && this.isBefore(start, before.route.end) ? [before] : [];
@@ -83,7 +83,7 @@ export class RouteCache<K> {
         : theirs > version;
     if (overlapped.some(isNewer)) return false;
     for (const { route } of overlapped) this.tree.delete(route.start);
-    this.tree.insert(start, { route, change: ++this.changes, expires: now() + this.#ttl });
+    this.tree.insert(start, { route, change: asOf, expires: now() + this.#ttl });
     return true;
   }
 }

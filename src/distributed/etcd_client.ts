@@ -37,7 +37,7 @@ export class EtcdClient {
   readonly #endpoints: string[];
   readonly #timeout: number;
   #current = 0;
-  #token: Promise<string> | undefined;
+  #token: string | undefined;
 
   constructor(options: EtcdStoreOptions) {
     const action = "create etcd store";
@@ -84,18 +84,16 @@ export class EtcdClient {
     const { auth } = this.#options;
     if (!auth) return await this.#request<R>(endpoint, path, body, signal);
     for (let fresh = false;; fresh = true) {
-      const token = this.#token ??= this.#request<{ token: string }>(endpoint, "auth/authenticate", auth, signal)
-        .then(({ token }) => token);
-      let accepted = false;
+      // A login under way is not shared, since it hangs if its endpoint does.
+      const token = this.#token ??=
+        (await this.#request<{ token: string }>(endpoint, "auth/authenticate", auth, signal)).token;
       try {
-        const value = await token;
-        accepted = true;
-        return await this.#request<R>(endpoint, path, body, signal, value);
+        return await this.#request<R>(endpoint, path, body, signal, token);
       } catch (error) {
         // Tokens expire, are lost when a member restarts, and go stale when users or roles change.
         const stale = error instanceof Refusal &&
           (error.status === UNAUTHENTICATED || /auth store/.test(error.message));
-        if ((stale || !accepted) && this.#token === token) this.#token = undefined;
+        if (stale && this.#token === token) this.#token = undefined;
         if (!stale || fresh) throw error;
       }
     }

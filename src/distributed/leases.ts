@@ -1,3 +1,4 @@
+import { isAbortEcho } from "../core/abort.ts";
 import { promised, report } from "../core/callbacks.ts";
 import { beginWait, checkCount, checkFunction, checkMethods, checkNumber, checkString } from "../core/checks.ts";
 import { Drain } from "../core/drain.ts";
@@ -116,6 +117,8 @@ export class DistributedLeases implements AsyncDisposable {
       const result = await fn(lease);
       if (lease.lost) throw lease.lost;
       return result;
+    } catch (error) {
+      throw lease.lost && isAbortEcho(error, lease.lost) ? lease.lost : error;
     } finally {
       await lease.release().catch((error) => report(this.#drain.onError, error));
     }

@@ -1,5 +1,5 @@
 import { exponentialBackoff } from "../core/backoff.ts";
-import { noop } from "../core/callbacks.ts";
+import { noop, report } from "../core/callbacks.ts";
 import { timeoutError } from "../core/race.ts";
 import { countPurposes, listPurposes } from "../core/text.ts";
 import { type Cancel, now, startTimer } from "../core/timer.ts";
@@ -35,6 +35,7 @@ export class Line {
   #freedMeanwhile = false;
   #lastAnswer = -Infinity;
   #lastError: unknown;
+  /** Those of the last refusal. */
   #holders: Holder[] = [];
 
   constructor(remote: Remote, subject: Subject) {
@@ -80,17 +81,18 @@ export class Line {
     const sent = now();
     this.#state = "asking";
     this.#freedMeanwhile = false;
-    remote.drain.track(() =>
-      remote.ask(() => remote.store.claim(claim), giveBack)
-        .then((result) => this.#answered(caller, claim, sent, result))
-        .catch((error) => {
-          // The store may have granted it, and only the reply be lost.
-          remote.giveBack(claim);
-          this.#failed(error);
-        }), () => {
-      if (this.#state === "asking") this.#state = "idle";
+    const failed = (error: unknown) => {
+      // The store may have granted it, and only the reply be lost.
+      remote.giveBack(claim);
+      this.#failed(caller, error);
+    };
+    const after = <T>(handle: (outcome: T) => void) => (outcome: T) => {
+      this.#state = "idle";
+      handle(outcome);
       this.wake();
-    });
+    };
+    const answered = after((result: ClaimResult) => this.#answered(caller, claim, sent, result));
+    remote.drain.track(() => remote.ask(() => remote.store.claim(claim), giveBack).then(answered).catch(after(failed)));
   }
 
   #answered(caller: Caller, claim: Claim, sent: number, result: ClaimResult): void {
@@ -103,7 +105,7 @@ export class Line {
     [this.#lastAnswer, this.#lastError] = [time, undefined];
     if ("slot" in result) {
       this.#misses = 0;
-      if (queue.peek() !== caller) return this.#remote.giveBack(claim, freed);
+      if (queue.peek() !== caller) return this.#remote.giveBack(claim, freed, label);
       const { slot, token } = result;
       queue.grant(caller, new Tenure(this.#remote, { claim, slot, token, sent, trace: caller.trace, label, freed }));
     } else if (result.limit !== limit) {
@@ -117,18 +119,23 @@ export class Line {
     }
   }
 
-  /** Those who have been waiting ride out an outage of up to a TTL. Anyone else hears at once. */
-  #failed(error: unknown): void {
+  /** Those who have been waiting for a holder ride out an outage of up to a TTL. Anyone else hears at once. */
+  #failed(caller: Caller, error: unknown): void {
     const { queue } = this;
     const failure = storeFailure(`acquire ${this.#subject.label}`, this.#lastError = error);
-    const ridesOut = this.#misses > 0 && now() < this.#lastAnswer + this.#remote.ttl;
+    // Whoever came after its caller left has not been asked for yet.
+    if (queue.peek() !== caller) return report(this.#remote.drain.onError, failure);
+    const ridesOut = this.#holders.length > 0 && now() < this.#lastAnswer + this.#remote.ttl;
     for (const waiter of queue.toArray()) if (!ridesOut || waiter.data !== "waits") queue.fail(waiter, failure);
     this.#pause();
   }
 
   #turnAway(waiter: Caller): void {
-    if (waiter.data === "tries") this.queue.grant(waiter, undefined);
-    else this.queue.fail(waiter, this.expired(0));
+    const { queue } = this;
+    if (this.#lastError !== undefined) {
+      queue.fail(waiter, storeFailure(`acquire ${this.#subject.label}`, this.#lastError));
+    } else if (waiter.data === "tries") queue.grant(waiter, undefined);
+    else queue.fail(waiter, this.expired(0));
   }
 
   #pause(): void {

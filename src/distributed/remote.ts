@@ -1,5 +1,5 @@
 import { explain } from "../core/aggregate.ts";
-import { noop, promised } from "../core/callbacks.ts";
+import { noop, promised, report } from "../core/callbacks.ts";
 import type { Drain } from "../core/drain.ts";
 import { TimeoutError } from "../core/errors.ts";
 import { race, timeoutError } from "../core/race.ts";
@@ -37,10 +37,14 @@ export class Remote {
     }) as Promise<T>;
   }
 
-  /** Frees a slot that may have been granted. If that fails too, the slot expires, and the first failure has been told. */
-  giveBack(claim: Claim, done?: () => void): void {
-    if (this.drain.finished) promised(() => this.store.release(claim)).catch(noop);
-    else this.drain.track(() => this.ask(() => this.store.release(claim)).catch(noop), done);
+  /**
+   * Frees a slot that may have been granted. If that fails, the slot expires. It is reported
+   * if there is a `label`, which is left out where somebody has heard of the trouble already.
+   */
+  giveBack(claim: Claim, done?: () => void, label?: string): void {
+    const failed = (error: unknown) => label && report(this.drain.onError, storeFailure(`release ${label}`, error));
+    if (this.drain.finished) promised(() => this.store.release(claim)).catch(failed);
+    else this.drain.track(() => this.ask(() => this.store.release(claim)).catch(failed), done);
   }
 }
 

@@ -44,29 +44,34 @@ const READY = 2;
 const TRANSIENT_FAILURE = 3;
 const SHUTDOWN = 4;
 
-function channels<C extends GrpcClient>(
+function channelPool<C extends GrpcClient>(
   action: string,
   options: GrpcOptions<C>,
+  poolOptions: Partial<SharedPoolOptions<string, C>>,
   failFast: boolean,
-): SharedPoolOptions<string, C> {
+): SharedPool<string, C> {
   const { perKey = 4, connectTimeout = 5000, channelOptions = {} } = checkOptions(action, options);
   checkFunction(action, "client", options.client);
   checkOptions(action, channelOptions, "channelOptions");
-  return {
+  const pool: SharedPool<string, C> = new SharedPool({
+    ...poolOptions,
     perKey,
     createTimeout: checkDuration(action, "connectTimeout", connectTimeout),
     destroy: close,
-    async create(address, signal) {
+    async create(address: string, signal) {
       const client = options.client(address, { ...DEFAULT_CHANNEL_OPTIONS, ...channelOptions });
       try {
         await ready(client, address, signal, failFast);
+        // Left alone it would reconnect inside the next call, whose caller could not tell that nothing was sent.
+        client.getChannel().watchConnectivityState(READY, Infinity, () => pool.invalidate(address, client));
         return client;
       } catch (error) {
         await close(client);
         throw error;
       }
     },
-  };
+  });
+  return pool;
 }
 
 // A channel that has just begun to connect has its name resolution queued, which would reopen it after a close.
@@ -106,7 +111,7 @@ async function ready(client: GrpcClient, address: string, signal: AbortSignal, f
 export function grpcPool<C extends GrpcClient>(
   options: GrpcOptions<C> & Omit<SharedPoolOptions<string, C>, "create" | "destroy" | "createTimeout">,
 ): SharedPool<string, C> {
-  return new SharedPool({ ...options, ...channels("create gRPC pool", options, false) });
+  return channelPool("create gRPC pool", options, options, false);
 }
 
 /**
@@ -131,7 +136,7 @@ export function grpcCluster<C extends GrpcClient>(
   const { name, onError, isNodeFailure = isFailoverError, breaker = {} } = checkOptions(action, options);
   return new Cluster({
     ...options,
-    pool: new SharedPool({ name, onError, ...channels(action, options, true) }),
+    pool: channelPool(action, options, { name, onError }, true),
     isNodeFailure,
     breaker: { ...checkOptions(action, breaker, "breaker"), isFailure: breaker.isFailure ?? isTransientError },
   });

@@ -1,6 +1,5 @@
 import { QueueFullError } from "../core/errors.ts";
 import type { Trace } from "../core/leaks.ts";
-import { timeoutError } from "../core/race.ts";
 import type { AcquireOptions } from "../core/types.ts";
 import { type Outcome, type QueueOwner, type Waiter, WaitQueue } from "../core/wait_queue.ts";
 import type { Lender } from "./lender.ts";
@@ -50,7 +49,7 @@ export class Callers<T> implements QueueOwner<Grant<T>, boolean> {
   }
 
   expired(timeout: number): unknown {
-    return timeoutError(this.#pool.action, timeout, this.#pool.describe(), this.#pool.hooks.lastError);
+    return this.#pool.hooks.waitExpired(this.#pool.action, timeout, this.#pool.describe());
   }
 
   wake(): void {

@@ -1,9 +1,11 @@
 import { closeObject } from "../cleanup/closeable.ts";
 import { isAbortEcho, onAbort } from "../core/abort.ts";
 import { type Eventually, isThenable, promised, report, settle } from "../core/callbacks.ts";
+import { markCrowded } from "../core/crowding.ts";
 import type { Drain } from "../core/drain.ts";
 import { race, timeoutError } from "../core/race.ts";
 import { retryLoop, type RetryOptions } from "../core/retry.ts";
+import { now } from "../core/timer.ts";
 import type { Totals } from "./stats.ts";
 import type { DestroyReason, PoolOptions } from "./types.ts";
 
@@ -36,6 +38,9 @@ export class Hooks<T> {
   /** The last failure, for the `cause` of a timeout. */
   lastError: unknown;
   readonly #owner: HookOwner<T>;
+  #creating = 0;
+  /** Since when creates have been under way with none succeeding. */
+  #stalledSince = 0;
   #pausing: Set<AbortController> | undefined;
 
   constructor(owner: HookOwner<T>) {
@@ -62,6 +67,14 @@ export class Hooks<T> {
     return retryLoop(`create a resource for ${label}`, once, { ...rest, signal: loop.signal, onError })
       .catch((error) => loop.signal.aborted && attempt ? attempt : Promise.reject(error))
       .finally(() => (unsubscribe(), pausing.delete(loop)));
+  }
+
+  /** The error for an acquire that ran out of time. */
+  waitExpired(action: string, timeout: number, detail: string): Error {
+    const error = timeoutError(action, timeout, detail, this.lastError);
+    const stalled = this.#creating > 0 && now() - this.#stalledSince >= timeout / 2;
+    if (!stalled && this.lastError === undefined) markCrowded(error);
+    return error;
   }
 
   /** Ends the creates that are between two attempts, each with its last error. */
@@ -114,13 +127,20 @@ export class Hooks<T> {
     const { drain, label } = this.#owner;
     const controller = new AbortController();
     const unsubscribe = onAbort(drain.signal, (reason) => controller.abort(reason));
-    const made = (value: T) => {
-      unsubscribe();
+    if (this.#creating++ === 0) this.#stalledSince = now();
+    const count = (value: T) => {
       this.#owner.totals.created++;
       return value;
     };
+    const made = (value: T) => {
+      unsubscribe();
+      this.#creating--;
+      this.#stalledSince = now();
+      return count(value);
+    };
     const failed = (error: unknown) => {
       unsubscribe();
+      this.#creating--;
       this.#owner.totals.createFailed++;
       throw this.lastError = error;
     };
@@ -128,7 +148,7 @@ export class Hooks<T> {
       const result = race(factory(controller.signal), {
         timeout,
         expired: () => timeoutError(`create a resource for ${label}`, timeout),
-        late: (value) => this.destroy(made(value), "late"),
+        late: (value) => this.destroy(count(value), "late"),
         onError: drain.onError,
       }, controller);
       return isThenable(result) ? Promise.resolve(result).then(made, failed) : made(result);

@@ -4,7 +4,6 @@ import type { Drain } from "../core/drain.ts";
 import { Goals } from "../core/goals.ts";
 import { type Trace, traceCall } from "../core/leaks.ts";
 import { Loan, type TakeBack } from "../core/loan.ts";
-import { timeoutError } from "../core/race.ts";
 import { select, type Strategy } from "../core/select.ts";
 import { show } from "../core/text.ts";
 import { Alarm, now } from "../core/timer.ts";
@@ -82,7 +81,7 @@ export class SharedGroup<K, T> {
     this.#hooks = new Hooks({ label, drain, totals, config });
     this.queue = new WaitQueue({
       clocked: true,
-      expired: (timeout) => timeoutError(`acquire from ${label}`, timeout, this.#describe(), this.#hooks.lastError),
+      expired: (timeout) => this.#hooks.waitExpired(`acquire from ${label}`, timeout, this.#describe()),
       wake: () => this.#update(),
       left: (waiter, outcome) => totals.countWait(waiter.since, outcome, this.queue.size),
     });

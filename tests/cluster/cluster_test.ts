@@ -138,6 +138,29 @@ for (const Pool of [KeyedPool, SharedPool]) {
     assertEquals([running.value, removing.value, w.open()], [true, true, "dec"]);
   });
 
+  on("a close never hides the outcome of a call that was carried out", async (make) => {
+    for (let hops = 0; hops < 12; hops++) {
+      const { cluster } = make();
+      const reply = Promise.withResolvers();
+      const calls = [reply.promise, reply.promise.then(throwing(RESET))].map((end) => watch(cluster.run(() => end)));
+      await flush();
+      reply.resolve("done");
+      for (let hop = 0; hop < hops; hop++) await undefined;
+      await cluster.close();
+      await flush();
+      assertEquals([calls[0].value, calls[1].error], ["done", RESET]);
+    }
+  });
+
+  on("a pool that another node has filled takes no node out of use", async (make) => {
+    await using w = make({ retry: { attemptTimeout: 10 } }, { maxTotal: 1 });
+    using _held = await w.cluster.acquire();
+    const call = watch(w.cluster.runOn("b", w.call));
+    await tick(10);
+    assertIsError(call.error, TimeoutError, "maxTotal");
+    assertEquals(w.changes, []);
+  });
+
   on("close rejects calls that are connecting or pausing, and waits for those that are running", async (make) => {
     const w = make({ retry: always });
     w.health.a = "hung";
@@ -176,6 +199,22 @@ test("a crowded pool is no failure of its node, and its own isBroken applies", a
   await assertRejects(() => w.cluster.run(w.call), QueueFullError);
   await tick(20);
   assertEquals(w.changes, []);
+});
+
+test("a node whose connects hang is down, though an older client of it is in use", async () => {
+  await using w = setUp(KeyedPool, { select: "ordered" }, { createTimeout: 10 });
+  using _held = await w.cluster.acquire();
+  w.health.a = "hung";
+  const call = watch(w.calls(1));
+  await tick(10);
+  assertEquals([call.value, w.changes], ["b", ["a inactive"]]);
+});
+
+test("discovery can ask a seed through the cluster itself", async () => {
+  await using w = setUp(SharedPool, { nodes: () => w.cluster.run(({ address }) => [`${address}'s peer`]) });
+  w.cluster.add("seed");
+  await flush();
+  assertEquals(await w.calls(1), "seed's peer");
 });
 
 test("a call that was given up on loses its client, which nobody else gets", async () => {

@@ -85,6 +85,19 @@ test("an older version never replaces a newer, nor a slow lookup what was learnt
   assertEquals([router.invalidate(20), router.invalidate(20)], [true, false]);
 });
 
+test("of two lookups under way, the later one's answer stands, though it lands second", async () => {
+  const answers = [["old", 5], ["new", 9]];
+  const lookup = (_, __, [address, ms] = answers.shift()) => delay(ms, { start: 0, end: 10, address });
+  const router = new RangeRouter({ lookup, ttl: 20 });
+  router.update({ start: 0, end: 10, address: "expired" });
+  await tick(20);
+  watch(router.locate(1));
+  router.invalidate(1);
+  const later = watch(router.locate(1));
+  await tick(9);
+  assertEquals([later.value.address, (await router.locate(1)).address], ["new", "new"]);
+});
+
 test("a lookup is aborted only when its last caller leaves, and one that hangs times out", async () => {
   const signals = [];
   const { router } = tens({ lookupTimeout: 50 }, (_, signal) => (signals.push(signal), untilAborted(signal)));

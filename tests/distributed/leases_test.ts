@@ -1,7 +1,7 @@
 import { assert, assertEquals, assertIsError, assertRejects, assertThrows } from "@std/assert";
 import { ClosedError, LeaseLostError, ReleasedError, TimeoutError } from "../../mod.ts";
 import { DistributedLeases, etcdStore, memoryStore, redisStore } from "../../src/distributed/mod.ts";
-import { abortable, delay, flush, never, test, throwing, tick, watch } from "../support/harness.ts";
+import { abortable, delay, flush, never, test, throwing, tick, untilAborted, watch } from "../support/harness.ts";
 import { modelTest, pick, takeFrom } from "../support/model.ts";
 import { CONFORMANCE } from "./conformance.ts";
 
@@ -166,6 +166,64 @@ test("an unreachable store is an error with the cause, though a waiter rides out
   assertIsError(errors.pop(), TimeoutError, "Cannot release");
   assertEquals(done.value, "done");
   await held.release();
+});
+
+test("tryAcquire says that a lock is taken only if the store has just said so", async () => {
+  const holder = client();
+  const { leases, faults } = client(holder.shared);
+  const held = await holder.leases.acquire("lock");
+  assertEquals(await leases.tryAcquire("lock"), undefined);
+  held.release();
+  await (await leases.tryAcquire("lock")).release();
+  faults.all = throwing(DOWN);
+  for (let i = 0; i < 3; i++) await assertRejects(() => leases.tryAcquire("lock"), Error, "connection refused");
+});
+
+test("trouble with a request whose caller has left is reported, and fails nobody else", async () => {
+  const { leases, faults, errors } = client();
+  faults.claim = () => (delete faults.claim, never());
+  watch(leases.acquire("lock", { timeout: 10 }));
+  await tick(200);
+  const later = watch(leases.run("lock", () => "done"));
+  await tick(100);
+  assertEquals([later.value, errors.splice(0).map(({ name }) => name)], ["done", ["TimeoutError"]]);
+  Object.assign(faults, { claim: slowReply(20), release: throwing(DOWN) });
+  watch(leases.acquire("lock", { timeout: 10 }));
+  await tick(20);
+  assertIsError(errors.pop(), Error, "Cannot release");
+});
+
+test("waiters ride out a failure that follows a grant", async () => {
+  const { leases, faults } = client();
+  const held = await leases.acquire("lock");
+  const waiters = [1, 2].map(() => watch(leases.run("lock", () => void (faults.claim = fail))));
+  const fail = () => (delete faults.claim, Promise.reject(DOWN));
+  await flush();
+  await held.release();
+  await tick(100);
+  assertEquals(waiters.map(({ state }) => state), ["fulfilled", "fulfilled"]);
+});
+
+test("run rejects with LeaseLostError when its function only echoes the abort", async () => {
+  const { leases, faults } = client();
+  faults.renew = () => false;
+  const echo = ({ signal }) => untilAborted(signal).catch((cause) => Promise.reject(new Error("aborted", { cause })));
+  const running = watch(leases.run("lock", echo));
+  await tick(100);
+  assertIsError(running.error, LeaseLostError);
+});
+
+test("etcdStore gets past an endpoint that hangs during the login", async () => {
+  const answer = (url) => Response.json(url.endsWith("authenticate") ? { token: "t" } : {});
+  const fetch = (url, { signal }) => url.includes("hung") ? untilAborted(signal) : Promise.resolve(answer(url));
+  const store = etcdStore({
+    endpoints: ["http://hung.invalid", "http://well.invalid"],
+    auth: { name: "a", password: "b" },
+    fetch,
+  });
+  const holders = store.holders("key");
+  await tick(2000);
+  assertEquals(await holders, []);
 });
 
 test("bad input is refused before the store is asked", async () => {

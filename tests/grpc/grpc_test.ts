@@ -61,6 +61,25 @@ it("a server that is not there times out a pool, and is passed over at once by a
   assertThrows(() => grpcPool({}), TypeError, '"client"');
 });
 
+it("a server that stopped while idle fails no call, marked or not", async () => {
+  const ports = await freePorts(2);
+  await using first = await startServer(ports[0]);
+  await using second = await startServer(ports[1]);
+  const clients = [];
+  await using cluster = grpcCluster({
+    client: (...args) => clients[clients.push(client(...args)) - 1],
+    channelOptions,
+    nodes: [first.address, second.address],
+    select: "ordered",
+    perKey: 1,
+  });
+  assertEquals((await cluster.run((client) => echo(client))).port, first.port);
+  await first.stop();
+  const isReady = () => clients[0].getChannel().getConnectivityState(false) === grpc.connectivityState.READY;
+  await until("the client to notice", () => !isReady());
+  assertEquals((await cluster.run((client) => echo(client))).port, second.port);
+});
+
 it("grpcPool works with TLS and call credentials", async () => {
   using folder = tempFolder();
   const request = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=localhost -addext";

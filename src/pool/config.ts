@@ -58,6 +58,12 @@ export function resolveBase<T>(
   checkFunction(action, "create", checkOptions(action, options).create);
   const { acquireTimeout = 30_000, createTimeout = 30_000, hookTimeout = 5_000 } = settings;
   checkCallbacks(action, options, "destroy", "validate");
+  // Other pools' spellings, which would otherwise be ignored without a word.
+  for (const name of ["acquireTimeout", "createTimeout", "idleTimeout"] as const) {
+    if (`${name}Millis` in options && settings[name] === undefined) {
+      throw new TypeError(`Cannot ${action}: "${name}Millis" is called "${name}" here`);
+    }
+  }
   return {
     acquireTimeout: checkDuration(action, "acquireTimeout", acquireTimeout),
     createTimeout: checkDuration(action, "createTimeout", createTimeout),

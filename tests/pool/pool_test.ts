@@ -267,3 +267,7 @@ test("Pool: a destroy that hangs frees its slot at hookTimeout", async () => {
   await tick(5000);
   assertEquals([next.value, books.errors.length], [2, 1]);
 });
+
+test("an option under another pool's name is refused, not ignored", () => {
+  assertThrows(() => new Pool({ create() {}, idleTimeoutMillis: 5 }), TypeError, 'is called "idleTimeout" here');
+});

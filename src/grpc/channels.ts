@@ -1,8 +1,10 @@
 import { Cluster } from "../cluster/cluster.ts";
 import type { ClusterOptions } from "../cluster/types.ts";
+import { exponentialBackoff } from "../core/backoff.ts";
 import { noop } from "../core/callbacks.ts";
 import { checkDuration, checkFunction, checkOptions } from "../core/checks.ts";
 import { race, sleep } from "../core/race.ts";
+import { retryLoop } from "../core/retry.ts";
 import { show } from "../core/text.ts";
 import { SharedPool, type SharedPoolOptions } from "../pool/shared_pool.ts";
 import { isFailoverError, isTransientError, UNAVAILABLE } from "./status.ts";
@@ -37,6 +39,9 @@ const DEFAULT_CHANNEL_OPTIONS = {
   "grpc.keepalive_time_ms": 360_000,
   "grpc.keepalive_timeout_ms": 20_000,
   "grpc.keepalive_permit_without_calls": 0,
+  // A channel that is closed while it backs off still makes its next attempt, and if that succeeds the connection
+  // is never closed. So channels do not back off: one that fails is closed, and the pause comes before its successor.
+  "grpc.initial_reconnect_backoff_ms": 1,
 };
 
 const IDLE = 0;
@@ -48,27 +53,35 @@ function channelPool<C extends GrpcClient>(
   action: string,
   options: GrpcOptions<C>,
   poolOptions: Partial<SharedPoolOptions<string, C>>,
-  failFast: boolean,
+  maxAttempts: number,
 ): SharedPool<string, C> {
   const { perKey = 4, connectTimeout = 5000, channelOptions = {} } = checkOptions(action, options);
   checkFunction(action, "client", options.client);
   checkOptions(action, channelOptions, "channelOptions");
+  const connect = async (address: string, signal: AbortSignal) => {
+    const client = options.client(address, { ...DEFAULT_CHANNEL_OPTIONS, ...channelOptions });
+    try {
+      await ready(client, address, signal);
+      // Left alone it would reconnect inside the next call, whose caller could not tell that nothing was sent.
+      client.getChannel().watchConnectivityState(READY, Infinity, () => pool.invalidate(address, client));
+      return client;
+    } catch (error) {
+      await close(client);
+      throw error;
+    }
+  };
+  const backoff = exponentialBackoff({ max: 1000 });
   const pool: SharedPool<string, C> = new SharedPool({
     ...poolOptions,
     perKey,
     createTimeout: checkDuration(action, "connectTimeout", connectTimeout),
     destroy: close,
-    async create(address: string, signal) {
-      const client = options.client(address, { ...DEFAULT_CHANNEL_OPTIONS, ...channelOptions });
-      try {
-        await ready(client, address, signal, failFast);
-        // Left alone it would reconnect inside the next call, whose caller could not tell that nothing was sent.
-        client.getChannel().watchConnectivityState(READY, Infinity, () => pool.invalidate(address, client));
-        return client;
-      } catch (error) {
-        await close(client);
-        throw error;
-      }
+    create(address: string, signal) {
+      let attempt: Promise<C> | undefined;
+      const retry = { maxAttempts, backoff, isRetriable: isFailoverError, signal, onError: noop };
+      // An attempt that outlasts the loop is awaited, so that its client is closed before the pool is.
+      return retryLoop(action, () => attempt = connect(address, signal), retry)
+        .catch((error) => attempt?.catch(() => Promise.reject(error)) ?? Promise.reject(error));
     },
   });
   return pool;
@@ -81,10 +94,10 @@ async function close(client: GrpcClient): Promise<void> {
 }
 
 // Not the client's own waitForReady: that asks to connect at every change of state, which reopens a closed channel.
-async function ready(client: GrpcClient, address: string, signal: AbortSignal, failFast: boolean): Promise<void> {
+async function ready(client: GrpcClient, address: string, signal: AbortSignal): Promise<void> {
   const channel = client.getChannel();
   for (let state: number; (state = channel.getConnectivityState(false)) !== READY;) {
-    if (state === SHUTDOWN || (state === TRANSIENT_FAILURE && failFast)) {
+    if (state === SHUTDOWN || state === TRANSIENT_FAILURE) {
       const why = state === SHUTDOWN ? "its channel was closed" : "it is unreachable, or the TLS handshake failed";
       throw Object.assign(new Error(`Cannot connect to ${show(address)}: ${why}`), { code: UNAVAILABLE });
     }
@@ -111,7 +124,7 @@ async function ready(client: GrpcClient, address: string, signal: AbortSignal, f
 export function grpcPool<C extends GrpcClient>(
   options: GrpcOptions<C> & Omit<SharedPoolOptions<string, C>, "create" | "destroy" | "createTimeout">,
 ): SharedPool<string, C> {
-  return channelPool("create gRPC pool", options, options, false);
+  return channelPool("create gRPC pool", options, options, Infinity);
 }
 
 /**
@@ -136,7 +149,7 @@ export function grpcCluster<C extends GrpcClient>(
   const { name, onError, isNodeFailure = isFailoverError, breaker = {} } = checkOptions(action, options);
   return new Cluster({
     ...options,
-    pool: channelPool(action, options, { name, onError }, true),
+    pool: channelPool(action, options, { name, onError }, 1),
     isNodeFailure,
     breaker: { ...checkOptions(action, breaker, "breaker"), isFailure: breaker.isFailure ?? isTransientError },
   });

@@ -61,6 +61,18 @@ it("a server that is not there times out a pool, and is passed over at once by a
   assertThrows(() => grpcPool({}), TypeError, '"client"');
 });
 
+it("channels that failed leave no connection behind when their server starts a moment later", async () => {
+  const [port] = await freePorts(1);
+  const nodes = [`${HOST}:${port}`];
+  await using cluster = grpcCluster({ client, channelOptions, nodes });
+  await using pool = grpcPool({ client, channelOptions, connectTimeout: 50 });
+  await Promise.all([assertRejects(() => cluster.run(echo)), assertRejects(() => pool.acquire(nodes[0]))]);
+  await Promise.all([cluster.close(), pool.close()]);
+  await using server = await startServer(port);
+  await pause(1500);
+  assertEquals(connections(server), 0);
+});
+
 it("a server that stopped while idle fails no call, marked or not", async () => {
   const ports = await freePorts(2);
   await using first = await startServer(ports[0]);

@@ -28,21 +28,28 @@ const startServer = (port, ...args) =>
 /** The established TCP connections at the server's end, as the kernel lists them. */
 function connections({ port }) {
   const local = `:${port.toString(16).toUpperCase().padStart(4, "0")}`;
-  return readFileSync("/proc/net/tcp", "utf8").split("\n").map((line) => line.trim().split(/ +/))
-    .filter(([, address, , state]) => address?.endsWith(local) && state === "01").length;
+  const rows = readFileSync("/proc/net/tcp", "utf8").split("\n").map((line) => line.trim().split(/ +/));
+  // The list can repeat a row if it changes while it is read.
+  return new Set(rows.filter(([, address, , state]) => address?.endsWith(local) && state === "01").map((row) => row[2]))
+    .size;
 }
 
-it("grpcPool waits for the server, opens four connections, spreads calls over them, and closes them", async () => {
+it("grpcPool waits for a server that is still starting", async () => {
   const [port] = await freePorts(1);
+  await using pool = grpcPool({ client, channelOptions, connectTimeout: 30_000 });
+  const early = pool.run(`${HOST}:${port}`, (client) => echo(client));
+  await using _server = await startServer(port);
+  assertEquals((await early).port, port);
+  await pool.close();
+});
+
+it("grpcPool opens four connections, spreads calls over them, and closes them", async () => {
+  await using server = await startServer((await freePorts(1))[0]);
   const seen = [];
   await using pool = grpcPool({
     client: (address, options) => (seen.push(options), client(address, options)),
     channelOptions,
-    connectTimeout: 30_000,
   });
-  const early = pool.run(`${HOST}:${port}`, echo);
-  await using server = await startServer(port);
-  assertEquals((await early).port, port);
   await pool.warm(server.address);
   const replies = await Promise.all(Array.from({ length: 40 }, () => pool.run(server.address, echo)));
   assertEquals([...Map.groupBy(replies, ({ peer }) => peer).values()].map(({ length }) => length), [10, 10, 10, 10]);
@@ -150,6 +157,9 @@ it("10,000 calls survive one server being killed and another frozen, and unmarke
     servers[1].kill("SIGSTOP");
     await until("the frozen server to be noticed", () => state(1) === "inactive");
     await until("calls on the last server", () => started >= 6000);
+    // Just after a check, to stay clear of the moment in which grpc-js can strand a connection (see docs/clusters.md).
+    const { lastError } = cluster.nodes()[0];
+    await until("a check of the killed server", () => cluster.nodes()[0].lastError !== lastError);
     await servers[0].start();
     servers[1].kill("SIGCONT");
     await until("both to rejoin", () => state(0) === "active" && state(1) === "active", 60_000);

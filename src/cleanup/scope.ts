@@ -181,7 +181,8 @@ export class Scope implements AsyncDisposable {
         );
         if (isThenable(closing)) await closing;
       } catch (error) {
-        this.#drain.fail(error, options?.label);
+        // A step that was stopped by this scope's own signal, such as a task group, has done as it was asked.
+        if (!this.signal.aborted || error !== this.signal.reason) this.#drain.fail(error, options?.label);
       }
     }
     this.#leaveParent();

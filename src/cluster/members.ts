@@ -55,10 +55,12 @@ export class Members<T> {
     failed: Set<Node<T>>,
   ): { node: Node<T>; permit: CircuitLease | undefined } | undefined {
     const usable = candidates.filter((node) => node.state === "active" && !barred.has(node));
+    // Only a call's first, free choice takes a turn, or repeats and `runOn` could hand every turn to one node.
+    const turn = candidates.length > 1 && barred.size + failed.size === 0 ? this.#turn++ : this.#turn;
     for (const group of [usable.filter((node) => !failed.has(node)), usable.filter((node) => failed.has(node))]) {
       // Open circuits are left out first, or their turns would all go to one neighbour.
       for (let rest = group.filter(({ breaker }) => breaker?.state !== "open"); rest.length > 0;) {
-        const node = select(rest, this.#strategy, this.#turn++);
+        const node = select(rest, this.#strategy, turn);
         const permit = untracked(() => node.breaker?.tryAcquire());
         if (permit || !node.breaker) return { node, permit };
         rest = rest.filter((other) => other !== node);

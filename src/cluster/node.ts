@@ -33,6 +33,7 @@ export class Node<T> {
   readonly #cluster: NodeContext<T>;
   readonly #alarm = new Alarm(() => this.#ring(), true);
   #checking: AbortController | undefined;
+  #reconnecting: Promise<void> | undefined;
   #failures = 0;
   #giveUpAt = Infinity;
   #stopped = false;
@@ -60,7 +61,10 @@ export class Node<T> {
       [this.#failures, this.#giveUpAt] = [0, now() + this.#cluster.eliminateAfter.duration];
     }
     this.#enter(this.state === "active" ? "active" : "inactive", true);
-    if (this.state === "inactive" && !this.#stopped) await this.#check();
+    if (this.state !== "inactive" || this.#stopped) return;
+    this.#reconnecting = this.#check();
+    // A later call replaces this check with its own.
+    for (let awaited; awaited !== this.#reconnecting;) await (awaited = this.#reconnecting);
   }
 
   stop(): void {

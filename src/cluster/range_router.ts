@@ -1,5 +1,5 @@
 import { exponentialBackoff } from "../core/backoff.ts";
-import { ask, noop, notify, promised, report } from "../core/callbacks.ts";
+import { ask, noop, promised, report } from "../core/callbacks.ts";
 import { badOption, beginWait, checkCallbacks, checkDuration, checkFunction, checkOwner } from "../core/checks.ts";
 import { race, timeoutError, within } from "../core/race.ts";
 import { type Attempt, checkRetry, mergeRetry, retryLoop, type RetryOptions } from "../core/retry.ts";
@@ -8,7 +8,7 @@ import { now } from "../core/timer.ts";
 import type { OwnerOptions, WaitOptions } from "../core/types.ts";
 import { WaitQueue } from "../core/wait_queue.ts";
 import { compareKeys } from "./compare.ts";
-import { type Cached, type Route, RouteCache } from "./route_cache.ts";
+import { type Cached, isNewer, type Route, RouteCache } from "./route_cache.ts";
 import type { CallOptions } from "./types.ts";
 
 /** Options for {@linkcode RangeRouter}. Only `lookup` is required. */
@@ -171,10 +171,15 @@ export class RangeRouter<K> {
   #learn(key: K, used: Route<K>, error: unknown): boolean {
     const { onError, reroute } = this.#options;
     const answer = ask(onError, "reroute", () => reroute?.(error), undefined);
-    if (answer === undefined) return false;
-    if (answer !== "stale") notify(onError, () => this.update(answer));
+    if (!answer) return false;
+    const learnt = answer === "stale" || ask(onError, "reroute", () => this.update(answer), undefined);
+    if (learnt === undefined) return false;
     // Another call may have put it right meanwhile, and that must not be thrown away.
-    if (this.#cache.find(key)?.route === used && answer !== used) this.invalidate(key);
+    const cached = this.#cache.find(key);
+    if (cached?.route !== used || answer === used) return true;
+    // If the hint was older, the entry stays, expired, so that its version still keeps older routes out.
+    if (learnt) this.invalidate(key);
+    else cached.expires = -Infinity;
     return true;
   }
 
@@ -211,7 +216,8 @@ export class RangeRouter<K> {
           `Cannot ${action}: the route from ${show(route.start)} to ${show(route.end)} leaves it out`,
         );
       }
-      const newer = cache.put(route, asOf) ? undefined : cache.find(key);
+      const rival = cache.put(route, asOf) ? undefined : cache.find(key);
+      const newer = rival && isNewer(rival, route, asOf) ? rival : undefined;
       if (newer) cache.renew(newer);
       const best = newer?.route ?? route;
       for (let waiter; (waiter = flight.peek());) {

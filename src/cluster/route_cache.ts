@@ -22,6 +22,17 @@ export interface Cached<K> {
   expires: number;
 }
 
+/** By version if both have one and they differ, and otherwise by which was asked for later. */
+export function isNewer<K>(
+  { route: { version: ours }, change }: Cached<K>,
+  { version }: Route<K>,
+  asOf: number,
+): boolean {
+  return ours === undefined || version === undefined || !(ours > version || ours < version)
+    ? change > asOf
+    : ours > version;
+}
+
 /** The routes that are known. They never overlap. */
 export class RouteCache<K> {
   changes = 0;
@@ -65,23 +76,16 @@ export class RouteCache<K> {
     throw new RangeError(`Cannot ${action}: "start" must be before "end" (${show(end)}), got ${show(start)}`);
   }
 
-  /**
-   * Puts a route in place of all that it overlaps, unless one of those is newer: by version
-   * if both have one and they differ, and otherwise if it was asked for after `asOf`.
-   */
+  /** Puts a route in place of all that it overlaps, unless one of those is newer. */
   put(route: Route<K>, asOf: number = ++this.changes): boolean {
-    const { start, end, version } = route;
+    const { start, end } = route;
     const before = this.tree.floor(start);
     const overlapped = before && this.isBefore(start, before.route.end) ? [before] : [];
     for (let next = this.tree.higher(start); next && this.isBefore(next.route.start, end);) {
       overlapped.push(next);
       next = this.tree.higher(next.route.start);
     }
-    const isNewer = ({ route: { version: theirs }, change }: Cached<K>) =>
-      theirs === undefined || version === undefined || !(theirs > version || theirs < version)
-        ? change > asOf
-        : theirs > version;
-    if (overlapped.some(isNewer)) return false;
+    if (overlapped.some((cached) => isNewer(cached, route, asOf))) return false;
     for (const { route } of overlapped) this.tree.delete(route.start);
     this.tree.insert(start, { route, change: asOf, expires: now() + this.#ttl });
     return true;

@@ -89,6 +89,15 @@ export function checkOwner(kind: string, options: OwnerOptions): string {
   return name === undefined ? kind : `${kind} ${show(checkString(action, "name", name))}`;
 }
 
+/** Refuses other libraries' names for our options, which would otherwise be ignored without a word. */
+export function checkSpelling(action: string, options: object, oursByTheirs: Record<string, string>): void {
+  for (const [theirs, ours] of Object.entries(oursByTheirs)) {
+    if (theirs in options && !(ours in options)) {
+      throw new TypeError(`Cannot ${action}: "${theirs}" is called "${ours}" here`);
+    }
+  }
+}
+
 export function checkWait(action: string, options: AcquireOptions): void {
   const { signal, timeout, purpose } = checkOptions(action, options);
   if (timeout !== undefined) checkDuration(action, "timeout", timeout);

@@ -105,7 +105,7 @@ export class Line {
     [this.#lastAnswer, this.#lastError] = [time, undefined];
     if ("slot" in result) {
       this.#misses = 0;
-      if (queue.peek() !== caller) return this.#remote.giveBack(claim, freed, label);
+      if (queue.peek() !== caller) return this.#giveBack(claim);
       const { slot, token } = result;
       queue.grant(caller, new Tenure(this.#remote, { claim, slot, token, sent, trace: caller.trace, label, freed }));
     } else if (result.limit !== limit) {
@@ -119,6 +119,15 @@ export class Line {
     }
   }
 
+  /** The next caller waits for this, or it could be refused for a slot that nobody has. */
+  #giveBack(claim: Claim): void {
+    this.#state = "asking";
+    this.#remote.giveBack(claim, () => {
+      this.#state = "idle";
+      this.wake();
+    }, this.#subject.label);
+  }
+
   /** Those who have been waiting for a holder ride out an outage of up to a TTL. Anyone else hears at once. */
   #failed(caller: Caller, error: unknown): void {
     const { queue } = this;
@@ -126,8 +135,10 @@ export class Line {
     // Whoever came after its caller left has not been asked for yet.
     if (queue.peek() !== caller) return report(this.#remote.drain.onError, failure);
     const ridesOut = this.#holders.length > 0 && now() < this.#lastAnswer + this.#remote.ttl;
-    for (const waiter of queue.toArray()) if (!ridesOut || waiter.data !== "waits") queue.fail(waiter, failure);
+    const told = queue.toArray().filter(({ data }) => !ridesOut || data !== "waits");
+    for (const waiter of told) queue.fail(waiter, failure);
     this.#pause();
+    if (told.length === 0) report(this.#remote.drain.onError, failure);
   }
 
   #turnAway(waiter: Caller): void {

@@ -71,13 +71,13 @@ export class Tenure implements RemoteLease {
     return this.#controller.signal;
   }
 
-  /** Looks at the clock, since after a pause the holder may run before the timer does. */
   get lost(): LeaseLostError | undefined {
-    if (this.#isHeld && now() >= this.#deadline) this.#lose(`it was not renewed within ${this.#remote.ttl} ms`);
+    this.#checkDeadline();
     return this.#lost;
   }
 
   release(): Promise<void> {
+    this.#checkDeadline();
     if (this.released) return this.#releasing?.catch(noop) ?? Promise.resolve();
     this.#loan.release();
     this.#releasing = this.#free();
@@ -91,6 +91,11 @@ export class Tenure implements RemoteLease {
 
   get #isHeld(): boolean {
     return !this.released && !this.#lost;
+  }
+
+  // After a pause the holder may run before the timer does.
+  #checkDeadline(): void {
+    if (this.#isHeld && now() >= this.#deadline) this.#lose(`it was not renewed within ${this.#remote.ttl} ms`);
   }
 
   async #free(): Promise<void> {

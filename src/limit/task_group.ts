@@ -1,12 +1,12 @@
 import { isAbortEcho, onAbort } from "../core/abort.ts";
 import { aggregate, type Failure } from "../core/aggregate.ts";
 import { noop, report } from "../core/callbacks.ts";
-import { beginWait, checkBoolean, checkFunction, checkLimit, checkWait } from "../core/checks.ts";
+import { beginWait, checkBoolean, checkFunction, checkLimit, checkSpelling, checkWait } from "../core/checks.ts";
 import { Drain } from "../core/drain.ts";
 import { ClosedError } from "../core/errors.ts";
 import { Goals } from "../core/goals.ts";
 import type { Cancel } from "../core/timer.ts";
-import type { Lease, OwnerOptions, WaitOptions } from "../core/types.ts";
+import type { Lease, OwnerOptions, TryOptions, WaitOptions } from "../core/types.ts";
 import { Gate, PLAIN } from "./gate.ts";
 
 /** Options for {@linkcode TaskGroup}. */
@@ -56,11 +56,12 @@ export class TaskGroup implements AsyncDisposable {
     this.#drain = new Drain("task group", options, {
       cleanup: () => {
         this.#unsubscribe();
-        for (const { error } of this.#failures) this.#drain.fail(error);
+        for (const { error, label } of this.#failures) this.#drain.fail(error, label);
       },
       describe: () => this.#gate.describe(),
     });
     checkWait(action, options);
+    checkSpelling(action, options, { concurrency: "limit" });
     const { name, limit = Infinity, failFast = true, signal } = options;
     const describe = () => `${this.#gate.used} running`;
     this.#gate = new Gate("task group", checkLimit(action, "limit", limit, 1), { name }, { ...PLAIN, describe });
@@ -75,10 +76,10 @@ export class TaskGroup implements AsyncDisposable {
 
   /**
    * Starts a task, or queues it if `limit` are running. The promise may be ignored:
-   * a failure also comes out of `join`, or goes to `onError` if the group has ended.
+   * a failure also comes out of `join`, under its `purpose`, or goes to `onError` if the group has ended.
    */
-  spawn<T>(fn: (signal: AbortSignal) => T | PromiseLike<T>): Promise<T> {
-    const task = this.#drain.finished ? this.#refuse() : this.#run(fn);
+  spawn<T>(fn: (signal: AbortSignal) => T | PromiseLike<T>, options?: TryOptions): Promise<T> {
+    const task = this.#drain.finished ? this.#refuse() : this.#run(fn, options);
     task.catch(noop);
     return task;
   }
@@ -121,19 +122,19 @@ export class TaskGroup implements AsyncDisposable {
     }
   }
 
-  async #run<T>(fn: (signal: AbortSignal) => T | PromiseLike<T>): Promise<T> {
+  async #run<T>(fn: (signal: AbortSignal) => T | PromiseLike<T>, options: TryOptions | undefined): Promise<T> {
     const { signal } = this;
     let lease: Lease | undefined;
     this.#drain.enter();
     try {
       checkFunction("spawn", "fn", fn);
       signal.throwIfAborted();
-      const entry = this.#gate.enter(undefined, 1);
+      const entry = this.#gate.enter(options && { purpose: options.purpose }, 1);
       lease = entry instanceof Promise ? await entry : entry;
       signal.throwIfAborted();
       return await fn(signal);
     } catch (error) {
-      this.#fail(error);
+      this.#fail(error, options?.purpose);
       throw error;
     } finally {
       lease?.release();
@@ -148,12 +149,12 @@ export class TaskGroup implements AsyncDisposable {
     return Promise.reject(error);
   }
 
-  #fail(error: unknown): void {
+  #fail(error: unknown, label: string | undefined): void {
     const { aborted, reason } = this.signal;
     // A task that is itself a producer has passed on what `ready` told it, so nobody outside knows yet.
     if (this.#verdict && error === this.#verdict) return this.#told = undefined;
     if (aborted && isAbortEcho(error, reason)) return void (this.#cutShort = true);
-    this.#failures.push({ error });
+    this.#failures.push({ error, label });
     if (!this.#failFast || aborted) return;
     this.#abort(new ClosedError(`Cannot go on: a task of ${this.#drain.label} failed`, { cause: error }));
   }

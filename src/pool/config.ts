@@ -9,6 +9,7 @@ import {
   checkInterval,
   checkLimit,
   checkOptions,
+  checkSpelling,
 } from "../core/checks.ts";
 import { checkRetry } from "../core/retry.ts";
 import type { BasePoolOptions, PoolOptions, PoolSettings } from "./types.ts";
@@ -58,12 +59,12 @@ export function resolveBase<T>(
   checkFunction(action, "create", checkOptions(action, options).create);
   const { acquireTimeout = 30_000, createTimeout = 30_000, hookTimeout = 5_000 } = settings;
   checkCallbacks(action, options, "destroy", "validate");
-  // Other pools' spellings, which would otherwise be ignored without a word.
-  for (const name of ["acquireTimeout", "createTimeout", "idleTimeout"] as const) {
-    if (`${name}Millis` in options && settings[name] === undefined) {
-      throw new TypeError(`Cannot ${action}: "${name}Millis" is called "${name}" here`);
-    }
-  }
+  checkSpelling(action, options, {
+    acquireTimeoutMillis: "acquireTimeout",
+    createTimeoutMillis: "createTimeout",
+    idleTimeoutMillis: "idleTimeout",
+    maxSize: "max",
+  });
   return {
     acquireTimeout: checkDuration(action, "acquireTimeout", acquireTimeout),
     createTimeout: checkDuration(action, "createTimeout", createTimeout),

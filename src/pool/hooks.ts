@@ -39,6 +39,7 @@ export class Hooks<T> {
   lastError: unknown;
   readonly #owner: HookOwner<T>;
   #creating = 0;
+  #lastCreateFailed = false;
   /** Since when creates have been under way with none succeeding. */
   #stalledSince = 0;
   #pausing: Set<AbortController> | undefined;
@@ -73,7 +74,7 @@ export class Hooks<T> {
   waitExpired(action: string, timeout: number, detail: string): Error {
     const error = timeoutError(action, timeout, detail, this.lastError);
     const stalled = this.#creating > 0 && now() - this.#stalledSince >= timeout / 2;
-    if (!stalled && this.lastError === undefined) markCrowded(error);
+    if (!stalled && !this.#lastCreateFailed) markCrowded(error);
     return error;
   }
 
@@ -136,11 +137,13 @@ export class Hooks<T> {
       unsubscribe();
       this.#creating--;
       this.#stalledSince = now();
+      this.#lastCreateFailed = false;
       return count(value);
     };
     const failed = (error: unknown) => {
       unsubscribe();
       this.#creating--;
+      this.#lastCreateFailed = true;
       this.#owner.totals.createFailed++;
       throw this.lastError = error;
     };

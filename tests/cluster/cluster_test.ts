@@ -133,9 +133,9 @@ for (const Pool of [KeyedPool, SharedPool]) {
     const removing = watch(w.cluster.remove("a"));
     w.cluster.setNodes(["c", "d"]);
     w.cluster.add("e");
-    assertEquals([await w.calls(3), removing.state, await w.cluster.remove("a")], ["dec", "pending", false]);
+    assertEquals([await w.calls(3), removing.state, await w.cluster.remove("a")], ["cde", "pending", false]);
     await tick(10);
-    assertEquals([running.value, removing.value, w.open()], [true, true, "dec"]);
+    assertEquals([running.value, removing.value, w.open()], [true, true, "cde"]);
   });
 
   on("a close never hides the outcome of a call that was carried out", async (make) => {
@@ -208,6 +208,34 @@ test("a node whose connects hang is down, though an older client of it is in use
   const call = watch(w.calls(1));
   await tick(10);
   assertEquals([call.value, w.changes], ["b", ["a inactive"]]);
+});
+
+test("runOn takes no turn of the round robin, and overlapping reconnects all wait for a check", async () => {
+  await using w = setUp(SharedPool, { nodes: ["a", "b"], check: () => delay(5) });
+  let served = "";
+  for (let i = 0; i < 4; i++) served += await w.cluster.runOn("a", () => w.calls(1));
+  w.cluster.failover("a");
+  const first = watch(w.cluster.reconnectAll().then(() => w.cluster.nodes()[0].state));
+  watch(w.cluster.reconnectAll());
+  await tick(5);
+  assertEquals([served, first.value], ["abab", "active"]);
+});
+
+test("an old failure of a hook does not make a full pool look like a dead node", async () => {
+  const resets = [throwing(RESET)];
+  await using w = setUp(KeyedPool, { nodes: ["a"], retry: { attemptTimeout: 10 } }, {
+    max: 2,
+    reset: () => resets.pop()?.(),
+    maxTotal: 2,
+  });
+  const [first, second] = [await w.cluster.acquire(), await w.cluster.acquire()];
+  first.release();
+  w.cluster.add("b");
+  await w.cluster.runOn("b", async () => {
+    await Promise.all([assertRejects(() => w.cluster.runOn("a", w.call), TimeoutError), tick(10)]);
+  }, { retry: { attemptTimeout: Infinity } });
+  second.release();
+  assertEquals([w.changes, w.errors], [[], [RESET]]);
 });
 
 test("discovery can ask a seed through the cluster itself", async () => {

@@ -85,6 +85,17 @@ test("an older version never replaces a newer, nor a slow lookup what was learnt
   assertEquals([router.invalidate(20), router.invalidate(20)], [true, false]);
 });
 
+test("a newer neighbour does not revive an expired route, and an older hint does not let an older lookup in", async () => {
+  const route = (start, end, version) => ({ start, end, version, address: `v${version}` });
+  const router = new RangeRouter({ lookup: () => route(0, 15, 2), reroute: () => route(10, 20, 3), ttl: 10 });
+  for (const known of [route(0, 10, 1), route(10, 20, 9)]) router.update(known);
+  await tick(10);
+  assertEquals((await router.locate(5)).address, "v2");
+  const result = watch(router.run(12, ({ address }, { attempt }) => attempt > 1 ? address : Promise.reject(BOOM)));
+  await tick(1);
+  assertEquals(result.value, "v9");
+});
+
 test("of two lookups under way, the later one's answer stands, though it lands second", async () => {
   const answers = [["old", 5], ["new", 9]];
   const lookup = (_, __, [address, ms] = answers.shift()) => delay(ms, { start: 0, end: 10, address });
@@ -130,9 +141,10 @@ test("run follows a redirect, looks up a stale route again, and repeats nothing 
   assertEquals([result.error, seen, asked], [BOOM, ["n0", "moved", "n0"], [1, 1]]);
   const retry = { isRetriable: () => true, backoff: () => 1 };
   const marked = watch(router.run(1, (_, { attempt }) => Promise.reject(attempt), { retry }));
-  const nonsense = watch(router.run(1, (_, { attempt }) => attempt > 1 || Promise.reject({ route: {} })));
+  const nonsense = watch(router.run(1, (_, { attempt }) => Promise.reject({ attempt, route: {} })));
+  const declined = watch(router.run(1, (_, { attempt }) => Promise.reject({ attempt, route: null })));
   await tick(10);
-  assertEquals([marked.error, nonsense.value, takeLogged().length], [4, true, 1]);
+  assertEquals([marked.error, nonsense.error.attempt, declined.error.attempt, takeLogged().length], [4, 1, 1, 1]);
 });
 
 test("many calls that find one route stale cause one lookup", async () => {

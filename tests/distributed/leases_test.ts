@@ -77,11 +77,13 @@ test("a holder is cut off past its TTL: it is told first, and never disturbs the
 
 test("a holder that resumes from a pause sees the loss before any timer has run", async () => {
   await using lease = await client().leases.acquire("lock");
+  const released = await client().leases.acquire("lock");
   const { now } = performance;
   performance.now = () => now.call(performance) + 300;
   const { aborted } = lease.signal;
+  released.release();
   performance.now = now;
-  assert(aborted);
+  assert(aborted && released.signal.aborted);
 });
 
 test("the store goes silent: the signal aborts by the deadline counted from the last good request", async () => {
@@ -194,7 +196,7 @@ test("trouble with a request whose caller has left is reported, and fails nobody
 });
 
 test("waiters ride out a failure that follows a grant", async () => {
-  const { leases, faults } = client();
+  const { leases, faults, errors } = client();
   const held = await leases.acquire("lock");
   const waiters = [1, 2].map(() => watch(leases.run("lock", () => void (faults.claim = fail))));
   const fail = () => (delete faults.claim, Promise.reject(DOWN));
@@ -202,6 +204,17 @@ test("waiters ride out a failure that follows a grant", async () => {
   await held.release();
   await tick(100);
   assertEquals(waiters.map(({ state }) => state), ["fulfilled", "fulfilled"]);
+  assertEquals(errors.map(({ cause }) => cause), [DOWN]);
+});
+
+test("a grant that is on its way back refuses nobody", async () => {
+  const { leases, faults } = client();
+  Object.assign(faults, { claim: slowReply(10), release: (send) => delay(20).then(send) });
+  watch(leases.acquire("lock", { timeout: 5 }));
+  await tick(5);
+  const trying = watch(leases.tryAcquire("lock"));
+  await tick(40);
+  await Promise.all([trying.value.release(), tick(20)]);
 });
 
 test("run rejects with LeaseLostError when its function only echoes the abort", async () => {

@@ -1,7 +1,7 @@
 import { assert, assertEquals, assertIsError, assertRejects, assertStrictEquals, assertThrows } from "@std/assert";
 import { AsyncLocalStorage } from "node:async_hooks";
 import { it } from "node:test";
-import { ClosedError, TaskGroup, TimeoutError } from "../../mod.ts";
+import { ClosedError, Scope, TaskGroup, TimeoutError } from "../../mod.ts";
 import { runScript } from "../support/child.ts";
 import { abortable, delay, flush, takeLogged, test, throwing, tick, untilAborted, watch } from "../support/harness.ts";
 import { modelTest, takeFrom } from "../support/model.ts";
@@ -94,6 +94,16 @@ test("what a task hears from ready still comes out of the block", async () => {
   stop.abort("stop");
   await flush();
   assertEquals([aborted.error, caught.error.errors], ["stop", [BOOM]]);
+});
+
+test("a failed task is named by its purpose, and a scope's own abort of its group is no failure", async () => {
+  const group = new TaskGroup();
+  group.spawn(throwing(BOOM), { purpose: "cat.jpg" });
+  await assertRejects(() => group.join(), AggregateError, "cat.jpg: Error: boom");
+  const app = new Scope();
+  app.use(new TaskGroup({ signal: app.signal })).spawn(untilAborted);
+  await app.close();
+  assertThrows(() => new TaskGroup({ concurrency: 2 }), TypeError, '"concurrency" is called "limit"');
 });
 
 test("a join that times out leaves the failure to onError, and a late spawn is refused and reported", async () => {

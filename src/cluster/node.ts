@@ -1,5 +1,5 @@
 import { exponentialBackoff } from "../core/backoff.ts";
-import { noop, notify } from "../core/callbacks.ts";
+import { isRefusal, noop, notify } from "../core/callbacks.ts";
 import { isCrowded } from "../core/crowding.ts";
 import type { Drain } from "../core/drain.ts";
 import { ClosedError } from "../core/errors.ts";
@@ -119,7 +119,7 @@ export class Node<T> {
       const bounds = { timeout, signal, expired: () => timeoutError(action, timeout), onError: drain.onError };
       try {
         const verdict = await within((signal) => check?.(client, signal), bounds);
-        if (!verdict && verdict !== undefined) throw new Error(`Cannot use ${show(this.address)}: it failed its check`);
+        if (isRefusal(verdict)) throw new Error(`Cannot use ${show(this.address)}: it failed its check`);
       } catch (error) {
         lease?.destroy();
         throw error;

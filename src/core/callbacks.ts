@@ -50,6 +50,11 @@ export function ask<T>(onError: OnError, name: string, question: () => T, fallba
   }
 }
 
+/** Whether the result of a `validate` or a `check` fails it. One that returns nothing has passed. */
+export function isRefusal(verdict: unknown): boolean {
+  return !verdict && verdict !== undefined;
+}
+
 /** For functions that must reject rather than throw, yet start at once and add no tick. */
 export function promised<T>(fn: () => Eventually<T>): Promise<T> {
   try {

@@ -105,8 +105,7 @@ export class TaskGroup implements AsyncDisposable {
    */
   async join(options?: WaitOptions): Promise<void> {
     try {
-      await this.#drain.close(options);
-      if (this.#cutShort) throw this.signal.reason;
+      await this.#end(options);
     } finally {
       if (this.#drain.finished) this.#told = this.#failures.length;
     }
@@ -115,11 +114,15 @@ export class TaskGroup implements AsyncDisposable {
   /** Joins, but does not throw again what `join` or `ready` has thrown already. */
   async [Symbol.asyncDispose](): Promise<void> {
     try {
-      await this.#drain.close();
-      if (this.#cutShort) throw this.signal.reason;
+      await this.#end();
     } catch (error) {
       if (this.#told !== this.#failures.length) throw error;
     }
+  }
+
+  async #end(options?: WaitOptions): Promise<void> {
+    await this.#drain.close(options);
+    if (this.#cutShort) throw this.signal.reason;
   }
 
   async #run<T>(fn: (signal: AbortSignal) => T | PromiseLike<T>, options: TryOptions | undefined): Promise<T> {

@@ -1,6 +1,6 @@
 import { closeObject } from "../cleanup/closeable.ts";
 import { isAbortEcho, onAbort } from "../core/abort.ts";
-import { type Eventually, isThenable, promised, report, settle } from "../core/callbacks.ts";
+import { type Eventually, isRefusal, isThenable, promised, report, settle } from "../core/callbacks.ts";
 import { markCrowded } from "../core/crowding.ts";
 import type { Drain } from "../core/drain.ts";
 import { race, timeoutError } from "../core/race.ts";
@@ -105,7 +105,7 @@ export class Hooks<T> {
       const controller = new AbortController();
       return this.#bound(step, given.validate!(value, controller.signal), controller);
     }, (verdict) => {
-      if (step === "validate" && !verdict && verdict !== undefined) fail();
+      if (step === "validate" && isRefusal(verdict)) fail();
       else this.run(value, useCount, steps, done, from + 1);
     }, (error) => fail({ error }));
   }

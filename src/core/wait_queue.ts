@@ -8,8 +8,9 @@ import type { AcquireOptions } from "./types.ts";
 export interface Waiter<T, D> {
   prev: Waiter<T, D> | undefined;
   next: Waiter<T, D> | undefined;
-  readonly resolve: (value: T) => void;
-  readonly reject: (error: unknown) => void;
+  readonly resolve: (value: T | Promise<never>) => void;
+  /** A plain waiter has none: it seldom fails, and V8 makes a promise's `reject` only if somebody keeps it. */
+  readonly reject?: (error: unknown) => void;
   /** Whatever the owner needs to serve it, such as a weight. */
   readonly data: D;
   readonly purpose?: string;
@@ -34,6 +35,10 @@ interface Deadline<T, D> {
 
 function dueAt<T, D>({ waiter, timeout }: Deadline<T, D>): number {
   return waiter.since!.time + timeout;
+}
+
+function reject<T, D>(waiter: Waiter<T, D>, error: unknown): void {
+  waiter.reject ? waiter.reject(error) : waiter.resolve(Promise.reject(error));
 }
 
 export type Outcome = "granted" | "failed" | "aborted" | "expired";
@@ -75,6 +80,11 @@ export class WaitQueue<T, D = undefined> {
     return this.#waiters.size;
   }
 
+  /** The newest waiter, even one who has just aborted. */
+  get last(): Waiter<T, D> | undefined {
+    return this.#waiters.last;
+  }
+
   /** The waiter to serve next, in the owner's order. */
   next(): Waiter<T, D> | undefined {
     const drum = this.#drum;
@@ -97,7 +107,7 @@ export class WaitQueue<T, D = undefined> {
   dropIfAborted(waiter: Waiter<T, D>): boolean {
     if (waiter.signal === undefined || !waiter.signal.aborted) return false;
     this.#remove(waiter, "aborted");
-    waiter.reject(waiter.signal.reason);
+    reject(waiter, waiter.signal.reason);
     return true;
   }
 
@@ -107,7 +117,7 @@ export class WaitQueue<T, D = undefined> {
 
   /** Joins the queue. The options are already checked; `timeout` is the owner's default. */
   wait(options: AcquireOptions | undefined, data: D, trace?: Trace, timeout = Infinity): Promise<T> {
-    let resolve!: (value: T) => void, reject!: (error: unknown) => void;
+    let resolve!: Waiter<T, D>["resolve"], reject!: (error: unknown) => void;
     const promise = new Promise<T>((yes, no) => {
       resolve = yes;
       reject = no;
@@ -126,7 +136,7 @@ export class WaitQueue<T, D = undefined> {
       deadline: undefined,
       place: 0,
     };
-    this.#add(waiter);
+    this.add(waiter);
     this.#owner.wake?.();
     // One who was served on the spot never pays for a timer or a listener.
     if (!this.#waiters.has(waiter)) return promise;
@@ -139,7 +149,18 @@ export class WaitQueue<T, D = undefined> {
 
   /** The same at half the size, for a caller with no options or timeout whom the owner has just found it cannot serve. */
   waitPlainly(data: D): Promise<T> {
-    return new Promise((resolve, reject) => this.#add({ prev: undefined, next: undefined, resolve, reject, data }));
+    return new Promise((resolve) => this.add({ prev: undefined, next: undefined, resolve, data }));
+  }
+
+  /** Takes in a waiter that has no signal or timeout. */
+  add(waiter: Waiter<T, D>): void {
+    this.#waiters.push(waiter);
+    if (this.#drum !== undefined) waiter.place = this.#drum.push(waiter) - 1;
+  }
+
+  /** Like `grant`, but leaves it to the owner to call `resolve`. */
+  take(waiter: Waiter<T, D>): void {
+    this.#remove(waiter, "granted");
   }
 
   grant(waiter: Waiter<T, D>, value: T): void {
@@ -149,7 +170,7 @@ export class WaitQueue<T, D = undefined> {
 
   fail(waiter: Waiter<T, D>, error: unknown): void {
     this.#remove(waiter, "failed");
-    waiter.reject(error);
+    reject(waiter, error);
   }
 
   grantAll(value: T): void {
@@ -158,11 +179,6 @@ export class WaitQueue<T, D = undefined> {
 
   failAll(error: unknown): void {
     for (let waiter; (waiter = this.peek());) this.fail(waiter, error);
-  }
-
-  #add(waiter: Waiter<T, D>): void {
-    this.#waiters.push(waiter);
-    if (this.#drum !== undefined) waiter.place = this.#drum.push(waiter) - 1;
   }
 
   #listen(waiter: Waiter<T, D>): void {
@@ -198,7 +214,7 @@ export class WaitQueue<T, D = undefined> {
 
   #expire(waiter: Waiter<T, D>, timeout: number): void {
     this.#remove(waiter, "expired");
-    waiter.reject(this.#owner.expired(timeout, waiter.data));
+    reject(waiter, this.#owner.expired(timeout, waiter.data));
     this.#owner.wake?.();
   }
 
@@ -207,12 +223,13 @@ export class WaitQueue<T, D = undefined> {
     const moved = this.#drum?.pop();
     if (moved !== undefined && moved !== waiter) this.#drum![moved.place = waiter.place!] = moved;
     waiter.unsubscribe?.();
-    const deadline = waiter.deadline;
-    if (deadline?.stop !== undefined) deadline.stop();
-    else if (deadline !== undefined) {
-      this.#deadlines.remove(deadline);
-      if (this.#deadlines.size === 0) this.#alarm!.clear();
-    }
+    if (waiter.deadline !== undefined) this.#untime(waiter.deadline);
     this.#owner.left?.(waiter, outcome);
+  }
+
+  #untime(deadline: Deadline<T, D>): void {
+    if (deadline.stop !== undefined) return deadline.stop();
+    this.#deadlines.remove(deadline);
+    if (this.#deadlines.size === 0) this.#alarm!.clear();
   }
 }

@@ -3,10 +3,12 @@ import { beginWait, checkCount, checkFunction, checkLimit, checkWait } from "../
 import { Drain } from "../core/drain.ts";
 import { QueueFullError } from "../core/errors.ts";
 import { isTracking, type Trace, traceCall } from "../core/leaks.ts";
-import { Loan, type TakeBack } from "../core/loan.ts";
+import { Loan, promiseOf, type TakeBack } from "../core/loan.ts";
 import { timeoutError } from "../core/race.ts";
 import type { AcquireOptions, Lease, TryOptions } from "../core/types.ts";
-import { type Order, type Outcome, type QueueOwner, WaitQueue } from "../core/wait_queue.ts";
+import { type Order, type Outcome, type QueueOwner, type Waiter, WaitQueue } from "../core/wait_queue.ts";
+import type { Task } from "./convoy.ts";
+import { type Demand, Runner } from "./runner.ts";
 import type { LimitStats, LockOptions } from "./types.ts";
 
 export interface GateRules<L> {
@@ -22,11 +24,6 @@ export const PLAIN: GateRules<Lease> = {
   lend: (weight, takeBack, purpose, trace) => new Loan(undefined, weight, takeBack, purpose, trace),
 };
 
-type Task = () => unknown;
-
-/** What a waiter wants: a lease of some weight, or to run a function at a weight of 1. */
-type Demand = number | Task;
-
 const weightOf = (demand: Demand) => typeof demand === "number" ? demand : 1;
 
 /** What every limit is made of: a capacity, taken and given back by weight, and a queue for the rest. */
@@ -38,13 +35,17 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
   /** Lowering it disturbs nobody inside, so `used` may be above it for a while. */
   capacity: number;
   used = 0;
+  readonly totals = { acquired: 0, waited: 0, timedOut: 0, aborted: 0, refused: 0 };
   readonly #rules: GateRules<L>;
   readonly #maxWaiting: number;
-  readonly #totals = { acquired: 0, waited: 0, timedOut: 0, aborted: 0, refused: 0 };
+  readonly #runner: Runner<L> = new Runner(this);
 
   constructor(kind: string, capacity: number, options: LockOptions, rules: GateRules<L>) {
     this.drain = new Drain(kind, options, {
-      refuse: (error) => this.queue.failAll(error),
+      refuse: (error) => {
+        this.queue.failAll(error);
+        this.#runner.riders = 0;
+      },
       describe: () => this.describe(),
     });
     this.action = `acquire from ${this.drain.label}`;
@@ -53,6 +54,10 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
     this.capacity = capacity;
     this.#rules = rules;
     this.#maxWaiting = checkLimit(`create ${kind}`, "maxWaiting", options.maxWaiting ?? Infinity, 0);
+  }
+
+  get waiting(): number {
+    return this.queue.size + this.#runner.riders;
   }
 
   fits(weight: number): boolean {
@@ -71,7 +76,7 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
 
   acquire(options: AcquireOptions | undefined, weight: number): Promise<L> {
     if (options !== undefined || this.drain.closed || isTracking()) return this.#acquireChecked(options, weight);
-    if (this.fits(weight)) return Promise.resolve(this.#lend(weight, undefined, undefined));
+    if (this.fits(weight)) return promiseOf(this.#lend(weight, undefined, undefined));
     return this.#join(undefined, weight, undefined) as Promise<L>;
   }
 
@@ -82,17 +87,16 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
     return this.#lend(weight, options?.purpose, traceCall(this.drain.label, options?.purpose));
   }
 
+  /** Only for a first-come gate with no `acquireTimeout`. */
   run<R>(fn: () => R | PromiseLike<R>, options: AcquireOptions | undefined, weight: number): Promise<R> {
     if (options !== undefined || typeof fn !== "function" || this.drain.closed || isTracking()) {
       return this.#runLeased(fn, options, weight);
     }
-    // The plain call needs neither a lease nor an async function, which together are a third of its cost.
     if (this.fits(1)) {
       this.#take(1, undefined);
-      return this.#call(fn) as Promise<R>;
+      return this.#runner.call(fn) as Promise<R>;
     }
-    // `then`, called here, is what carries the caller's async context over to `fn`.
-    return (this.#join(undefined, fn, undefined) as Promise<Task>).then(this.#call) as Promise<R>;
+    return this.#isFull ? this.#refuse() : this.#runner.join(fn) as Promise<R>;
   }
 
   /** Changes the capacity, and rejects the waiters who can no longer ever fit. */
@@ -106,12 +110,12 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
   }
 
   stats(): LimitStats {
-    return { max: this.capacity, inUse: this.used, waiting: this.queue.size, ...this.#totals };
+    return { max: this.capacity, inUse: this.used, waiting: this.waiting, ...this.totals };
   }
 
   describe(): string {
     const inside = this.#rules.describe?.() ?? `${this.used} of ${this.capacity} in use`;
-    return `${inside}${this.drain.purposes()}, ${this.queue.size} waiting`;
+    return `${inside}${this.drain.purposes()}, ${this.waiting} waiting`;
   }
 
   expired(timeout: number): unknown {
@@ -124,18 +128,20 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
       const waiter = queue.next();
       if (waiter === undefined) return;
       const { data } = waiter;
-      if (typeof data !== "number") {
+      if (typeof data === "number") {
+        // Lighter ones behind it wait too, or a heavy one would never get in.
+        if (this.used + data > this.capacity) return;
+        this.#grant(waiter, this.#lend(data, waiter.purpose, waiter.trace));
+      } else {
         this.#take(1, undefined);
-        queue.grant(waiter, data);
-      } else if (this.used + data <= this.capacity) queue.grant(waiter, this.#lend(data, waiter.purpose, waiter.trace));
-      // Lighter ones behind it wait too, or a heavy one would never get in.
-      else return;
+        typeof data === "function" ? this.#grant(waiter, data) : this.#runner.admit(data);
+      }
     }
   }
 
   left(_: unknown, outcome: Outcome): void {
-    if (outcome === "expired") this.#totals.timedOut++;
-    else if (outcome === "aborted") this.#totals.aborted++;
+    if (outcome === "expired") this.totals.timedOut++;
+    else if (outcome === "aborted") this.totals.aborted++;
   }
 
   readonly takeBack: TakeBack<number> = (weight, purpose) => {
@@ -143,6 +149,10 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
     if (this.queue.size > 0) this.wake();
     this.drain.leave(purpose);
   };
+
+  get #isFull(): boolean {
+    return this.waiting >= this.#maxWaiting;
+  }
 
   #checkEntry(weight: number): void {
     this.drain.assertOpen(this.action);
@@ -154,25 +164,30 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
     return new RangeError(`Cannot ${this.action}: ${rule}, got ${weight}`);
   }
 
-  #join(options: AcquireOptions | undefined, demand: Demand, trace: Trace | undefined): Promise<L | Task> {
-    if (this.queue.size >= this.#maxWaiting) return this.#refuse();
-    if (options?.timeout !== 0) this.#totals.waited++;
+  #join(options: AcquireOptions | undefined, weight: number, trace: Trace | undefined): Promise<L | Task> {
+    if (this.#isFull) return this.#refuse();
+    if (options?.timeout !== 0) this.totals.waited++;
     const { acquireTimeout = Infinity } = this.#rules;
     if (options === undefined && trace === undefined && acquireTimeout === Infinity) {
-      return this.queue.waitPlainly(demand);
+      return this.queue.waitPlainly(weight);
     }
-    return this.queue.wait(options, demand, trace, acquireTimeout);
+    return this.queue.wait(options, weight, trace, acquireTimeout);
   }
 
   #refuse(): Promise<never> {
-    this.#totals.refused++;
+    this.totals.refused++;
     const detail = `${this.describe()}, and "maxWaiting" is ${this.#maxWaiting}`;
     return Promise.reject(new QueueFullError(`Cannot ${this.action}: ${detail}`));
   }
 
+  #grant(waiter: Waiter<L | Task, Demand>, value: L | Task): void {
+    this.queue.take(waiter);
+    this.#runner.inTurn(waiter, value);
+  }
+
   #take(weight: number, purpose: string | undefined): void {
     this.used += weight;
-    this.#totals.acquired++;
+    this.totals.acquired++;
     this.drain.enter(purpose);
   }
 
@@ -195,16 +210,4 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
       lease.release();
     }
   }
-
-  readonly #call = (fn: Task): Promise<unknown> => promised(fn).then(this.#returned, this.#threw);
-
-  readonly #returned = (result: unknown): unknown => {
-    this.takeBack(1, undefined);
-    return result;
-  };
-
-  readonly #threw = (error: unknown): never => {
-    this.takeBack(1, undefined);
-    throw error;
-  };
 }

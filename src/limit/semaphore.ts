@@ -36,7 +36,7 @@ export class Semaphore implements AsyncDisposable {
 
   /** How many callers are waiting. */
   get waiting(): number {
-    return this.#gate.queue.size;
+    return this.#gate.waiting;
   }
 
   /** Whether closing has started. */

@@ -3,7 +3,7 @@ import type { Drain } from "../core/drain.ts";
 import { Goals } from "../core/goals.ts";
 import { Trace, traceCall } from "../core/leaks.ts";
 import { List } from "../core/list.ts";
-import type { TakeBack } from "../core/loan.ts";
+import { promiseOf, type TakeBack } from "../core/loan.ts";
 import { countPurposes, listPurposes } from "../core/text.ts";
 import { now } from "../core/timer.ts";
 import type { AcquireOptions } from "../core/types.ts";
@@ -103,7 +103,7 @@ export class Lender<T> {
         this.idle.remove(resource);
         const lease = this.#lend(resource, purpose, trace);
         if (this.seat !== undefined || this.config.minIdle > 0) this.dispatch();
-        return Promise.resolve(lease);
+        return promiseOf(lease);
       }
     }
     return this.#callers.join(options, trying, trace);

@@ -16,22 +16,34 @@ export function now(): number {
  * keep the process alive. Runtimes round, so `now()` may be up to 1 ms short.
  */
 export function startTimer(delay: number, fn: () => void, background?: boolean): Cancel {
+  return schedule(delay, fn, background ? unref : noop);
+}
+
+function schedule(delay: number, fn: () => void, armed: (handle: Handle) => void): Cancel {
   if (delay === Infinity) return noop;
   let handle: ReturnType<typeof setTimeout>;
   const arm = (left: number) => {
     handle = left > LONGEST_DELAY
       ? setTimeout(() => arm(left - LONGEST_DELAY), LONGEST_DELAY)
       : setTimeout(fn, Math.max(0, Math.ceil(left)));
-    if (background) unref(handle);
+    armed(handle);
   };
   arm(delay);
   return () => clearTimeout(handle);
 }
 
 // Some Deno versions give a number and unref by ID. Browsers have no such notion.
-function unref(handle: number | { unref?(): unknown }): void {
+type Handle = number | { ref?(): unknown; unref?(): unknown };
+type Host = { Deno?: Record<"refTimer" | "unrefTimer", (id: number) => void> };
+
+function ref(handle: Handle): void {
+  if (typeof handle === "object") handle.ref?.();
+  else (globalThis as Host).Deno?.refTimer(handle);
+}
+
+function unref(handle: Handle): void {
   if (typeof handle === "object") handle.unref?.();
-  else (globalThis as { Deno?: { unrefTimer(id: number): void } }).Deno?.unrefTimer(handle);
+  else (globalThis as Host).Deno?.unrefTimer(handle);
 }
 
 /** One timer for many deadlines: it rings at the earliest, and its owner then sets the next. */
@@ -39,7 +51,8 @@ export class Alarm {
   #at = Infinity;
   #cancel: Cancel = noop;
   readonly #ring: () => void;
-  readonly #background: boolean;
+  #background: boolean;
+  #handle: Handle | undefined;
 
   constructor(ring: () => void, background: boolean) {
     this.#background = background;
@@ -54,12 +67,22 @@ export class Alarm {
     if (at >= this.#at) return;
     this.#cancel();
     this.#at = at;
-    this.#cancel = startTimer(at - now(), this.#ring, this.#background);
+    this.#cancel = schedule(at - now(), this.#ring, (handle) => {
+      this.#handle = handle;
+      if (this.#background) unref(handle);
+    });
+  }
+
+  /** Changes whether it keeps the process alive, without setting it anew. */
+  set background(background: boolean) {
+    if (this.#handle !== undefined && background !== this.#background) (background ? unref : ref)(this.#handle);
+    this.#background = background;
   }
 
   clear(): void {
     this.#cancel();
     this.#cancel = noop;
+    this.#handle = undefined;
     this.#at = Infinity;
   }
 }

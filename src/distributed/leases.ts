@@ -2,7 +2,7 @@ import { isAbortEcho } from "../core/abort.ts";
 import { promised, report } from "../core/callbacks.ts";
 import { beginWait, checkCount, checkFunction, checkMethods, checkNumber, checkString } from "../core/checks.ts";
 import { Drain } from "../core/drain.ts";
-import { traceCall } from "../core/leaks.ts";
+import { isTracking, traceCall } from "../core/leaks.ts";
 import { show } from "../core/text.ts";
 import type { AcquireOptions, OwnerOptions, WaitOptions } from "../core/types.ts";
 import { Line, type Patience } from "./line.ts";
@@ -57,8 +57,11 @@ const escape = (text: string) => text.replace(/[^\w.:-]/g, (c) => `%${c.charCode
 export class DistributedLeases implements AsyncDisposable {
   readonly #drain: Drain;
   readonly #remote: Remote;
+  readonly #use: string;
   readonly #prefix: string;
   readonly #lines = new Map<string, Line>();
+  /** The line that fell idle last. Only that one is kept while idle, since a name is often taken again and again. */
+  #spare: { name: string; limit: number; place: string; line: Line } | undefined;
 
   /** Makes an owner with no leases. It does not own the store's client. */
   constructor(options: DistributedLeasesOptions = {}) {
@@ -83,6 +86,7 @@ export class DistributedLeases implements AsyncDisposable {
       "holders",
     );
     checkNumber(action, "ttl", ttl, "from 10 milliseconds to 30 days", (n) => n >= 10 && n <= LONGEST_TTL);
+    this.#use = `use ${this.#drain.label}`;
     this.#remote = new Remote(store, Math.ceil(ttl), this.#drain);
     this.#prefix = checkText(action, "prefix", prefix).split("/").map(escape).join("/");
   }
@@ -147,38 +151,51 @@ export class DistributedLeases implements AsyncDisposable {
   }
 
   #labelOf(name: string): string {
-    return `${show(checkText(`use ${this.#drain.label}`, "name", name))} of ${this.#drain.label}`;
+    return `${show(checkText(this.#use, "name", name))} of ${this.#drain.label}`;
   }
 
   #keyOf(name: string): string {
     return `${this.#prefix}/${escape(name)}`;
   }
 
-  #join(name: string, options: RemoteAcquireOptions = {}, patience: Patience): Promise<Tenure | undefined> {
+  #join(name: string, options: RemoteAcquireOptions | undefined, patience: Patience): Promise<Tenure | undefined> {
     return promised(() => {
-      const label = this.#labelOf(name);
-      const action = `acquire ${label}`;
-      beginWait(action, options);
-      this.#drain.assertOpen(action);
-      const { limit = 1, purpose, signal, timeout } = options;
-      if (purpose !== undefined) checkText(action, "purpose", purpose);
-      const { queue } = this.#lineFor(this.#keyOf(name), checkCount(action, "limit", limit, 1), label);
-      const trace = traceCall(label, purpose);
+      checkText(this.#use, "name", name);
+      if (options !== undefined || this.#drain.closed) this.#check(`acquire ${this.#labelOf(name)}`, options);
+      const { limit = 1, purpose, signal, timeout } = options ?? {};
+      const { queue } = this.#lineFor(name, limit);
+      const trace = isTracking() ? traceCall(this.#labelOf(name), purpose) : undefined;
       if (timeout !== 0) return queue.wait(options, patience, trace);
       return queue.wait({ purpose, signal }, patience === "waits" ? "times out" : patience, trace);
     });
   }
 
+  #check(action: string, options: RemoteAcquireOptions = {}): void {
+    beginWait(action, options);
+    this.#drain.assertOpen(action);
+    const { limit = 1, purpose } = options;
+    if (purpose !== undefined) checkText(action, "purpose", purpose);
+    checkCount(action, "limit", limit, 1);
+  }
+
   // A caller with another limit has a line of its own, so that it hears of the disagreement at once.
-  #lineFor(key: string, limit: number, label: string): Line {
+  #lineFor(name: string, limit: number): Line {
+    const spare = this.#spare;
+    if (spare?.name === name && spare.limit === limit) return spare.line;
     const lines = this.#lines;
+    const key = this.#keyOf(name);
     const place = `${limit} ${key}`;
     const line = lines.get(place) ?? new Line(this.#remote, {
       key,
       limit,
-      label,
+      label: () => this.#labelOf(name),
       freed: () => lines.get(place)?.hurry(),
-      forget: (line) => lines.get(place) === line && lines.delete(place),
+      idle: (line) => {
+        const older = this.#spare;
+        if (older?.line === line || lines.get(place) !== line) return;
+        if (older?.line.isIdle) lines.delete(older.place);
+        this.#spare = { name, limit, place, line };
+      },
     });
     lines.set(place, line);
     return line;

@@ -1,26 +1,25 @@
 import { exponentialBackoff } from "../core/backoff.ts";
-import { noop, report } from "../core/callbacks.ts";
+import { noop, promised, report, settle } from "../core/callbacks.ts";
 import { timeoutError } from "../core/race.ts";
 import { countPurposes, listPurposes } from "../core/text.ts";
 import { type Cancel, now, startTimer } from "../core/timer.ts";
 import { type Waiter, WaitQueue } from "../core/wait_queue.ts";
-import { type Remote, storeFailure, TRUSTED } from "./remote.ts";
+import { type Remote, silence, storeFailure } from "./remote.ts";
 import type { Claim, ClaimResult, Holder } from "./store.ts";
-import { Tenure } from "./tenure.ts";
+import { type Name, Tenure } from "./tenure.ts";
 
 /** What a line is for. */
-export interface Subject {
+export interface Subject extends Name {
   readonly key: string;
   readonly limit: number;
-  readonly label: string;
-  /** A slot of this name has been freed by this process. */
-  freed(): void;
   /** The line has nothing left to do. */
-  forget(line: Line): void;
+  idle(line: Line): void;
 }
 
 /** How a caller takes a full house: it waits, gets `undefined`, or gets a `TimeoutError`. */
 export type Patience = "waits" | "tries" | "times out";
+
+const NOBODY: readonly Holder[] = [];
 
 type Caller = Waiter<Tenure | undefined, Patience>;
 
@@ -36,11 +35,15 @@ export class Line {
   #lastAnswer = -Infinity;
   #lastError: unknown;
   /** Those of the last refusal. */
-  #holders: Holder[] = [];
+  #holders = NOBODY;
 
   constructor(remote: Remote, subject: Subject) {
     this.#remote = remote;
     this.#subject = subject;
+  }
+
+  get isIdle(): boolean {
+    return this.#state === "idle" && this.queue.size === 0;
   }
 
   expired(timeout: number): unknown {
@@ -48,7 +51,7 @@ export class Line {
     const state = this.#holders.length > 0 && this.#lastError === undefined
       ? `${limit} of ${limit} in use${listPurposes(countPurposes(this.#holders))}`
       : "the store has not answered";
-    return timeoutError(`acquire ${label}`, timeout, `${state}, ${this.queue.size} waiting here`, this.#lastError);
+    return timeoutError(`acquire ${label()}`, timeout, `${state}, ${this.queue.size} waiting here`, this.#lastError);
   }
 
   wake(): void {
@@ -61,7 +64,12 @@ export class Line {
     }
     if (this.#state === "asking") return;
     const first = this.queue.peek();
-    first ? this.#ask(first) : this.#subject.forget(this);
+    if (first) return this.#ask(first);
+    // What it has heard will be out of date for the next caller.
+    this.#misses = 0;
+    this.#lastError = undefined;
+    this.#holders = NOBODY;
+    this.#subject.idle(this);
   }
 
   /** Asks again without waiting out the pause. */
@@ -75,42 +83,50 @@ export class Line {
 
   #ask(caller: Caller): void {
     const remote = this.#remote;
-    const { key, limit } = this.#subject;
+    const subject = this.#subject;
+    const { key, limit } = subject;
     const claim: Claim = { key, id: crypto.randomUUID(), limit, ttl: remote.ttl, purpose: caller.purpose };
-    const giveBack = () => remote.giveBack(claim, this.#subject.freed);
-    const sent = now();
     this.#state = "asking";
     this.#freedMeanwhile = false;
+    remote.drain.enter();
+    const sent = now();
+    const answer = promised(() => remote.store.claim(claim));
+    // The rest is set up while the store is at work.
+    const tenure = new Tenure(remote, subject, claim, sent);
+    const done = () => {
+      tenure.dropUnlessBegun();
+      this.wake();
+      remote.drain.leave();
+    };
     const failed = (error: unknown) => {
+      this.#state = "idle";
       // The store may have granted it, and only the reply be lost.
       remote.giveBack(claim);
       this.#failed(caller, error);
+      done();
     };
-    const after = <T>(handle: (outcome: T) => void) => (outcome: T) => {
+    const answered = (result: ClaimResult) => {
       this.#state = "idle";
-      handle(outcome);
-      this.wake();
+      settle(() => this.#answered(caller, claim, tenure, result), done, failed);
     };
-    const answered = after((result: ClaimResult) => this.#answered(caller, claim, sent, result));
-    remote.drain.track(() => remote.ask(() => remote.store.claim(claim), giveBack).then(answered).catch(after(failed)));
+    tenure.expectGrant(answer, answered, failed);
   }
 
-  #answered(caller: Caller, claim: Claim, sent: number, result: ClaimResult): void {
+  #answered(caller: Caller, claim: Claim, tenure: Tenure, result: ClaimResult): void {
     const { queue } = this;
-    const { label, limit, freed } = this.#subject;
+    const { label, limit } = this.#subject;
     const time = now();
-    if ("slot" in result && time >= sent + claim.ttl * TRUSTED) {
-      throw timeoutError("get an answer from the store", claim.ttl);
-    }
-    [this.#lastAnswer, this.#lastError] = [time, undefined];
+    if ("slot" in result && time >= tenure.deadline) throw silence(claim.ttl);
+    this.#lastAnswer = time;
+    this.#lastError = undefined;
     if ("slot" in result) {
       this.#misses = 0;
       if (queue.peek() !== caller) return this.#giveBack(claim);
-      const { slot, token } = result;
-      queue.grant(caller, new Tenure(this.#remote, { claim, slot, token, sent, trace: caller.trace, label, freed }));
+      tenure.begin(result.slot, result.token, caller.trace);
+      queue.grant(caller, tenure);
     } else if (result.limit !== limit) {
       queue.failAll(
-        new RangeError(`Cannot acquire ${label}: "limit" must be ${result.limit}, as its holders gave, got ${limit}`),
+        new RangeError(`Cannot acquire ${label()}: "limit" must be ${result.limit}, as its holders gave, got ${limit}`),
       );
     } else if (!this.#freedMeanwhile) {
       this.#holders = result.holders;
@@ -125,13 +141,13 @@ export class Line {
     this.#remote.giveBack(claim, () => {
       this.#state = "idle";
       this.wake();
-    }, this.#subject.label);
+    }, this.#subject.label());
   }
 
   /** Those who have been waiting for a holder ride out an outage of up to a TTL. Anyone else hears at once. */
   #failed(caller: Caller, error: unknown): void {
     const { queue } = this;
-    const failure = storeFailure(`acquire ${this.#subject.label}`, this.#lastError = error);
+    const failure = storeFailure(`acquire ${this.#subject.label()}`, this.#lastError = error);
     // Whoever came after its caller left has not been asked for yet.
     if (queue.peek() !== caller) return report(this.#remote.drain.onError, failure);
     const ridesOut = this.#holders.length > 0 && now() < this.#lastAnswer + this.#remote.ttl;
@@ -144,7 +160,7 @@ export class Line {
   #turnAway(waiter: Caller): void {
     const { queue } = this;
     if (this.#lastError !== undefined) {
-      queue.fail(waiter, storeFailure(`acquire ${this.#subject.label}`, this.#lastError));
+      queue.fail(waiter, storeFailure(`acquire ${this.#subject.label()}`, this.#lastError));
     } else if (waiter.data === "tries") queue.grant(waiter, undefined);
     else queue.fail(waiter, this.expired(0));
   }

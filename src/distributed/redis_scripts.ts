@@ -3,7 +3,8 @@
 
 const NOW = `
 local time = redis.call('TIME')
-local now = time[1] * 1000 + math.floor(time[2] / 1000)
+local micros = time[1] * 1000000 + time[2]
+local now = (micros - micros % 1000) / 1000
 `;
 
 // Leaves the live holders' records in `held`, by claim ID.
@@ -19,11 +20,16 @@ end
 if #fields > 0 and meta.format ~= '1' then return { 'format', meta.format or 'missing' } end
 `;
 
-/** ARGV: ID, limit, TTL, purpose as JSON. Gives the record, or "full" with the limit and a few records. */
+/**
+ * ARGV: ID, TTL, limit (1 if left out), purpose as JSON (none if left out). Gives the record, or just the
+ * token if the name was not in use and so the slot is 1, or "full" with the limit and a few records.
+ */
 export const CLAIM = `${NOW}
-local ends = string.format('%d', now + ARGV[3])
-local slot, token, last = '1', time[1] .. string.sub('00000' .. time[2], -6), ends
-if redis.call('EXISTS', KEYS[1]) == 1 then ${READ}
+local limit, purpose = ARGV[3] or '1', ARGV[4] or 'null'
+local ends = string.format('%d', now + ARGV[2])
+local slot, token, last = '1', micros, ends
+local unused = redis.call('EXISTS', KEYS[1]) == 0
+if not unused then ${READ}
   if held[ARGV[1]] then return held[ARGV[1]] end
   for _, id in ipairs(dead) do redis.call('HDEL', KEYS[1], id) end
   local taken, count, refusal = {}, 0, { 'full', meta.limit }
@@ -33,15 +39,16 @@ if redis.call('EXISTS', KEYS[1]) == 1 then ${READ}
     if tonumber(expires) > tonumber(last) then last = expires end
     if count <= 6 then refusal[count + 2] = record end
   end
-  if count >= tonumber(ARGV[2]) or (count > 0 and meta.limit ~= ARGV[2]) then return refusal end
+  if count >= tonumber(limit) or (count > 0 and meta.limit ~= limit) then return refusal end
   slot = 1
   while taken[slot] do slot = slot + 1 end
-  token = string.format('%d', math.max(token, meta.token + 1))
+  token = math.max(token, meta.token + 1)
 end
-local record = ends .. ' ' .. slot .. ' ' .. token .. ' ' .. ARGV[4]
-redis.call('HSET', KEYS[1], 'format', '1', 'limit', ARGV[2], 'token', token, ARGV[1], record)
+token = string.format('%d', token)
+local record = ends .. ' ' .. slot .. ' ' .. token .. ' ' .. purpose
+redis.call('HSET', KEYS[1], 'format', '1', 'limit', limit, 'token', token, ARGV[1], record)
 redis.call('PEXPIREAT', KEYS[1], last)
-return record
+return unused and micros or record
 `;
 
 /** ARGV: ID, TTL. */
@@ -57,6 +64,12 @@ return 1
 /** ARGV: ID. */
 export const RELEASE = `
 if redis.call('HDEL', KEYS[1], ARGV[1]) == 1 and redis.call('HLEN', KEYS[1]) == 3 then redis.call('DEL', KEYS[1]) end
+return 1
+`;
+
+/** The same in one step less, for a limit of 1: a grant clears out the dead, so its record is the only one. */
+export const RELEASE_ONLY_SLOT = `
+if redis.call('HEXISTS', KEYS[1], ARGV[1]) == 1 then redis.call('DEL', KEYS[1]) end
 return 1
 `;
 

@@ -1,7 +1,7 @@
 import { noop, promised } from "../core/callbacks.ts";
 import { checkFunction } from "../core/checks.ts";
 import { show } from "../core/text.ts";
-import { CLAIM, HOLDERS, RELEASE, RENEW } from "./redis_scripts.ts";
+import { CLAIM, HOLDERS, RELEASE, RELEASE_ONLY_SLOT, RENEW } from "./redis_scripts.ts";
 import { type ClaimResult, type Holder, type LeaseStore, unknownFormat } from "./store.ts";
 
 type Send = (command: string[]) => Promise<unknown>;
@@ -36,6 +36,9 @@ function parse(record: unknown): Holder {
 }
 
 function readClaim(reply: unknown, key: string): ClaimResult {
+  if (typeof reply === "number") return { slot: 1, token: BigInt(reply) };
+  // Some clients give an integer in another form.
+  if (/^\d+$/.test(String(reply))) return { slot: 1, token: BigInt(String(reply)) };
   if (!Array.isArray(reply)) {
     const { slot, token } = parse(reply);
     return { slot, token };
@@ -68,10 +71,14 @@ export function redisStore(send: (command: string[]) => Promise<unknown>): Lease
   const claim = script(send, CLAIM, readClaim);
   const renew = script(send, RENEW, (reply) => Number(reply) === 1);
   const release = script(send, RELEASE, noop);
+  const unlock = script(send, RELEASE_ONLY_SLOT, noop);
   return {
-    claim: ({ key, id, limit, ttl, purpose }) => claim(key, id, `${limit}`, `${ttl}`, JSON.stringify(purpose ?? null)),
+    claim: ({ key, id, limit, ttl, purpose }) =>
+      limit === 1 && purpose === undefined
+        ? claim(key, id, `${ttl}`)
+        : claim(key, id, `${ttl}`, `${limit}`, JSON.stringify(purpose ?? null)),
     renew: ({ key, id, ttl }) => renew(key, id, `${ttl}`),
-    release: ({ key, id }) => release(key, id),
+    release: ({ key, id, limit }) => limit === 1 ? unlock(key, id) : release(key, id),
     holders: script(send, HOLDERS, (reply, key) => rest(key, reply).map(parse)),
   };
 }

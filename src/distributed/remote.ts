@@ -6,8 +6,7 @@ import { race, timeoutError } from "../core/race.ts";
 import type { WaitOptions } from "../core/types.ts";
 import type { Claim, LeaseStore } from "./store.ts";
 
-/** How much of a TTL is relied on. The rest allows for clocks that run at different speeds, and for late timers. */
-export const TRUSTED = 0.95;
+export const silence = (timeout: number): TimeoutError => timeoutError("get an answer from the store", timeout);
 
 /** A store, with a bound on every request: an answer that takes a whole TTL is of no use. */
 export class Remote {
@@ -27,11 +26,10 @@ export class Remote {
     late: () => void = noop,
     { signal, timeout = Infinity }: WaitOptions = {},
   ): Promise<T> {
-    const expired = (timeout: number) => timeoutError("get an answer from the store", timeout);
     return race(promised(request), {
       signal,
       timeout: Math.min(timeout, this.ttl),
-      expired,
+      expired: silence,
       late,
       onError: late,
     }) as Promise<T>;

@@ -1,10 +1,11 @@
-import { noop, report, settle } from "../core/callbacks.ts";
+import { noop, promised, report, settle } from "../core/callbacks.ts";
 import { LeaseLostError } from "../core/errors.ts";
 import type { Trace } from "../core/leaks.ts";
 import { Loan } from "../core/loan.ts";
-import { Alarm, now } from "../core/timer.ts";
-import { type Remote, storeFailure, TRUSTED } from "./remote.ts";
+import { now } from "../core/timer.ts";
+import { type Remote, storeFailure } from "./remote.ts";
 import type { Claim } from "./store.ts";
+import { Watch } from "./watch.ts";
 
 /** A slot held in a store, and renewed until `release()` or the end of its `await using` block. */
 export interface RemoteLease extends AsyncDisposable {
@@ -20,26 +21,25 @@ export interface RemoteLease extends AsyncDisposable {
   release(): Promise<void>;
 }
 
-export interface Grant {
-  readonly claim: Claim;
-  readonly slot: number;
-  readonly token: bigint;
-  /** When the claim was sent. The store's TTL cannot have started before that. */
-  readonly sent: number;
-  readonly trace: Trace | undefined;
+/** What a lease knows of its name. */
+export interface Name {
   /** How messages refer to it. */
-  readonly label: string;
-  /** Called once the slot should be free. */
+  label(): string;
+  /** A slot of it should now be free. */
   freed(): void;
 }
 
-/** A lease for as long as it is held: it renews itself, and knows when it is lost. */
+/** How much of a TTL is relied on. The rest allows for clocks that run at different speeds, and for late timers. */
+const TRUSTED = 0.95;
+
+/** A lease, made as its claim is sent. From `begin` on, it renews itself, and knows when it is lost. */
 export class Tenure implements RemoteLease {
-  readonly token: bigint;
+  token = 0n;
   readonly #remote: Remote;
-  readonly #grant: Grant;
-  readonly #loan: Loan<number, undefined>;
-  readonly #alarm = new Alarm(() => this.#ring(), true);
+  readonly #name: Name;
+  readonly #claim: Claim;
+  readonly #watch: Watch;
+  #loan: Loan<number, undefined> | undefined;
   #controller: AbortController | undefined;
   #lost: LeaseLostError | undefined;
   #releasing: Promise<void> | undefined;
@@ -47,22 +47,46 @@ export class Tenure implements RemoteLease {
   #deadline: number;
   #renewAt: number;
 
-  constructor(remote: Remote, grant: Grant) {
-    this.token = grant.token;
+  /** The store's TTL cannot have started before `sent`. */
+  constructor(remote: Remote, name: Name, claim: Claim, sent: number) {
     this.#remote = remote;
-    this.#grant = grant;
-    this.#loan = new Loan(grant.slot, undefined, noop, undefined, grant.trace);
-    this.#deadline = grant.sent + remote.ttl * TRUSTED;
-    this.#alarm.ringBy(this.#renewAt = grant.sent + remote.ttl / 3);
-    remote.drain.enter(grant.claim.purpose);
+    this.#name = name;
+    this.#claim = claim;
+    this.#deadline = sent + remote.ttl * TRUSTED;
+    this.#watch = new Watch(remote.ttl, () => this.#ring());
+    this.#watch.alarm.ringBy(this.#renewAt = sent + remote.ttl / 3);
+  }
+
+  /** Until when the slot can be relied on. */
+  get deadline(): number {
+    return this.#deadline;
+  }
+
+  /** Waits for the answer to the claim. Either handler must end in `begin` or `dropUnlessBegun`. */
+  expectGrant<T>(answer: Promise<T>, answered: (result: T) => void, failed: (error: unknown) => void): void {
+    this.#watch.expect(answer, answered, failed, () => this.#remote.giveBack(this.#claim, this.#name.freed));
+  }
+
+  begin(slot: number, token: bigint, trace: Trace | undefined): void {
+    const { alarm } = this.#watch;
+    this.token = token;
+    this.#loan = new Loan(slot, undefined, noop, undefined, trace);
+    alarm.background = true;
+    // It has rung for this already if the answer was slow.
+    alarm.ringBy(this.#renewAt);
+    this.#remote.drain.enter(this.#claim.purpose);
+  }
+
+  dropUnlessBegun(): void {
+    if (this.#loan === undefined) this.#watch.alarm.clear();
   }
 
   get value(): number {
-    return this.#loan.value;
+    return this.#loan!.value;
   }
 
   get released(): boolean {
-    return this.#loan.released;
+    return this.#loan!.released;
   }
 
   get signal(): AbortSignal {
@@ -79,10 +103,8 @@ export class Tenure implements RemoteLease {
   release(): Promise<void> {
     this.#checkDeadline();
     if (this.released) return this.#releasing?.catch(noop) ?? Promise.resolve();
-    this.#loan.release();
-    this.#releasing = this.#free();
-    this.#alarm.clear();
-    return this.#releasing;
+    this.#loan!.release();
+    return this.#releasing = this.#free();
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -98,25 +120,32 @@ export class Tenure implements RemoteLease {
     if (this.#isHeld && now() >= this.#deadline) this.#lose(`it was not renewed within ${this.#remote.ttl} ms`);
   }
 
-  async #free(): Promise<void> {
+  #free(): Promise<void> {
     const remote = this.#remote;
-    const { claim, label, freed } = this.#grant;
-    try {
-      // The holder of a lost lease has been told, and has nothing to wait for.
-      if (this.#lost) remote.giveBack(claim, freed);
-      else await remote.ask(() => remote.store.release(claim));
-    } catch (error) {
-      throw storeFailure(`release ${label}`, error);
-    } finally {
-      freed();
+    const claim = this.#claim;
+    const done = () => {
+      this.#watch.alarm.clear();
+      this.#name.freed();
       remote.drain.leave(claim.purpose);
+    };
+    // The holder of a lost lease has been told, and has nothing to wait for.
+    if (this.#lost) {
+      remote.giveBack(claim, this.#name.freed);
+      return promised(done);
     }
+    const answer = promised(() => remote.store.release(claim));
+    return new Promise((resolve, reject) => {
+      this.#watch.expect(answer, () => resolve(done()), (error) => {
+        done();
+        reject(storeFailure(`release ${this.#name.label()}`, error));
+      });
+    });
   }
 
   #ring(): void {
     if (this.lost) return;
     if (now() >= this.#renewAt) this.#renew();
-    if (this.#isHeld) this.#alarm.ringBy(Math.min(this.#renewAt, this.#deadline));
+    if (this.#isHeld) this.#watch.alarm.ringBy(Math.min(this.#renewAt, this.#deadline));
   }
 
   // The next is due whether or not this one is answered, so one request that hangs does not cost the lease.
@@ -124,7 +153,7 @@ export class Tenure implements RemoteLease {
     const { store, ttl, drain } = this.#remote;
     const sent = now();
     this.#renewAt = sent + ttl / 3;
-    settle(() => store.renew(this.#grant.claim), (kept) => {
+    settle(() => store.renew(this.#claim), (kept) => {
       if (this.released || this.lost) return;
       this.#lastError = undefined;
       if (kept) this.#deadline = Math.max(this.#deadline, sent + ttl * TRUSTED);
@@ -132,15 +161,15 @@ export class Tenure implements RemoteLease {
     }, (error) => {
       if (!this.#isHeld) return;
       this.#lastError = error;
-      this.#alarm.ringBy(this.#renewAt = Math.min(this.#renewAt, now() + ttl / 10));
-      report(drain.onError, storeFailure(`renew ${this.#grant.label}`, error));
+      this.#watch.alarm.ringBy(this.#renewAt = Math.min(this.#renewAt, now() + ttl / 10));
+      report(drain.onError, storeFailure(`renew ${this.#name.label()}`, error));
     });
   }
 
   #lose(why: string): void {
     const cause = this.#lastError;
-    this.#lost = new LeaseLostError(`Cannot keep ${this.#grant.label}: ${why}`, cause === undefined ? {} : { cause });
-    this.#alarm.clear();
+    this.#lost = new LeaseLostError(`Cannot keep ${this.#name.label()}: ${why}`, cause === undefined ? {} : { cause });
+    this.#watch.alarm.clear();
     this.#controller?.abort(this.#lost);
   }
 }

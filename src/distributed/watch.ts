@@ -1,0 +1,44 @@
+import { noop } from "../core/callbacks.ts";
+import { Alarm, now } from "../core/timer.ts";
+import { silence } from "./remote.ts";
+
+/**
+ * The one timer of a claim: it bounds the request for the slot, rings for the renewals, and bounds
+ * the release. Setting and clearing a timer for each would be a large part of a short lease's cost.
+ */
+export class Watch {
+  readonly alarm: Alarm = new Alarm(() => this.#ring(), false);
+  readonly #ttl: number;
+  readonly #due: () => void;
+  #request: { readonly until: number; failed(error: unknown): void } | undefined;
+
+  /** `due` is called when the alarm rings while no request is out. */
+  constructor(ttl: number, due: () => void) {
+    this.#ttl = ttl;
+    this.#due = due;
+  }
+
+  /**
+   * Waits up to a TTL for an answer, and calls `answered` or `failed`, which must clear the alarm or put it in
+   * the background. `late` is called if the request ends, in any way, after it was given up on.
+   */
+  expect<T>(answer: Promise<T>, answered: (value: T) => void, failed: (error: unknown) => void, late = noop): void {
+    const request = this.#request = { until: now() + this.#ttl, failed };
+    const end = <V>(handle: (outcome: V) => void) => (outcome: V) => {
+      if (this.#request !== request) return late();
+      this.#request = undefined;
+      handle(outcome);
+    };
+    answer.then(end(answered), end(failed));
+    this.alarm.background = false;
+    this.alarm.ringBy(request.until);
+  }
+
+  #ring(): void {
+    const request = this.#request;
+    if (request === undefined) return this.#due();
+    if (now() < request.until) return this.alarm.ringBy(request.until);
+    this.#request = undefined;
+    request.failed(silence(this.#ttl));
+  }
+}

@@ -1,10 +1,11 @@
 import { newQueue } from "@henrygd/queue";
+import { newQueue as newContextQueue } from "@henrygd/queue/async-storage";
 import { getSemaphore } from "@henrygd/semaphore";
 import { Semaphore as MutexSemaphore } from "async-mutex";
 import { Sema } from "async-sema";
 import pLimit from "p-limit";
 import { Limiter, Semaphore } from "../mod.ts";
-import { contest, floor, target } from "./measure.ts";
+import { contest, floor, row, target } from "./measure.ts";
 
 const capacity = 10;
 const ours = new Semaphore(capacity);
@@ -72,3 +73,15 @@ await contest("`Semaphore.run`", {
   target(table, "rate against p-limit", ns["p-limit"] / ns.leasehold, "≥", 2);
   target(table, "rate against @henrygd/queue", ns["@henrygd/queue"] / ns.leasehold, "≥", 0.9);
 });
+
+// Last and apart, since this peer's use of async hooks slows down whatever runs after it.
+const contextQueue = newContextQueue(capacity);
+
+await contest("`Semaphore.run` beside a queue that keeps the context", {
+  async "leasehold"(count) {
+    while (count--) await ours.run(work);
+  },
+  async "@henrygd/queue/async-storage"(count) {
+    while (count--) await contextQueue.add(work);
+  },
+}, (table, ns) => row(table, "rate against it", `${(ns["@henrygd/queue/async-storage"] / ns.leasehold).toFixed(2)}×`));

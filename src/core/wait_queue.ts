@@ -8,7 +8,7 @@ import type { AcquireOptions } from "./types.ts";
 export interface Waiter<T, D> {
   prev: Waiter<T, D> | undefined;
   next: Waiter<T, D> | undefined;
-  readonly resolve: (value: T | Promise<never>) => void;
+  readonly resolve: (value: T | PromiseLike<never>) => void;
   /** A plain waiter has none: it seldom fails, and V8 makes a promise's `reject` only if somebody keeps it. */
   readonly reject?: (error: unknown) => void;
   /** Whatever the owner needs to serve it, such as a weight. */
@@ -38,7 +38,13 @@ function dueAt<T, D>({ waiter, timeout }: Deadline<T, D>): number {
 }
 
 function reject<T, D>(waiter: Waiter<T, D>, error: unknown): void {
-  waiter.reject ? waiter.reject(error) : waiter.resolve(Promise.reject(error));
+  if (waiter.reject) return waiter.reject(error);
+  // Resolving with this rejects at once. A rejected promise would take two microtasks more, and so change the order.
+  waiter.resolve({
+    get then(): never {
+      throw error;
+    },
+  });
 }
 
 export type Outcome = "granted" | "failed" | "aborted" | "expired";
@@ -78,11 +84,6 @@ export class WaitQueue<T, D = undefined> {
 
   get size(): number {
     return this.#waiters.size;
-  }
-
-  /** The newest waiter, even one who has just aborted. */
-  get last(): Waiter<T, D> | undefined {
-    return this.#waiters.last;
   }
 
   /** The waiter to serve next, in the owner's order. */
@@ -136,7 +137,7 @@ export class WaitQueue<T, D = undefined> {
       deadline: undefined,
       place: 0,
     };
-    this.add(waiter);
+    this.#add(waiter);
     this.#owner.wake?.();
     // One who was served on the spot never pays for a timer or a listener.
     if (!this.#waiters.has(waiter)) return promise;
@@ -149,18 +150,7 @@ export class WaitQueue<T, D = undefined> {
 
   /** The same at half the size, for a caller with no options or timeout whom the owner has just found it cannot serve. */
   waitPlainly(data: D): Promise<T> {
-    return new Promise((resolve) => this.add({ prev: undefined, next: undefined, resolve, data }));
-  }
-
-  /** Takes in a waiter that has no signal or timeout. */
-  add(waiter: Waiter<T, D>): void {
-    this.#waiters.push(waiter);
-    if (this.#drum !== undefined) waiter.place = this.#drum.push(waiter) - 1;
-  }
-
-  /** Like `grant`, but leaves it to the owner to call `resolve`. */
-  take(waiter: Waiter<T, D>): void {
-    this.#remove(waiter, "granted");
+    return new Promise((resolve) => this.#add({ prev: undefined, next: undefined, resolve, data }));
   }
 
   grant(waiter: Waiter<T, D>, value: T): void {
@@ -179,6 +169,11 @@ export class WaitQueue<T, D = undefined> {
 
   failAll(error: unknown): void {
     for (let waiter; (waiter = this.peek());) this.fail(waiter, error);
+  }
+
+  #add(waiter: Waiter<T, D>): void {
+    this.#waiters.push(waiter);
+    if (this.#drum !== undefined) waiter.place = this.#drum.push(waiter) - 1;
   }
 
   #listen(waiter: Waiter<T, D>): void {

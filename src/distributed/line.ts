@@ -5,7 +5,7 @@ import { countPurposes, listPurposes } from "../core/text.ts";
 import { type Cancel, now, startTimer } from "../core/timer.ts";
 import { type Waiter, WaitQueue } from "../core/wait_queue.ts";
 import { type Remote, silence, storeFailure } from "./remote.ts";
-import type { Claim, ClaimResult, Holder } from "./store.ts";
+import { type Claim, type ClaimResult, type Holder, holderOf } from "./store.ts";
 import { type Name, Tenure } from "./tenure.ts";
 
 /** What a line is for. */
@@ -129,7 +129,7 @@ export class Line {
         new RangeError(`Cannot acquire ${label()}: "limit" must be ${result.limit}, as its holders gave, got ${limit}`),
       );
     } else if (!this.#freedMeanwhile) {
-      this.#holders = result.holders;
+      this.#holders = result.holders.map(holderOf);
       for (const waiter of queue.toArray()) if (waiter.data !== "waits") this.#turnAway(waiter);
       this.#pause();
     }

@@ -48,7 +48,7 @@ token = string.format('%d', token)
 local record = ends .. ' ' .. slot .. ' ' .. token .. ' ' .. purpose
 redis.call('HSET', KEYS[1], 'format', '1', 'limit', limit, 'token', token, ARGV[1], record)
 redis.call('PEXPIREAT', KEYS[1], last)
-return unused and micros or record
+return unused and micros >= 1e15 and micros or record
 `;
 
 /** ARGV: ID, TTL. */
@@ -69,7 +69,7 @@ return 1
 
 /** The same in one step less, for a limit of 1: a grant clears out the dead, so its record is the only one. */
 export const RELEASE_ONLY_SLOT = `
-if redis.call('HEXISTS', KEYS[1], ARGV[1]) == 1 then redis.call('DEL', KEYS[1]) end
+if redis.call('HDEL', KEYS[1], ARGV[1]) == 1 then redis.call('DEL', KEYS[1]) end
 return 1
 `;
 

@@ -36,15 +36,14 @@ function parse(record: unknown): Holder {
 }
 
 function readClaim(reply: unknown, key: string): ClaimResult {
-  if (typeof reply === "number") return { slot: 1, token: BigInt(reply) };
-  // Some clients give an integer in another form.
-  if (/^\d+$/.test(String(reply))) return { slot: 1, token: BigInt(String(reply)) };
-  if (!Array.isArray(reply)) {
-    const { slot, token } = parse(reply);
-    return { slot, token };
+  if (Array.isArray(reply)) {
+    const [limit, ...records] = rest(key, reply);
+    return { limit: Number(String(limit)), holders: records.map(parse) };
   }
-  const [limit, ...records] = rest(key, reply);
-  return { limit: Number(String(limit)), holders: records.map(parse) };
+  // A token alone has 16 digits, so that no count or flag from a miswired `send` passes for a grant.
+  if (Number(reply) >= 1e15) return { slot: 1, token: BigInt(Number(reply)) };
+  const { slot, token } = parse(reply);
+  return { slot, token };
 }
 
 function rest(key: string, reply: unknown): unknown[] {

@@ -6,9 +6,7 @@ import { isTracking, type Trace, traceCall } from "../core/leaks.ts";
 import { Loan, promiseOf, type TakeBack } from "../core/loan.ts";
 import { timeoutError } from "../core/race.ts";
 import type { AcquireOptions, Lease, TryOptions } from "../core/types.ts";
-import { type Order, type Outcome, type QueueOwner, type Waiter, WaitQueue } from "../core/wait_queue.ts";
-import type { Task } from "./convoy.ts";
-import { type Demand, Runner } from "./runner.ts";
+import { type Order, type Outcome, type QueueOwner, WaitQueue } from "../core/wait_queue.ts";
 import type { LimitStats, LockOptions } from "./types.ts";
 
 export interface GateRules<L> {
@@ -24,6 +22,11 @@ export const PLAIN: GateRules<Lease> = {
   lend: (weight, takeBack, purpose, trace) => new Loan(undefined, weight, takeBack, purpose, trace),
 };
 
+type Task = () => unknown;
+
+/** What a waiter wants: a lease of some weight, or to run a function at a weight of 1. */
+type Demand = number | Task;
+
 const weightOf = (demand: Demand) => typeof demand === "number" ? demand : 1;
 
 /** What every limit is made of: a capacity, taken and given back by weight, and a queue for the rest. */
@@ -35,17 +38,13 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
   /** Lowering it disturbs nobody inside, so `used` may be above it for a while. */
   capacity: number;
   used = 0;
-  readonly totals = { acquired: 0, waited: 0, timedOut: 0, aborted: 0, refused: 0 };
   readonly #rules: GateRules<L>;
   readonly #maxWaiting: number;
-  readonly #runner: Runner<L> = new Runner(this);
+  readonly #totals = { acquired: 0, waited: 0, timedOut: 0, aborted: 0, refused: 0 };
 
   constructor(kind: string, capacity: number, options: LockOptions, rules: GateRules<L>) {
     this.drain = new Drain(kind, options, {
-      refuse: (error) => {
-        this.queue.failAll(error);
-        this.#runner.riders = 0;
-      },
+      refuse: (error) => this.queue.failAll(error),
       describe: () => this.describe(),
     });
     this.action = `acquire from ${this.drain.label}`;
@@ -54,10 +53,6 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
     this.capacity = capacity;
     this.#rules = rules;
     this.#maxWaiting = checkLimit(`create ${kind}`, "maxWaiting", options.maxWaiting ?? Infinity, 0);
-  }
-
-  get waiting(): number {
-    return this.queue.size + this.#runner.riders;
   }
 
   fits(weight: number): boolean {
@@ -71,13 +66,14 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
     const purpose = options?.purpose;
     const trace = traceCall(this.drain.label, purpose);
     if (this.fits(weight)) return this.#lend(weight, purpose, trace);
+    if (options === undefined && trace === undefined) return this.#joinPlainly(weight) as Promise<L>;
     return this.#join(options, weight, trace) as Promise<L>;
   }
 
   acquire(options: AcquireOptions | undefined, weight: number): Promise<L> {
     if (options !== undefined || this.drain.closed || isTracking()) return this.#acquireChecked(options, weight);
     if (this.fits(weight)) return promiseOf(this.#lend(weight, undefined, undefined));
-    return this.#join(undefined, weight, undefined) as Promise<L>;
+    return this.#joinPlainly(weight) as Promise<L>;
   }
 
   tryAcquire(options: TryOptions | undefined, weight: number): L | undefined {
@@ -87,16 +83,17 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
     return this.#lend(weight, options?.purpose, traceCall(this.drain.label, options?.purpose));
   }
 
-  /** Only for a first-come gate with no `acquireTimeout`. */
   run<R>(fn: () => R | PromiseLike<R>, options: AcquireOptions | undefined, weight: number): Promise<R> {
     if (options !== undefined || typeof fn !== "function" || this.drain.closed || isTracking()) {
       return this.#runLeased(fn, options, weight);
     }
+    // The plain call needs neither a lease nor an async function, which together are a third of its cost.
     if (this.fits(1)) {
       this.#take(1, undefined);
-      return this.#runner.call(fn) as Promise<R>;
+      return this.#call(fn) as Promise<R>;
     }
-    return this.#isFull ? this.#refuse() : this.#runner.join(fn) as Promise<R>;
+    // `then`, called here, is what carries the caller's async context over to `fn`.
+    return (this.#joinPlainly(fn) as Promise<Task>).then(this.#call) as Promise<R>;
   }
 
   /** Changes the capacity, and rejects the waiters who can no longer ever fit. */
@@ -110,12 +107,12 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
   }
 
   stats(): LimitStats {
-    return { max: this.capacity, inUse: this.used, waiting: this.waiting, ...this.totals };
+    return { max: this.capacity, inUse: this.used, waiting: this.queue.size, ...this.#totals };
   }
 
   describe(): string {
     const inside = this.#rules.describe?.() ?? `${this.used} of ${this.capacity} in use`;
-    return `${inside}${this.drain.purposes()}, ${this.waiting} waiting`;
+    return `${inside}${this.drain.purposes()}, ${this.queue.size} waiting`;
   }
 
   expired(timeout: number): unknown {
@@ -128,20 +125,18 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
       const waiter = queue.next();
       if (waiter === undefined) return;
       const { data } = waiter;
-      if (typeof data === "number") {
-        // Lighter ones behind it wait too, or a heavy one would never get in.
-        if (this.used + data > this.capacity) return;
-        this.#grant(waiter, this.#lend(data, waiter.purpose, waiter.trace));
-      } else {
+      if (typeof data !== "number") {
         this.#take(1, undefined);
-        typeof data === "function" ? this.#grant(waiter, data) : this.#runner.admit(data);
-      }
+        queue.grant(waiter, data);
+      } else if (this.used + data <= this.capacity) queue.grant(waiter, this.#lend(data, waiter.purpose, waiter.trace));
+      // Lighter ones behind it wait too, or a heavy one would never get in.
+      else return;
     }
   }
 
   left(_: unknown, outcome: Outcome): void {
-    if (outcome === "expired") this.totals.timedOut++;
-    else if (outcome === "aborted") this.totals.aborted++;
+    if (outcome === "expired") this.#totals.timedOut++;
+    else if (outcome === "aborted") this.#totals.aborted++;
   }
 
   readonly takeBack: TakeBack<number> = (weight, purpose) => {
@@ -149,10 +144,6 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
     if (this.queue.size > 0) this.wake();
     this.drain.leave(purpose);
   };
-
-  get #isFull(): boolean {
-    return this.waiting >= this.#maxWaiting;
-  }
 
   #checkEntry(weight: number): void {
     this.drain.assertOpen(this.action);
@@ -164,30 +155,30 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
     return new RangeError(`Cannot ${this.action}: ${rule}, got ${weight}`);
   }
 
-  #join(options: AcquireOptions | undefined, weight: number, trace: Trace | undefined): Promise<L | Task> {
-    if (this.#isFull) return this.#refuse();
-    if (options?.timeout !== 0) this.totals.waited++;
+  #join(options: AcquireOptions | undefined, demand: Demand, trace: Trace | undefined): Promise<L | Task> {
+    if (this.queue.size >= this.#maxWaiting) return this.#refuse();
+    if (options?.timeout !== 0) this.#totals.waited++;
+    return this.queue.wait(options, demand, trace, this.#rules.acquireTimeout);
+  }
+
+  #joinPlainly(demand: Demand): Promise<L | Task> {
     const { acquireTimeout = Infinity } = this.#rules;
-    if (options === undefined && trace === undefined && acquireTimeout === Infinity) {
-      return this.queue.waitPlainly(weight);
+    if (this.queue.size >= this.#maxWaiting || acquireTimeout !== Infinity) {
+      return this.#join(undefined, demand, undefined);
     }
-    return this.queue.wait(options, weight, trace, acquireTimeout);
+    this.#totals.waited++;
+    return this.queue.waitPlainly(demand);
   }
 
   #refuse(): Promise<never> {
-    this.totals.refused++;
+    this.#totals.refused++;
     const detail = `${this.describe()}, and "maxWaiting" is ${this.#maxWaiting}`;
     return Promise.reject(new QueueFullError(`Cannot ${this.action}: ${detail}`));
   }
 
-  #grant(waiter: Waiter<L | Task, Demand>, value: L | Task): void {
-    this.queue.take(waiter);
-    this.#runner.inTurn(waiter, value);
-  }
-
   #take(weight: number, purpose: string | undefined): void {
     this.used += weight;
-    this.totals.acquired++;
+    this.#totals.acquired++;
     this.drain.enter(purpose);
   }
 
@@ -210,4 +201,18 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
       lease.release();
     }
   }
+
+  // Like `await`, it ignores a native promise's own `then`, which could throw and so keep the share for good.
+  readonly #call = (fn: Task): Promise<unknown> =>
+    Promise.prototype.then.call(promised(fn), this.#returned, this.#threw);
+
+  readonly #returned = (result: unknown): unknown => {
+    this.takeBack(1, undefined);
+    return result;
+  };
+
+  readonly #threw = (error: unknown): never => {
+    this.takeBack(1, undefined);
+    throw error;
+  };
 }

@@ -36,7 +36,7 @@ export class Semaphore implements AsyncDisposable {
 
   /** How many callers are waiting. */
   get waiting(): number {
-    return this.#gate.waiting;
+    return this.#gate.queue.size;
   }
 
   /** Whether closing has started. */

@@ -45,6 +45,19 @@ export const CONFORMANCE = {
     assertEquals([await store.renew(kept), await store.holders("expiry")], [false, []]);
   },
 
+  async "gives a lock's token as it is stored, and ignores the release of an expired lock"({ store, ttl, wait }) {
+    const [dead, next] = [claimOf("lock", { limit: 1, ttl }), claimOf("lock", { limit: 1 })];
+    const first = await store.claim(dead);
+    assertEquals(await store.holders("lock"), [{ slot: 1, token: first.token, purpose: undefined }]);
+    assertEquals(await store.claim(dead), first);
+    await wait(2 * ttl);
+    const second = await store.claim(next);
+    await store.release(dead);
+    assert(second.token > first.token);
+    assertEquals(await store.holders("lock"), [{ slot: 1, token: second.token, purpose: undefined }]);
+    await store.release(next);
+  },
+
   async "tells callers who disagree on the limit, until the name is free"({ store }) {
     await using leases = new DistributedLeases({ store });
     await leases.run("limit", async () => {

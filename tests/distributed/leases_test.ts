@@ -1,6 +1,8 @@
 import { assert, assertEquals, assertIsError, assertRejects, assertThrows } from "@std/assert";
+import { it } from "node:test";
 import { ClosedError, LeaseLostError, ReleasedError, TimeoutError } from "../../mod.ts";
 import { DistributedLeases, etcdStore, memoryStore, redisStore } from "../../src/distributed/mod.ts";
+import { runScript } from "../support/child.ts";
 import { abortable, delay, flush, never, test, throwing, tick, untilAborted, watch } from "../support/harness.ts";
 import { modelTest, pick, takeFrom } from "../support/model.ts";
 import { CONFORMANCE } from "./conformance.ts";
@@ -128,6 +130,67 @@ test("a grant whose reply is late or lost gives no lease, and its slot is given 
   }
 });
 
+test("a grant that comes after a renewal was due is renewed at once, and kept", async () => {
+  const { leases, faults, sent } = client();
+  faults.claim = slowReply(250);
+  const acquiring = watch(leases.acquire("lock"));
+  await tick(251);
+  assertEquals(sent, ["claim", "renew"]);
+  await tick(1000);
+  assert(!acquiring.value.signal.aborted);
+  await acquiring.value.release();
+});
+
+test("a release that is not answered times out after a TTL, with no renewal meanwhile", async () => {
+  const { leases, faults, sent } = client();
+  faults.release = slowReply(400);
+  const lease = await leases.acquire("lock");
+  await tick(50);
+  const [releasing, closing] = [watch(lease.release()), watch(leases.close())];
+  await tick(299);
+  assertEquals([releasing.state, closing.state], ["pending", "pending"]);
+  await tick(1);
+  assertIsError(releasing.error, TimeoutError, 'Cannot release "lock"');
+  assertEquals([closing.state, sent, lease.signal.aborted], ["fulfilled", ["claim", "release"], false]);
+  await tick(100);
+});
+
+for (const method of ["claim", "release"]) {
+  it(`a ${method} that is out keeps the process alive, and a held lease does not`, async () => {
+    const { status, stdout } = await runScript("tests/distributed/liveness_script.ts", method);
+    assertEquals([status, stdout], [0, "TimeoutError\n"]);
+  });
+}
+
+test("a name that fell out of use is asked about afresh", async () => {
+  const { leases, faults, shared } = client();
+  await using _held = await client(shared).leases.acquire("lock");
+  assertEquals(await leases.tryAcquire("lock"), undefined);
+  faults.claim = throwing(DOWN);
+  await assertRejects(() => leases.acquire("lock"), Error, DOWN.message);
+  faults.claim = slowReply(20);
+  const waiting = watch(leases.acquire("lock", { timeout: 10 }));
+  await tick(20);
+  assertIsError(waiting.error, TimeoutError, "the store has not answered");
+  assertEquals(waiting.error.cause, undefined);
+});
+
+test("a name that is in use again keeps its one line while others come and go", async () => {
+  const { leases, sent } = client();
+  await leases.run("lock", () => {});
+  const held = await leases.acquire("lock");
+  const order = [];
+  const wait = (n) => watch(leases.run("lock", () => order.push(n)));
+  wait(1);
+  await leases.run("other", () => {});
+  sent.length = 0;
+  wait(2);
+  assertEquals(sent, []);
+  await held.release();
+  await flush();
+  assertEquals(order, [1, 2]);
+});
+
 test("a grant for a caller who has left is given back before close ends", async () => {
   const { leases, faults } = client();
   faults.claim = slowReply(10);
@@ -237,6 +300,19 @@ test("etcdStore gets past an endpoint that hangs during the login", async () => 
   const holders = store.holders("key");
   await tick(2000);
   assertEquals(await holders, []);
+});
+
+test("a reply that makes no sense is an error for the caller, and never a grant", async () => {
+  for (const reply of [0, 1, -1, "1", true, null]) {
+    await using leases = new DistributedLeases({ store: redisStore(() => Promise.resolve(reply)) });
+    await assertRejects(() => leases.tryAcquire("lock"), Error, "Cannot read the reply of Redis");
+  }
+  for (const reply of [null, { limit: 1 }, { limit: 1, holders: [null] }]) {
+    const { leases, faults } = client();
+    faults.claim = () => Promise.resolve(reply);
+    assertIsError((await assertRejects(() => leases.acquire("lock", { timeout: 0 }))).cause, TypeError);
+    await leases.close();
+  }
 });
 
 test("bad input is refused before the store is asked", async () => {

@@ -7,8 +7,8 @@ export const REDIS_CLIENTS = {
     const client = await createClient({ url }).on("error", () => {}).connect();
     return { send: (command) => client.sendCommand(command), [Symbol.dispose]: () => client.destroy() };
   },
-  async ioredis(url) {
-    const client = new Redis(url, { lazyConnect: true }).on("error", () => {});
+  async ioredis(url, options) {
+    const client = new Redis(url, { lazyConnect: true, ...options }).on("error", () => {});
     await client.connect();
     return { send: ([name, ...rest]) => client.call(name, ...rest), [Symbol.dispose]: () => client.disconnect() };
   },

@@ -31,6 +31,20 @@ for (const [name, connect] of Object.entries(REDIS_CLIENTS)) {
   });
 }
 
+it("redisStore works with a client that gives integers as text", async () => {
+  await using server = await startRedis();
+  using client = await REDIS_CLIENTS.ioredis(server.url, { stringNumbers: true });
+  await conform({ store: redisStore(client.send), ttl: 1000 });
+});
+
+it("redisStore needs only the commands that the docs list", async () => {
+  await using server = await startRedis();
+  using client = await REDIS_CLIENTS.redis(server.url);
+  const commands = "EVAL EVALSHA TIME EXISTS HGET HGETALL HLEN HSET HDEL DEL PTTL PEXPIREAT".split(" ");
+  await client.send(["ACL", "SETUSER", "default", "-@all", ...commands.map((command) => `+${command}`)]);
+  await conform({ store: redisStore(client.send), ttl: 1000 });
+});
+
 it("redisStore works on a cluster node, where a script may touch only one hash slot", async () => {
   await using server = await startRedis("--cluster-enabled", "yes");
   using client = await REDIS_CLIENTS.redis(server.url);
@@ -66,6 +80,10 @@ it("Redis: records of format 1 are written and read as documented, and an unknow
   await leases.run("nightly job", async () => {
     assertMatch(`${await client.send(["HVALS", key])}`, /^1,2,4000000000000001,.*,\d{13} 2 4000000000000001 null$/);
   }, { limit: 2 });
+  await leases.run("lock", async ({ token }) => {
+    const fields = `${await client.send(["HVALS", "leasehold/lock"])}`;
+    assertMatch(fields, new RegExp(`^1,1,${token},\\d{13} 1 ${token} null$`));
+  });
   await client.send(["HSET", key, "format", "2"]);
   await assertRejects(() => leases.acquire("nightly job"), Error, "its format is 2");
   assertEquals(await client.send(["HLEN", key]), 4);

@@ -1,4 +1,4 @@
-// `run` with no options takes its own way through a long queue, and only while nobody tracks leaks.
+// Long queues of calls with no options, which take a way of their own while nobody tracks leaks.
 import { assert, assertEquals, assertIsError, assertRejects } from "@std/assert";
 import { AsyncLocalStorage } from "node:async_hooks";
 import { ClosedError, Mutex, QueueFullError, Semaphore } from "../../mod.ts";
@@ -57,6 +57,28 @@ it("callers of every kind who are let in together go on in the order in which th
   await Promise.all(calls);
   assertEquals(order, upTo(500));
   held.release();
+});
+
+it("runs that are let in together start together, and ahead of a newcomer", async () => {
+  await using lock = new Semaphore(100);
+  const heavy = lock.run(() => {}, { weight: 100 });
+  let started = 0;
+  const seen = new Set();
+  const runs = upTo(80).map(() => lock.run(() => (started++, queueMicrotask(() => seen.add(started)))));
+  await heavy;
+  await Promise.all([lock.run(() => assertEquals(started, 80)), ...runs]);
+  assertEquals([...seen], [80]);
+});
+
+it("a close rejects its waiters in order, before it resolves", async () => {
+  const lock = new Mutex();
+  const held = await lock.acquire();
+  const order = [];
+  [undefined, {}, undefined].forEach((options, n) => lock.acquire(options).catch(() => order.push(n)));
+  const closing = lock.close();
+  held.release();
+  await closing;
+  assertEquals(order, [0, 1, 2]);
 });
 
 it("a crowd keeps to a capacity that shrinks while it is being served", async () => {

@@ -73,6 +73,7 @@ for (const [name, make] of Object.entries(ONE_AT_A_TIME)) {
       await using lock = make();
       const context = new AsyncLocalStorage();
       await assertRejects(() => lock.run(throwing(new SyntaxError())), SyntaxError);
+      assertEquals(await lock.run(() => Object.assign(Promise.resolve(1), { then: throwing(new SyntaxError()) })), 1);
       await assertRejects(() => lock.run("work"), TypeError, '"fn"');
       const options = (n) => n === 3 ? { purpose: "read" } : undefined;
       const runs = [1, 2, 3, 4].map((n) => context.run(n, () => lock.run(() => context.getStore(), options(n))));

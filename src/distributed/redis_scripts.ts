@@ -69,7 +69,7 @@ return 1
 
 /** The same in one step less, for a limit of 1: a grant clears out the dead, so its record is the only one. */
 export const RELEASE_ONLY_SLOT = `
-if redis.call('HDEL', KEYS[1], ARGV[1]) == 1 then redis.call('DEL', KEYS[1]) end
+if redis.call('HGET', KEYS[1], ARGV[1]) then redis.call('DEL', KEYS[1]) end
 return 1
 `;
 

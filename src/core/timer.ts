@@ -54,11 +54,13 @@ export class Alarm {
   #background: boolean;
   #handle: Handle | undefined;
 
-  constructor(ring: () => void, background: boolean) {
+  /** `ring` is given the time that it was set for. */
+  constructor(ring: (at: number) => void, background: boolean) {
     this.#background = background;
     this.#ring = () => {
+      const at = this.#at;
       this.clear();
-      ring();
+      ring(at);
     };
   }
 

@@ -37,7 +37,7 @@ function dueAt<T, D>({ waiter, timeout }: Deadline<T, D>): number {
   return waiter.since!.time + timeout;
 }
 
-function reject<T, D>(waiter: Waiter<T, D>, error: unknown): void {
+function turnAway<T, D>(waiter: Waiter<T, D>, error: unknown): void {
   if (waiter.reject) return waiter.reject(error);
   // Resolving with this rejects at once. A rejected promise would take two microtasks more, and so change the order.
   waiter.resolve({
@@ -108,7 +108,7 @@ export class WaitQueue<T, D = undefined> {
   dropIfAborted(waiter: Waiter<T, D>): boolean {
     if (waiter.signal === undefined || !waiter.signal.aborted) return false;
     this.#remove(waiter, "aborted");
-    reject(waiter, waiter.signal.reason);
+    turnAway(waiter, waiter.signal.reason);
     return true;
   }
 
@@ -160,7 +160,7 @@ export class WaitQueue<T, D = undefined> {
 
   fail(waiter: Waiter<T, D>, error: unknown): void {
     this.#remove(waiter, "failed");
-    reject(waiter, error);
+    turnAway(waiter, error);
   }
 
   grantAll(value: T): void {
@@ -209,7 +209,7 @@ export class WaitQueue<T, D = undefined> {
 
   #expire(waiter: Waiter<T, D>, timeout: number): void {
     this.#remove(waiter, "expired");
-    reject(waiter, this.#owner.expired(timeout, waiter.data));
+    turnAway(waiter, this.#owner.expired(timeout, waiter.data));
     this.#owner.wake?.();
   }
 

@@ -7,10 +7,10 @@ import { silence } from "./remote.ts";
  * the release. Setting and clearing a timer for each would be a large part of a short lease's cost.
  */
 export class Watch {
-  readonly alarm: Alarm = new Alarm(() => this.#ring(), false);
+  readonly alarm: Alarm = new Alarm((at) => this.#ring(at), false);
   readonly #ttl: number;
   readonly #due: () => void;
-  #request: { readonly until: number; failed(error: unknown): void } | undefined;
+  #request: { until: number; failed(error: unknown): void } | undefined;
 
   /** `due` is called when the alarm rings while no request is out. */
   constructor(ttl: number, due: () => void) {
@@ -34,10 +34,13 @@ export class Watch {
     this.alarm.ringBy(request.until);
   }
 
-  #ring(): void {
+  #ring(at: number): void {
     const request = this.#request;
     if (request === undefined) return this.#due();
-    if (now() < request.until) return this.alarm.ringBy(request.until);
+    // The timer is believed too, as a user's test may fake it and not the clock.
+    const time = now();
+    const left = request.until - Math.max(at, time);
+    if (left > 0) return this.alarm.ringBy(request.until = time + left);
     this.#request = undefined;
     request.failed(silence(this.#ttl));
   }

@@ -1,3 +1,4 @@
+import FakeTimers from "@sinonjs/fake-timers";
 import { assert, assertEquals, assertIsError, assertRejects, assertThrows } from "@std/assert";
 import { it } from "node:test";
 import { ClosedError, LeaseLostError, ReleasedError, TimeoutError } from "../../mod.ts";
@@ -156,6 +157,20 @@ test("a release that is not answered times out after a TTL, with no renewal mean
 });
 
 for (const method of ["claim", "release"]) {
+  it(`a ${method} that hangs times out when only the timers are fake, and not the clock`, async () => {
+    const clock = FakeTimers.install({ toFake: ["setTimeout", "clearTimeout"] });
+    try {
+      const { leases, faults } = client(memoryStore(), 60_000);
+      faults[method] = never;
+      let error;
+      leases.acquire("lock").then((lease) => lease.release()).catch((reason) => error = reason);
+      await clock.tickAsync(61_000);
+      assertIsError(error, TimeoutError, "an answer from the store");
+    } finally {
+      clock.uninstall();
+    }
+  });
+
   it(`a ${method} that is out keeps the process alive, and a held lease does not`, async () => {
     const { status, stdout } = await runScript("tests/distributed/liveness_script.ts", method);
     assertEquals([status, stdout], [0, "TimeoutError\n"]);

@@ -4,7 +4,7 @@ import { silence } from "./remote.ts";
 
 /**
  * The one timer of a claim: it bounds the request for the slot, rings for the renewals, and bounds
- * the release. Setting and clearing a timer for each would be a large part of a short lease's cost.
+ * the release. `Remote.ask` would set and clear a timer for each request, on the way of every lease.
  */
 export class Watch {
   readonly alarm: Alarm = new Alarm((at) => this.#ring(at), false);

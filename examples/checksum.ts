@@ -5,14 +5,13 @@ import { type FileHandle, open, readdir } from "node:fs/promises";
 import { relative, sep } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
-import { CancellableLifetime, closeAll, closerFn, finalizerFn, IDPool, NumberedRegistry } from "../mod.ts";
-import { closeOnExit } from "../src/system/mod.ts";
+import { CancellableLifetime, finalizerFn, IDPool, NumberedRegistry } from "../mod.ts";
+import { main } from "../src/system/mod.ts";
 
 const CONCURRENCY = 16;
 const folder = process.argv[2] ?? (relative(".", fileURLToPath(new URL("../src", import.meta.url))) || ".");
 const clearLine = process.stderr.isTTY ? "\r\x1b[K" : "";
 
-const job = new CancellableLifetime({ name: "checksum" });
 const workers = new IDPool();
 const openFiles = new NumberedRegistry<FileHandle>();
 let hashed = 0;
@@ -22,12 +21,10 @@ function complain(path: string, error: unknown): void {
   const { message } = error as Error;
   console.error(`${clearLine}checksum: ${path}: ${/^E[A-Z]+: ([^,]+)/.exec(message)?.[1] ?? message}`);
   failed++;
-  process.exitCode = 1;
 }
 
 async function* filesUnder(parent: string): AsyncGenerator<string> {
   const entries = await readdir(parent, { withFileTypes: true }).catch((error) => complain(parent, error));
-  if (!entries && parent === folder) process.exit(1);
   for (const entry of entries ?? []) {
     const path = (parent.endsWith(sep) ? parent : parent + sep) + entry.name;
     if (entry.isDirectory()) yield* filesUnder(path);
@@ -47,7 +44,7 @@ async function hashFile(worker: number, path: string, buffer: Uint8Array): Promi
   return hash.digest("hex");
 }
 
-async function work(paths: AsyncIterable<string>): Promise<void> {
+async function work(job: CancellableLifetime, paths: AsyncIterable<string>): Promise<void> {
   using worker = workers.lease();
   const buffer = new Uint8Array(256 * 1024);
   for await (const path of paths) {
@@ -70,22 +67,19 @@ function showProgress(): void {
   if (clearLine) process.stderr.write(`${clearLine}${hashed} hashed, ${openFiles.size} open`);
 }
 
-function summarise(): void {
+async function checksum(signal: AbortSignal): Promise<void> {
+  await using job = new CancellableLifetime({ name: "checksum", signal });
+  const progress = setInterval(showProgress, 100);
+  using _progress = finalizerFn(() => clearInterval(progress));
+  const paths = filesUnder(folder);
+  await Promise.all(Array.from({ length: CONCURRENCY }, () => work(job, paths)));
   const open = job.checkouts + workers.size + openFiles.size;
   console.error(`${clearLine}${hashed} hashed, ${failed} failed, ${open} leases open`);
 }
 
-// The output is gone, as after `| head` or on a full disk: there is no point in going on.
-process.stdout.on("error", (error) => {
-  if (!job.cancelled) complain("standard output", error);
-  job.cancel();
-});
-
-const progress = setInterval(showProgress, 100);
-const paths = filesUnder(folder);
-const finished = Promise.all(Array.from({ length: CONCURRENCY }, () => work(paths)));
-
-// One way out, for the end of the job and for Ctrl-C alike. The files in hand may take as long as they need.
-await using shutdown = closerFn(() => closeAll([job, () => finished, () => clearInterval(progress), summarise]));
-closeOnExit(shutdown, { timeout: Infinity });
-await finished;
+// After Ctrl-C the files in hand may take as long as they need.
+await main(async ({ signal }) => {
+  await readdir(folder).catch((error) => complain(folder, error));
+  if (failed === 0) await checksum(signal);
+  if (failed > 0 && !signal.aborted) return 1;
+}, { timeout: Infinity });

@@ -28,7 +28,7 @@ const MAY_IMPORT = {
   pool: ["core", "cleanup"],
   reclaim: ["core", "cleanup"],
   cluster: ["core"],
-  system: ["core", "cleanup", "reclaim", "node"],
+  system: ["core", "cleanup", "lifetime", "reclaim", "node"],
   grpc: ["core", "pool", "cluster"],
   metrics: ["core", "cleanup"],
   distributed: ["core"],

@@ -28,6 +28,8 @@ export interface StepOptions {
 interface Step {
   prev: Step | undefined;
   next: Step | undefined;
+  /** What the user gave: a resource, or the function of `adopt` or `defer`. */
+  given: unknown;
   close: (signal?: AbortSignal) => unknown;
   options: StepOptions | undefined;
   child: Scope | undefined;
@@ -38,6 +40,9 @@ interface Contents {
   steps: List<Step>;
   controller: AbortController;
 }
+
+/** Takes out the steps that a scope has not yet begun, newest first, for a process that cannot wait for its close. */
+export let takeSteps: (scope: Scope) => Pick<Step, "given" | "close">[];
 
 /**
  * Gathers cleanup as things are set up, and runs it newest first. It has the
@@ -64,6 +69,15 @@ export class Scope implements AsyncDisposable {
   #running: Step | undefined;
   #unsubscribe: Cancel = noop;
   #leaveParent: Cancel = noop;
+
+  static {
+    takeSteps = (scope) => {
+      const { steps } = scope.#contents;
+      const taken = steps.toArray().reverse();
+      for (const step of taken) steps.remove(step);
+      return taken;
+    };
+  }
 
   /** Makes an empty scope. */
   constructor(options: ScopeOptions = {}) {
@@ -96,7 +110,7 @@ export class Scope implements AsyncDisposable {
    * `defer` do.
    */
   use<T extends Closeable | null | undefined>(resource: T, step?: StepOptions): T {
-    if (resource !== null && resource !== undefined) this.#add(closerOf(resource), step);
+    if (resource !== null && resource !== undefined) this.#add(resource, closerOf(resource), step);
     else this.#drain.assertOpen(`add to ${this.#drain.label}`);
     return resource;
   }
@@ -104,14 +118,14 @@ export class Scope implements AsyncDisposable {
   /** Calls `close(value)` with the scope, and returns `value`. */
   adopt<T>(value: T, close: (value: T) => unknown, step?: StepOptions): T {
     checkFunction("adopt", "close", close);
-    this.#add(() => close(value), step);
+    this.#add(close, () => close(value), step);
     return value;
   }
 
   /** Calls `fn` with the scope. Its signal aborts if the step runs out of time. */
   defer(fn: (signal: AbortSignal) => unknown, step?: StepOptions): void {
     checkFunction("defer", "fn", fn);
-    this.#add((signal = new AbortController().signal) => fn(signal), step);
+    this.#add(fn, (signal = new AbortController().signal) => fn(signal), step);
   }
 
   /** A scope that closes with this one, or earlier, and is then forgotten by it. */
@@ -119,7 +133,7 @@ export class Scope implements AsyncDisposable {
     this.#drain.assertOpen(`add to ${this.#drain.label}`);
     const child = new Scope(this.#options);
     const { steps } = this.#contents;
-    const step = this.#add(() => child.close(), undefined, child);
+    const step = this.#add(child, () => child.close(), undefined, child);
     child.#leaveParent = () => steps.has(step) && steps.remove(step);
     if (this.signal.aborted) child.#abort(this.signal.reason);
     return child;
@@ -149,8 +163,8 @@ export class Scope implements AsyncDisposable {
     return this.close();
   }
 
-  #add(close: Step["close"], options: StepOptions | undefined, child?: Scope): Step {
-    const step: Step = { prev: undefined, next: undefined, close, options: undefined, child };
+  #add(given: unknown, close: Step["close"], options: StepOptions | undefined, child?: Scope): Step {
+    const step: Step = { prev: undefined, next: undefined, given, close, options: undefined, child };
     // Added before its options are checked, so that a typo in them cannot leak the resource.
     this.#contents.steps.push(step);
     try {

@@ -39,7 +39,7 @@ export function flattenErrors(error: unknown): unknown[] {
 }
 
 // By shape, since transpilers and older runtimes have no SuppressedError class.
-function branchesOf(error: unknown): unknown[] {
+export function branchesOf(error: unknown): unknown[] {
   if (error instanceof AggregateError) return error.errors;
   return error instanceof Error && "suppressed" in error && "error" in error ? [error.suppressed, error.error] : [];
 }

@@ -16,11 +16,22 @@ export interface DrainSteps {
   describe?(): string;
 }
 
-const unfinished = /* @__PURE__ */ new Set<Drain>();
+interface UnfinishedClose {
+  readonly label: string;
+  describe(): string;
+}
+
+const unfinished = /* @__PURE__ */ new Set<UnfinishedClose>();
+
+/** Lists a close that is not an owner's among those under way, until the result is called. */
+export function announceClose(close: UnfinishedClose): () => void {
+  unfinished.add(close);
+  return () => unfinished.delete(close);
+}
 
 /** Says what each close that is under way is waiting for. */
 export function describeUnfinishedCloses(): string[] {
-  return [...unfinished].map((drain) => `${drain.label}: ${drain.describe()}`);
+  return [...unfinished].map((close) => `${close.label}: ${close.describe()}`);
 }
 
 /**

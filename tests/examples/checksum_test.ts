@@ -49,7 +49,7 @@ it("checksum says in one line that a folder is missing", async () => {
   assertEquals([status, stdout, stderr], [1, "", "checksum: no/such: no such file or directory\n"]);
 });
 
-it("checksum: Ctrl-C lets the files in hand finish, closes everything and exits 130", async () => {
+it("checksum: Ctrl-C lets the files in hand finish, closes everything and ends by the signal", async () => {
   using tree = tempFolder();
   for (let i = 0; i < 300; i++) {
     writeFileSync(join(tree.path, `${i}`), "");
@@ -58,9 +58,21 @@ it("checksum: Ctrl-C lets the files in hand finish, closes everything and exits 
   await using script = start([...commandFor(SCRIPT), tree.path]);
   await script.printed("\n");
   script.kill("SIGINT");
-  const { status, stdout, stderr } = await script.done;
+  const { signal, stdout, stderr } = await script.done;
   const count = lines(stdout).length;
-  assertEquals([status, stderr], [130, `${count} hashed, 0 failed, 0 leases open\n`]);
+  assertEquals([signal, stderr], ["SIGINT", `${count} hashed, 0 failed, 0 leases open\n`]);
   assert(count >= 16 && count < 300);
   assertEquals(new Set(lines(stdout).map((line) => line.slice(0, 64))).size, 1);
+});
+
+it("checksum ends at once when its reader leaves, and says why when the disk is full", async () => {
+  using tree = tempFolder();
+  for (let i = 0; i < 2000; i++) writeFileSync(join(tree.path, `${i}`), "");
+  const inShell = (line) =>
+    start(["bash", "-c", `timeout 20 "$@" ${line}; exit \${PIPESTATUS[0]}`, "-", ...commandFor(SCRIPT), tree.path])
+      .done;
+  const [piped, full] = await Promise.all([inShell("2>&1 | head -1"), inShell(">/dev/full")]);
+  assertEquals([piped.status, lines(piped.stdout).length, piped.stderr], [141, 1, ""]);
+  assertEquals(full.status, 1);
+  assertMatch(full.stderr, /ENOSPC|no space left/i);
 });

@@ -1,6 +1,6 @@
 // Child processes, on the runtime that runs the test unless told otherwise.
 import { spawn } from "node:child_process";
-import { mkdtempSync, rmSync } from "node:fs";
+import { mkdtempSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
@@ -61,3 +61,62 @@ export function tempFolder() {
   const path = mkdtempSync(join(tmpdir(), "leasehold-"));
   return { path, [Symbol.dispose]: () => rmSync(path, { recursive: true, force: true }) };
 }
+
+/** A program given as text, with all of the package's root entry and "/system" in scope. It ends by itself in 30 s. */
+export function program(source, { flags } = {}) {
+  const folder = tempFolder();
+  const file = join(folder.path, "program.mjs");
+  const from = (path) => JSON.stringify(inProject(path));
+  symlinkSync(inProject("node_modules"), join(folder.path, "node_modules"));
+  writeFileSync(join(folder.path, "package.json"), "{}");
+  writeFileSync(
+    file,
+    `import * as lib from ${from("mod.ts")};
+    import { closeOnExit, lockFile, main, spawn, tempDir } from ${from("src/system/mod.ts")};
+    import * as fs from "node:fs";
+    import process from "node:process";
+    import { setTimeout as setNodeTimeout } from "node:timers";
+    setNodeTimeout(() => process.kill(process.pid, "SIGKILL"), 30_000).unref();
+    const here = ${JSON.stringify(folder.path)};
+    const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+    const crash = () => { throw new Error("the " + "crash"); };
+    ${source}`,
+  );
+  const [runtime, ...usual] = commandFor("").slice(0, -1);
+  return { ...folder, command: [runtime, ...flags ?? usual, file] };
+}
+
+/** Runs a program to its end. Once it has printed "ready", it is sent each of `signals`; a number is a pause. */
+export async function runProgram(source, ...signals) {
+  using script = program(source);
+  await using running = start(script.command);
+  if (signals.length > 0) await running.printed("ready");
+  for (const signal of signals) typeof signal === "number" ? await pause(signal) : running.kill(signal);
+  return await running.done;
+}
+
+/** Runs a program as `"$@"` in a line of bash. The status is that of the line's first command. */
+export async function runInShell(line, source) {
+  using script = program(source);
+  return await start(["bash", "-c", `${line}; exit \${PIPESTATUS[0]}`, "-", ...script.command]).done;
+}
+
+function readProc(pid, name) {
+  try {
+    return readFileSync(`/proc/${pid}/${name}`, "latin1");
+  } catch {
+    return "";
+  }
+}
+
+/** A zombie does not count. */
+export const isAlive = (pid) => /\) [^Z]/.test(readProc(pid, "stat"));
+
+/** The living children of a process whose command line has `text` in it. */
+export const childrenOf = (parent, text) =>
+  readdirSync("/proc").filter((pid) =>
+    /\) [^Z] (\d+)/.exec(readProc(pid, "stat"))?.[1] === `${parent}` && readProc(pid, "cmdline").includes(text)
+  ).map(Number);
+
+/** Whether flock(1) can have the file. */
+export const isLockFree = async (path) => (await start(["flock", "-n", path, "true"]).done).status === 0;

@@ -1,0 +1,47 @@
+import process from "node:process";
+import { format } from "node:util";
+import { noop } from "../core/callbacks.ts";
+import { deno } from "./deno.ts";
+import { patch } from "./patch.ts";
+
+const streams = () => [process.stdout, process.stderr];
+
+/** Whether an error from writing says only that the reader has left. */
+export function isBrokenPipe(error: unknown): boolean {
+  return ["EPIPE", "ECONNRESET"].includes((Object(error) as NodeJS.ErrnoException).code!);
+}
+
+/** From now on a failed write is no crash. Reporting one would fail in turn, without end. */
+export function ignoreOutputErrors(): void {
+  for (const stream of streams()) stream.off("error", noop).on("error", noop);
+}
+
+/** Calls `fn` for each failed write to standard output or standard error. */
+export function onOutputError(fn: (error: unknown) => void): void {
+  for (const stream of streams()) stream.on("error", fn);
+  if (process.platform === "win32" || !(deno() || process.versions.bun)) return;
+  // There, `console.log` hides a broken pipe. SIGPIPE tells of one, but not which, so the next line goes the way that tells.
+  const { log } = console;
+  process.on("SIGPIPE", () => {
+    if (console.log !== log || process.stdout.isTTY) return;
+    const restore = patch(console, "log", (...args) => {
+      restore();
+      process.stdout.write(`${format(...args)}\n`);
+    });
+  });
+}
+
+/** Resolves when all that was written has left the process, or cannot. The streams stay open: a parent may share them. */
+export async function flushOutput(): Promise<void> {
+  ignoreOutputErrors();
+  await Promise.allSettled(
+    streams().map(async (stream) => {
+      // Bun queues in a sink of its own, of which an empty write knows nothing.
+      if (process.versions.bun) {
+        for (const key of Object.getOwnPropertySymbols(stream)) await Reflect.get(stream, key)?.flush?.();
+      }
+      while (stream.writableCorked > 0) stream.uncork();
+      if (stream.writableLength > 0 && stream.writable) await new Promise((resolve) => stream.write("", resolve));
+    }),
+  );
+}

@@ -1,0 +1,43 @@
+import { chmodSync, lstatSync, readdirSync, rmSync } from "node:fs";
+import { rm } from "node:fs/promises";
+import { join } from "node:path";
+import { deno, isPermitted } from "./deno.ts";
+
+// The retries are for Windows, where a file stays busy for a moment after its last user has gone.
+const OPTIONS = { recursive: true, force: true, maxRetries: 3 } as const;
+
+/** Removes a folder with all that is in it, read-only or not. A link is removed, never followed. */
+export async function removeTree(path: string): Promise<void> {
+  const remove = () => deno()?.remove(path, OPTIONS) ?? rm(path, OPTIONS);
+  try {
+    await remove();
+  } catch (error) {
+    if (prepareRetry(path, error)) await remove();
+  }
+}
+
+export function removeTreeSync(path: string): void {
+  const remove = () => (deno()?.removeSync ?? rmSync)(path, OPTIONS);
+  try {
+    remove();
+  } catch (error) {
+    if (prepareRetry(path, error)) remove();
+  }
+}
+
+function prepareRetry(path: string, error: unknown): boolean {
+  if ((error as Error).name === "NotFound") return false;
+  if (isPermitted({ name: "read", path })) makeWritable(path);
+  return true;
+}
+
+// Only folders: their mode is all that stands in the way, and a file may be a hard link to one elsewhere.
+function makeWritable(path: string): void {
+  try {
+    if (!lstatSync(path).isDirectory()) return;
+    chmodSync(path, 0o700);
+    for (const name of readdirSync(path)) makeWritable(join(path, name));
+  } catch {
+    // The removal that follows says what is still in the way.
+  }
+}

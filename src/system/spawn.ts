@@ -1,0 +1,119 @@
+/** @ts-ignore: the declarations must also load in a project without Node's types. */
+import type { ChildProcess, SpawnOptions as NodeSpawnOptions } from "node:child_process";
+import { spawn as spawnChild } from "node:child_process";
+import { once } from "node:events";
+import process from "node:process";
+import { onAbort } from "../core/abort.ts";
+import { noop } from "../core/callbacks.ts";
+import { badOption, beginWait, checkDuration, checkOptions, checkString } from "../core/checks.ts";
+import { type Trace, traceCall } from "../core/leaks.ts";
+import { show } from "../core/text.ts";
+import { type Cancel, startTimer } from "../core/timer.ts";
+import { type AsyncLease, AsyncLoan } from "./async_lease.ts";
+import { ProcessGroup } from "./process_group.ts";
+import { type Guard, guard } from "./watchdog.ts";
+
+/** Options for {@linkcode spawn}: those of `node:child_process`, and `grace`. */
+export interface SpawnOptions extends Omit<NodeSpawnOptions, "detached" | "signal"> {
+  /** Milliseconds between SIGTERM and SIGKILL. Default: 5,000. */
+  grace?: number;
+  /** Ends the process group when it aborts. */
+  signal?: AbortSignal;
+}
+
+/** How a process ended. One of the two is `null`. */
+export interface ExitStatus {
+  /** The status that it exited with. */
+  code: number | null;
+  /** The signal that ended it, such as `"SIGTERM"`. */
+  signal: string | null;
+}
+
+/** A child process with all that it starts. `value` is the `ChildProcess`. */
+export interface Subprocess extends AsyncLease<ChildProcess> {
+  /** Resolves when the child itself has ended. It never rejects. */
+  readonly exited: Promise<ExitStatus>;
+}
+
+const EMPTY_CHECK_INTERVAL = 1000;
+
+class Child extends AsyncLoan<ChildProcess> implements Subprocess {
+  readonly exited: Promise<ExitStatus>;
+
+  constructor(group: ProcessGroup, guard: Guard, label: string, signal: AbortSignal | undefined, trace?: Trace) {
+    let ending: Promise<void> | undefined;
+    let stopChecking: Cancel = noop;
+    let unsubscribe: Cancel = noop;
+    const end = () =>
+      ending ??= group.end(label).finally(() => {
+        stopChecking();
+        unsubscribe();
+        return guard.removed();
+      });
+    super(group.child, label, end, trace);
+    // A failure to end comes out of the release.
+    const endEarly = () => void end().catch(noop);
+    // The watchdog must forget a group that has emptied by itself, before a stranger gets its number.
+    const checkEmpty = () => {
+      if (!group.isRunning()) endEarly();
+      else if (!ending) stopChecking = startTimer(EMPTY_CHECK_INTERVAL, checkEmpty, true);
+    };
+    this.exited = new Promise((resolve) => group.child.once("exit", (code, signal) => resolve({ code, signal })));
+    this.exited.then(checkEmpty);
+    unsubscribe = onAbort(signal, endEarly);
+  }
+}
+
+/** Thrown past the watchdog for a child that could not start, whose error comes as an event. */
+class NotStarted {
+  readonly child: ChildProcess;
+
+  constructor(child: ChildProcess) {
+    this.child = child;
+  }
+}
+
+/**
+ * Starts a command in a process group of its own. The group is ended, by SIGTERM and
+ * after `grace` by SIGKILL, when the lease ends, `signal` aborts or this process
+ * dies. Rejects with the system's error if the command cannot start.
+ *
+ * The child has no controlling terminal, so it cannot prompt through `/dev/tty`, and
+ * a process that leaves the group, as a daemon does, is out of reach.
+ *
+ * @example
+ * ```ts
+ * import { spawn } from "@leasehold/leasehold/system";
+ * import { assertEquals } from "@std/assert";
+ *
+ * await using test = await spawn("test", ["-d", "/"], { stdio: "inherit" });
+ * assertEquals(await test.exited, { code: 0, signal: null });
+ * ```
+ */
+export async function spawn(
+  command: string,
+  args: readonly string[] = [],
+  options: SpawnOptions = {},
+): Promise<Subprocess> {
+  const label = `process ${show(checkString("spawn", "command", command))}`;
+  const action = `spawn ${show(command)}`;
+  if (!Array.isArray(args)) throw badOption(action, "args", "an array", args);
+  const { grace = 5000, signal, ...rest } = checkOptions(action, options);
+  checkDuration(action, "grace", grace);
+  if ((rest as NodeSpawnOptions).detached === false) {
+    throw new TypeError(`Cannot ${action}: "detached" cannot be false, since the child must lead a process group`);
+  }
+  beginWait(action, { signal });
+  try {
+    const [group, guarded] = guard(() => {
+      // On Windows, "detached" would open a console, and take the child out of the job that ends with this process.
+      const child = spawnChild(command, args, { ...rest, detached: process.platform !== "win32" });
+      if (child.pid === undefined) throw new NotStarted(child);
+      return new ProcessGroup(child, grace);
+    });
+    // No wait from here on: the caller must have the child before its first event.
+    return new Child(group, guarded, label, signal, traceCall(label, undefined));
+  } catch (error) {
+    throw error instanceof NotStarted ? (await once(error.child, "error"))[0] : error;
+  }
+}

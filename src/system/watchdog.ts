@@ -1,0 +1,126 @@
+import { type ChildProcess, spawn } from "node:child_process";
+import type { Socket } from "node:net";
+import process from "node:process";
+import { noop } from "../core/callbacks.ts";
+import type { Cancel } from "../core/timer.ts";
+import { IDPool } from "../lifetime/id_pool.ts";
+import { isPermitted } from "./deno.ts";
+import { onExit } from "./exit.ts";
+import { WATCHDOG_SCRIPT } from "./watchdog_script.ts";
+
+/** Something that must not outlive the process. */
+export interface Leftover {
+  /** Its line for the watchdog. */
+  entry: string;
+  /** Does the watchdog's job as the process exits, for when there is none. */
+  removeNow(): void;
+}
+
+export interface Guard {
+  /** It is gone. Resolves when the watchdog has ended, if this was its last charge. */
+  removed(): Promise<void> | void;
+  /** It is to stay, even if the process dies in the next statement. */
+  keep(): void;
+}
+
+interface Watchdog {
+  child: ChildProcess;
+  channel: Socket;
+}
+
+const SHELL = "/bin/sh";
+
+const leftovers = /* @__PURE__ */ new Map<number, Leftover>();
+let ids: IDPool | undefined;
+let watchdog: Watchdog | undefined;
+let stopListening: Cancel = noop;
+
+/** Makes something, and has it cleaned up if the process ends first. The watchdog knows of it when this returns. */
+export function guard<L extends Leftover>(make: () => L): [L, Guard] {
+  // Started first, so that the thing is unguarded for one write and not for the start of a process.
+  watchdog ??= start();
+  let leftover;
+  try {
+    leftover = make();
+  } catch (error) {
+    if (leftovers.size === 0) stop();
+    throw error;
+  }
+  if (leftovers.size === 0) stopListening = onExit(removeUnguarded);
+  const id = (ids ??= new IDPool()).get();
+  leftovers.set(id, leftover);
+  watchdog?.channel.write(`${id} ${leftover.entry}\n`);
+  return [leftover, {
+    removed: () => forget(id),
+    keep() {
+      forget(id);
+      if (!watchdog?.channel.writableLength) return;
+      // The word is stuck behind a full buffer, and would die with the process.
+      stop();
+      queueMicrotask(resume);
+    },
+  }];
+}
+
+function forget(id: number): Promise<void> | void {
+  leftovers.delete(id);
+  ids!.put(id);
+  if (leftovers.size > 0) return void watchdog?.channel.write(`${id}\n`);
+  stopListening();
+  return stop();
+}
+
+function start(): Watchdog | undefined {
+  if (process.platform === "win32" || !isPermitted({ name: "run", command: SHELL }, { name: "env" })) return;
+  let child: ChildProcess;
+  try {
+    child = spawn(SHELL, ["-c", WATCHDOG_SCRIPT, "leasehold-watchdog"], {
+      // In a session of its own, out of reach of the terminal and of a signal to our group.
+      detached: true,
+      // Not standard input: Bun writes to that only at the end of the tick.
+      stdio: ["ignore", "ignore", "ignore", "pipe"],
+      env: { PATH: `/usr/bin:/bin:${process.env.PATH ?? "/usr/local/bin"}` },
+    }).on("error", noop);
+  } catch {
+    return;
+  }
+  if (child.pid === undefined) return;
+  const channel = (child.stdio[3] as Socket).on("error", noop);
+  child.unref();
+  channel.unref();
+  child.once("exit", (_, signal) => {
+    channel.destroy();
+    if (watchdog?.child !== child) return;
+    watchdog = undefined;
+    // One that ended by itself would do so again.
+    if (signal === "SIGKILL") resume();
+  });
+  for (const [id, { entry }] of leftovers) channel.write(`${id} ${entry}\n`);
+  return { child, channel };
+}
+
+function resume(): void {
+  if (leftovers.size > 0) watchdog ??= start();
+}
+
+function stop(): Promise<void> | void {
+  if (!watchdog) return;
+  const { child } = watchdog;
+  watchdog = undefined;
+  child.ref();
+  child.kill("SIGKILL");
+  return new Promise((resolve) => child.once("exit", () => resolve()));
+}
+
+function removeUnguarded(): void {
+  // When process 1 ends, the kernel kills the watchdog.
+  if (watchdog?.channel.writableLength === 0 && process.pid !== 1) return;
+  const groupsFirst = (leftover: Leftover) => leftover.entry.startsWith("group") ? 0 : 1;
+  for (const leftover of [...leftovers.values()].sort((a, b) => groupsFirst(a) - groupsFirst(b))) {
+    try {
+      leftover.removeNow();
+    } catch (error) {
+      console.error(error);
+    }
+  }
+}

@@ -1,0 +1,29 @@
+import { assertEquals, assertStringIncludes } from "@std/assert";
+import { readdirSync } from "node:fs";
+import { it } from "node:test";
+import { childrenOf, commandFor, isAlive, start, tempFolder, until } from "../support/child.ts";
+
+const run = (tmp, ...args) => start([...commandFor("examples/throwaway_redis.ts"), ...args], { env: { TMPDIR: tmp } });
+const SAVE = 'redis-cli -s "$REDIS_SOCKET" set a 1 && redis-cli -s "$REDIS_SOCKET" save';
+
+it("throwaway redis: the command reaches the server, and its status is passed on", async () => {
+  using tmp = tempFolder();
+  const { status, stdout } = await run(tmp.path, "sh", "-c", `${SAVE}; exit 7`).done;
+  assertEquals([status, stdout, readdirSync(tmp.path)], [7, "OK\nOK\n", []]);
+  const missing = await run(tmp.path, "no-such-command").done;
+  assertEquals([missing.status, readdirSync(tmp.path)], [1, []]);
+  assertStringIncludes(missing.stderr, "no-such-command");
+});
+
+for (const signal of ["SIGINT", "SIGKILL"]) {
+  it(`throwaway redis: ${signal} leaves no server and no folder`, async () => {
+    using tmp = tempFolder();
+    await using script = run(tmp.path, "sh", "-c", `${SAVE}; echo ready; sleep 30`);
+    await script.printed("ready");
+    const servers = childrenOf(script.child.pid, "redis-server");
+    assertEquals(servers.length, 1);
+    script.kill(signal);
+    assertEquals((await script.done).signal, signal);
+    await until("nothing to be left", () => !isAlive(servers[0]) && readdirSync(tmp.path).length === 0, 2000);
+  });
+}

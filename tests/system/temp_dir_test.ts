@@ -1,0 +1,88 @@
+import { assert, assertEquals, assertMatch, assertRejects, assertThrows } from "@std/assert";
+import { chmodSync, existsSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { dirname, relative } from "node:path";
+import process from "node:process";
+import { it } from "node:test";
+import { ReleasedError, trackLeaks } from "../../mod.ts";
+import { lockFile, spawn, tempDir } from "../../src/system/mod.ts";
+import { childrenOf, program, RUNTIME, start, tempFolder, until } from "../support/child.ts";
+
+it("tempDir makes a private folder, and its release removes it", async () => {
+  const folder = await tempDir();
+  const path = folder.value;
+  assertEquals([dirname(path), statSync(path).mode & 0o777, folder.released], [tmpdir(), 0o700, false]);
+  writeFileSync(`${path}/file`, "");
+  await Promise.race([folder.release(), folder.release()]);
+  assertEquals([existsSync(path), folder.released], [false, true]);
+  assertThrows(() => folder.value, ReleasedError);
+  assertThrows(() => folder.hijack(), ReleasedError);
+});
+
+it("tempDir takes a relative dir and any prefix, and hijack keeps the folder", async () => {
+  using parent = tempFolder();
+  for (const prefix of ["", "..", "a b\n"]) {
+    await using folder = await tempDir({ prefix, dir: relative(".", parent.path) });
+    const path = folder.hijack();
+    assert(path.startsWith(`${parent.path}/${prefix}`) && folder.released);
+  }
+  assertEquals(readdirSync(parent.path).length, 3);
+});
+
+it("tempDir refuses bad options, and leaves no watchdog", async () => {
+  await assertRejects(() => tempDir({ prefix: "../up" }), RangeError, '"prefix" must be part of a name');
+  await assertRejects(() => tempDir({ dir: 1 }), TypeError, '"dir"');
+  await assertRejects(() => tempDir("prefix"), TypeError, "options");
+  assertEquals((await assertRejects(() => tempDir({ dir: "/no/such" }))).code, "ENOENT");
+  await until("the watchdog to end", () => childrenOf(process.pid, "leasehold-watchdog").length === 0);
+});
+
+it("trackLeaks sees one lease each for a folder, a child and a lock, at the user's line", async () => {
+  using leaks = trackLeaks();
+  await using folder = await tempDir();
+  await using _child = await spawn("sleep", ["30"]);
+  await using _lock = await lockFile(`${folder.value}/lock`, { purpose: "test" });
+  const open = leaks.open();
+  assertEquals(open.map(({ owner }) => owner.split(' "')[0]), ["temporary folder", "process", "lock file"]);
+  for (const { stack } of open) assertMatch(stack.split("\n")[0], /temp_dir_test\.ts/);
+});
+
+// Permissions do not stop root, so root gives up the capabilities that let it past them.
+const UNPRIVILEGED = process.getuid() === 0 ? ["setpriv", "--bounding-set=-dac_override,-dac_read_search"] : [];
+
+const REMOVERS = {
+  "a release": ["await Promise.all(folders.map((folder) => folder.release()))"],
+  "the watchdog": ['process.kill(process.pid, "SIGKILL")'],
+  ...RUNTIME === "deno" && { "an exit with no watchdog": ["Deno.exit()", ["run", "--allow-read", "--allow-write"]] },
+};
+
+for (const [remover, [ending, flags]] of Object.entries(REMOVERS)) {
+  it(`${remover} removes read-only contents, and follows no link out`, async () => {
+    using outside = tempFolder();
+    using parent = tempFolder();
+    writeFileSync(`${outside.path}/file`, "kept", { mode: 0o400 });
+    using script = program(
+      `const outside = ${JSON.stringify(outside.path)};
+      const folders = [];
+      for (let i = 0; i < 3; i++) folders.push(await tempDir({ dir: ${JSON.stringify(parent.path)} }));
+      const [full, swapped, gone] = folders.map(({ value }) => value);
+      fs.mkdirSync(full + "/a/b", { recursive: true });
+      fs.symlinkSync(outside, full + "/a/link");
+      fs.linkSync(outside + "/file", full + "/a/b/hard");
+      for (const [path, mode] of [["/a/b", 0], ["/a", 0o500], ["", 0o500]]) fs.chmodSync(full + path, mode);
+      fs.rmdirSync(swapped);
+      fs.symlinkSync(outside, swapped);
+      fs.rmdirSync(gone);
+      console.log("made");
+      ${ending}`,
+      { flags },
+    );
+    chmodSync(outside.path, 0o550);
+    const { stdout, stderr } = await start([...UNPRIVILEGED, ...script.command]).done;
+    assertEquals([stdout, stderr], ["made\n", ""]);
+    await until("the folders to go", () => readdirSync(parent.path).length === 0, 5000);
+    const modes = [outside.path, `${outside.path}/file`].map((path) => statSync(path).mode & 0o777);
+    chmodSync(outside.path, 0o700);
+    assertEquals([modes, readFileSync(`${outside.path}/file`, "utf8")], [[0o550, 0o400], "kept"]);
+  });
+}

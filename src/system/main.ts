@@ -134,7 +134,7 @@ function checkStatus(status: number): number {
  * The promise never resolves. It rejects only for bad arguments, or a second `main`.
  *
  * @example
- * ```ts no-eval
+ * ```ts ignore
  * import { main, spawn, tempDir } from "@leasehold/leasehold/system";
  *
  * await main(async ({ signal }) => {

@@ -19,6 +19,7 @@ export function ignoreOutputErrors(): void {
 /** Calls `fn` for each failed write to standard output or standard error. */
 export function onOutputError(fn: (error: unknown) => void): void {
   for (const stream of streams()) stream.on("error", fn);
+  if (deno()) streams().forEach(passOnThrownErrors);
   if (process.platform === "win32" || !(deno() || process.versions.bun)) return;
   // There, `console.log` hides a broken pipe. SIGPIPE tells of one, but not which, so the next line goes the way that tells.
   const { log } = console;
@@ -29,6 +30,20 @@ export function onOutputError(fn: (error: unknown) => void): void {
       process.stdout.write(`${format(...args)}\n`);
     });
   });
+}
+
+// On a full disk Deno's stream throws from inside, and then never finishes another write.
+function passOnThrownErrors(stream: NodeJS.WriteStream): void {
+  const write = stream._write;
+  stream._write = (chunk, encoding, done) => {
+    let called = false;
+    try {
+      write.call(stream, chunk, encoding, (error) => (called = true, done(error)));
+    } catch (error) {
+      if (called) throw error;
+      done(error as Error);
+    }
+  };
 }
 
 /** Resolves when all that was written has left the process, or cannot. The streams stay open: a parent may share them. */

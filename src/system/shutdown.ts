@@ -3,7 +3,7 @@ import { isMainThread } from "node:worker_threads";
 import { sleep } from "../core/race.ts";
 import { type Cancel, now, startTimer } from "../core/timer.ts";
 import { onCrash } from "./crashes.ts";
-import { onExit } from "./exit.ts";
+import { failExit, onExit, onProcessEvent } from "./exit.ts";
 import { flushOutput, ignoreOutputErrors } from "./output.ts";
 import { printError } from "./print_error.ts";
 import { exitBySignal, onHangUp, statusOf } from "./signals.ts";
@@ -122,6 +122,8 @@ export class Shutdown {
   }
 
   #exit(outcome: number | string): never {
+    // Or this exit could be taken for a crash handler's, and held back.
+    this.#listeners.get("crash")?.();
     return typeof outcome === "string" ? exitBySignal(outcome) : process.exit(outcome);
   }
 
@@ -134,7 +136,7 @@ export class Shutdown {
 
   #closeNow(): void {
     const hooks = [...this.#program ? [this.#program] : [], ...this.#hooks.splice(0).reverse()];
-    if (hooks.filter((hook) => !hook.closeNow()).length > 0 && !Number(process.exitCode)) process.exitCode = 1;
+    if (hooks.filter((hook) => !hook.closeNow()).length > 0) failExit();
   }
 
   #updateListeners(): void {
@@ -145,7 +147,7 @@ export class Shutdown {
     if (hooks.length > 0) {
       wanted.set("crash", () => onCrash({ crashed: (e) => this.crashed(e), exitAsked: (code) => this.#fail(code) }));
       wanted.set("exit", () => onExit(() => this.#closeNow()));
-      wanted.set("beforeExit", () => onEvent("beforeExit", () => this.begin()));
+      wanted.set("beforeExit", () => onProcessEvent("beforeExit", () => this.begin()));
     }
     // Signals are the main thread's business.
     if (isMainThread) {
@@ -153,16 +155,11 @@ export class Shutdown {
       if (hooks.some(({ signals }) => !signals) && !signals.includes("SIGHUP")) {
         wanted.set("hang-up", () => onHangUp(() => this.#onSignal("SIGHUP")));
       }
-      for (const signal of signals) wanted.set(signal, () => onEvent(signal, () => this.#onSignal(signal)));
+      for (const signal of signals) wanted.set(signal, () => onProcessEvent(signal, () => this.#onSignal(signal)));
     }
     for (const [name, listen] of wanted) if (!this.#listeners.has(name)) this.#listeners.set(name, listen());
     for (const [name, stop] of this.#listeners) if (!wanted.has(name) && this.#listeners.delete(name)) stop();
   }
-}
-
-function onEvent(event: string, fn: () => void): Cancel {
-  process.on(event, fn);
-  return () => process.off(event, fn);
 }
 
 /**

@@ -42,16 +42,23 @@ export function onHangUp(fn: () => void): Cancel {
     process.off("SIGHUP", listener);
     const rejoin = () => {
       restore();
-      if (wanted && !process.listeners("SIGHUP").includes(listener)) process.prependListener("SIGHUP", listener);
+      if (wanted && !process.listeners("SIGHUP").includes(listener)) listenFirst("SIGHUP", listener);
     };
     const restore = patch(process, "kill", (...args) => (rejoin(), process.kill(...args)));
     queueMicrotask(rejoin);
   };
-  process.prependListener("SIGHUP", listener);
+  listenFirst("SIGHUP", listener);
   return () => {
     wanted = false;
     process.off("SIGHUP", listener);
   };
+}
+
+function listenFirst(signal: NodeJS.Signals, listener: () => void): void {
+  // Deno calls the listeners of a signal in the order that they were added, prepended or not.
+  const others = (deno() ? process.rawListeners(signal) : []) as (() => void)[];
+  process.prependListener(signal, listener);
+  for (const other of others) process.off(signal, other).on(signal, other);
 }
 
 // Node resets every signal as it starts, so there this is never so.

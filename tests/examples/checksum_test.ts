@@ -69,7 +69,14 @@ it("checksum ends at once when its reader leaves, and says why when the disk is 
   using tree = tempFolder();
   for (let i = 0; i < 2000; i++) writeFileSync(join(tree.path, `${i}`), "");
   const inShell = (line) =>
-    start(["bash", "-c", `timeout 20 "$@" ${line}; exit \${PIPESTATUS[0]}`, "-", ...commandFor(SCRIPT), tree.path])
+    start([
+      "bash",
+      "-c",
+      `timeout -s KILL 20 "$@" ${line}; exit \${PIPESTATUS[0]}`,
+      "-",
+      ...commandFor(SCRIPT),
+      tree.path,
+    ])
       .done;
   const [piped, full] = await Promise.all([inShell("2>&1 | head -1"), inShell(">/dev/full")]);
   assertEquals([piped.status, lines(piped.stdout).length, piped.stderr], [141, 1, ""]);

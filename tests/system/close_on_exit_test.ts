@@ -74,13 +74,13 @@ it("two cleanups throw and so does the body: the printed text shows all three", 
 
 it("closeOnExit: disposing, or a bad argument, leaves the listeners as they were", () => {
   const counts = () =>
-    ["SIGINT", "SIGTERM", "SIGHUP", "SIGUSR2", "beforeExit", "exit", "uncaughtException", "uncaughtExceptionMonitor"]
+    ["SIGINT", "SIGTERM", "SIGHUP", "SIGUSR2", "beforeExit", "exit", "uncaughtException"]
       .map((event) => process.listenerCount(event));
   const before = counts();
   const resource = new NoopCloser();
   const hooks = Array.from({ length: 20 }, () => closeOnExit(resource));
   closeOnExit(resource, { signals: ["SIGUSR2"] })[Symbol.dispose]();
-  assertEquals(counts().map((count, i) => count - before[i]), [1, 1, 1, 0, 1, 1, 0, 1]);
+  assertEquals(counts().map((count, i) => count - before[i]), [1, 1, 1, 0, 1, 1, 0]);
   for (const hook of [...hooks, hooks[0]]) hook[Symbol.dispose]();
   assertThrows(() => closeOnExit({}), NotCloseableError);
   assertThrows(() => closeOnExit(resource, { timeout: NaN }), RangeError);

@@ -129,6 +129,9 @@ for (
       child.value.unref();
       addEventListener("error", (event) => event.message.includes("handled") && event.preventDefault());
       setTimeout(() => { throw new Error("handled"); });
+      addEventListener("unhandledrejection", (event) => event.reason === "handled" && event.preventDefault());
+      Promise.reject("handled");
+      dispatchEvent(new ErrorEvent("error", { cancelable: true }));
       await pause(50);
       console.log("held", folder.value, child.value.pid, fs.existsSync(folder.value));
       ${ending}`,

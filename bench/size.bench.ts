@@ -7,7 +7,7 @@ const table = "Bundle, minified and gzipped";
 const sizeOf = (names: string, file = "mod.ts") => bundleSize(`export ${names} from "./${file}"`, process.cwd());
 
 if (isNode) {
-  target(table, "`closeAll` alone", await sizeOf("{ closeAll }"), "≤", 2000, " B");
+  target(table, "`closeAll` alone", await sizeOf("{ closeAll }"), "≤", 3000, " B");
   for (
     const [label, names] of Object.entries({ "the heart": `{ ${HEART} }`, "`Pool`": "{ Pool }", "the root entry": "*" })
   ) {

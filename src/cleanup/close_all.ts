@@ -1,16 +1,14 @@
 import { aggregate, type Failure } from "../core/aggregate.ts";
 import { isThenable } from "../core/callbacks.ts";
 import { badOption, checkCallbacks, checkChoice, checkDuration, checkOptions } from "../core/checks.ts";
-import { race, timeoutError } from "../core/race.ts";
-import { show } from "../core/text.ts";
 import type { ReportOptions } from "../core/types.ts";
-import { type Closeable, closerOf, closeSync } from "./closeable.ts";
+import { type Closeable, closeFully, closerOf, closeSync } from "./closeable.ts";
 
 /** Options for {@linkcode closeAll}. */
 export interface CloseAllOptions extends ReportOptions {
   /** One at a time as `"given"` (the default) or in `"reverse"`, or all in `"parallel"`. */
   order?: "given" | "reverse" | "parallel";
-  /** Milliseconds to wait for each resource, before it counts as failed. Default: no limit. */
+  /** Milliseconds to wait for each resource, before it is forced shut and counts as failed. Default: 10,000 for streams and the like, and otherwise no limit. */
   timeout?: number;
 }
 
@@ -59,13 +57,12 @@ export async function closeAll(
   resources: Iterable<Closeable | null | undefined>,
   options: CloseAllOptions = {},
 ): Promise<void> {
-  const { order, timeout = Infinity, onError } = checkOptions(ACTION, options);
-  checkDuration(ACTION, "timeout", timeout);
+  const { order, timeout, onError } = checkOptions(ACTION, options);
+  if (timeout !== undefined) checkDuration(ACTION, "timeout", timeout);
   const outcomes: (Failure | Promise<Failure | void>)[] = [];
   for (const resource of gather(resources, options, ["given", "reverse", "parallel"])) {
     try {
-      const expired = () => timeoutError(`close ${show(resource)}`, timeout);
-      const closing = race(closerOf(resource)(), { timeout, expired, onError });
+      const closing = closeFully(resource, closerOf(resource), timeout, onError);
       if (!isThenable(closing)) continue;
       if (order === "parallel") outcomes.push(Promise.resolve(closing).then(() => {}, (error) => ({ error })));
       else await closing;

@@ -1,12 +1,17 @@
-import { isThenable, notify, type OnError } from "../core/callbacks.ts";
+import { onAbort } from "../core/abort.ts";
+import { isThenable, notify, type OnError, report } from "../core/callbacks.ts";
 import { NotCloseableError } from "../core/errors.ts";
+import { raceTimeout, timeoutError } from "../core/race.ts";
 import { show } from "../core/text.ts";
+import { closeByShape } from "./shapes.ts";
 
 /**
  * Anything that can be closed. The first that applies is used:
  * `Symbol.asyncDispose`, `Symbol.dispose`, `close()`, `finalize()`, `dispose()`,
- * or calling the value itself. `destroy()` and `end()` are never guessed at,
- * since on some objects they delete data: pass `() => socket.end()`.
+ * or calling the value itself. Streams, servers, child processes and the like are
+ * waited for until what was written has arrived and they are shut. `destroy()` and
+ * `end()` are never guessed at, since on some objects they delete data: pass
+ * `() => client.end()`.
  */
 export type Closeable =
   | AsyncDisposable
@@ -16,22 +21,63 @@ export type Closeable =
   | { dispose(): unknown }
   | (() => unknown);
 
+type Methods = Record<PropertyKey, unknown> | undefined;
+
+/** How long a close is waited for where the object's own way would not have waited at all. */
+const PATIENCE = 10_000;
+
 function findCloser(value: unknown, sync?: boolean): (() => unknown) | undefined {
   const keys = [Symbol.asyncDispose, Symbol.dispose, "close", "finalize", "dispose"];
   for (let i = sync ? 1 : 0; i < keys.length; i++) {
-    const method = (value as Record<PropertyKey, unknown> | undefined)?.[keys[i]!];
+    const method = (value as Methods)?.[keys[i]!];
     if (typeof method === "function") return () => method.call(value);
   }
-  return typeof value === "function" ? () => value() : undefined;
+  // A function that can be destroyed, as knex, is a client. Calling it would close nothing.
+  return typeof value === "function" && !("destroy" in value || "end" in value) ? () => value() : undefined;
 }
 
-/** The function that closes `value`. Throws `NotCloseableError` if there is none. */
+/** The methods of a value that look as if they end it, but are never called on a guess. */
+export function endingMethods(value: unknown): string[] {
+  return ["quit", "end", "terminate", "cancel", "destroy"].filter((key) =>
+    typeof (value as Methods)?.[key] === "function"
+  );
+}
+
+/** The value's own way of closing. Throws `NotCloseableError` if there is none. */
 export function closerOf(value: unknown, sync?: boolean): () => unknown {
   const close = findCloser(value, sync);
   if (close) return close;
+  const [method] = endingMethods(value);
   throw new NotCloseableError(
-    `Cannot close ${show(value)}: it is no function, and has no dispose symbol, close(), finalize() or dispose()`,
+    `Cannot close ${show(value)}: it has no dispose symbol, close(), finalize() or dispose(); pass a function${
+      method ? `, such as () => value.${method}()` : ""
+    }`,
   );
+}
+
+/**
+ * Closes a value so that what was written has arrived and it is shut, or else fails. `dispose` is its `closerOf`.
+ * The result is a promise only if it has to wait.
+ */
+export function closeFully(value: unknown, dispose: () => unknown, timeout?: number, onError?: OnError): unknown {
+  const shaped = closeByShape(value, dispose);
+  if (!shaped && timeout === undefined) return dispose();
+  const [done, force, unlimited] = shaped ?? [dispose()];
+  return raceTimeout(done, {
+    timeout: timeout ?? (unlimited ? Infinity : PATIENCE),
+    expired: (timeout) => timeoutError(`close ${show(value)}`, timeout),
+    onError,
+  }, {
+    // Without a timeout of the caller's, it is cut off no harder than by its own way.
+    abort: () => force && notify(onError, timeout === undefined ? dispose : force),
+  });
+}
+
+/** The same for a caller that keeps the time itself, and aborts `signal` when it has run out. */
+export function closeUntil(value: unknown, dispose: () => unknown, signal: AbortSignal, onError: OnError): unknown {
+  const [done, force] = closeByShape(value, dispose) ?? [dispose()];
+  if (force) onAbort(signal, () => notify(onError, force));
+  return done;
 }
 
 /** Closes `value` now, or throws. What is known to close asynchronously is left open. */
@@ -64,10 +110,26 @@ export function isCloseable(value: unknown): value is Closeable {
  * ```
  */
 export async function tryClose(value: unknown): Promise<void> {
-  await closerOf(value)();
+  await closeFully(value, closerOf(value));
 }
 
-/** How an owner closes a value that came with no instructions. A function is for its holder to call, so it is left. */
-export function closeObject(value: unknown): unknown {
-  return typeof value === "object" ? findCloser(value)?.() : undefined;
+const warned = /* @__PURE__ */ new WeakSet<Owner>();
+
+interface Owner {
+  readonly label: string;
+  readonly onError: OnError;
+}
+
+/**
+ * How an owner closes a value that came without the `option` that says how. A function is for its holder to call, so
+ * it is left. The owner is told once of something that looks as if it needed closing.
+ */
+export function closeUnasked(value: unknown, owner: Owner, option: string, timeout?: number): unknown {
+  const dispose = typeof value === "object" ? findCloser(value) : undefined;
+  if (dispose) return closeFully(value, dispose, timeout, owner.onError);
+  const methods = endingMethods(value).map((method) => `${method}()`);
+  if (methods.length === 0 || warned.has(owner)) return;
+  warned.add(owner);
+  const advice = `it has ${methods.join(", ")}, but none is called on a guess; give "${option}" a function that does`;
+  report(owner.onError, new NotCloseableError(`Cannot close ${show(value)} of ${owner.label}: ${advice}`));
 }

@@ -7,7 +7,7 @@ import { List } from "../core/list.ts";
 import { checkRetry, retryLoop, type RetryOptions } from "../core/retry.ts";
 import type { Cancel } from "../core/timer.ts";
 import type { OwnerOptions, WaitOptions } from "../core/types.ts";
-import { type Closeable, closerOf } from "./closeable.ts";
+import { type Closeable, closeFully, closerOf, closeUntil } from "./closeable.ts";
 
 /** Options for {@linkcode Scope}. */
 export interface ScopeOptions extends OwnerOptions {
@@ -110,8 +110,16 @@ export class Scope implements AsyncDisposable {
    * `defer` do.
    */
   use<T extends Closeable | null | undefined>(resource: T, step?: StepOptions): T {
-    if (resource !== null && resource !== undefined) this.#add(resource, closerOf(resource), step);
-    else this.#drain.assertOpen(`add to ${this.#drain.label}`);
+    if (resource !== null && resource !== undefined) {
+      const dispose = closerOf(resource);
+      const { onError } = this.#drain;
+      const timed = (step?.timeout ?? step?.retry?.attemptTimeout) !== undefined;
+      const close = (signal?: AbortSignal) =>
+        signal && timed
+          ? closeUntil(resource, dispose, signal, onError)
+          : closeFully(resource, dispose, undefined, onError);
+      this.#add(resource, close, step);
+    } else this.#drain.assertOpen(`add to ${this.#drain.label}`);
     return resource;
   }
 

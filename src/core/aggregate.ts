@@ -38,15 +38,26 @@ export function flattenErrors(error: unknown): unknown[] {
   return leaves;
 }
 
+/** Also of another realm, such as the `node:vm` context that Jest runs tests in. */
+export function isError(value: unknown): value is Error {
+  return value instanceof Error || Object.prototype.toString.call(value) === "[object Error]";
+}
+
+// Other errors may have a list of that name, but the language's own is not enumerable.
+function isAggregate(error: unknown): error is AggregateError {
+  return error instanceof AggregateError ||
+    isError(error) && Array.isArray((error as AggregateError).errors) && !Object.keys(error).includes("errors");
+}
+
 // By shape, since transpilers and older runtimes have no SuppressedError class.
 export function branchesOf(error: unknown): unknown[] {
-  if (error instanceof AggregateError) return error.errors;
-  return error instanceof Error && "suppressed" in error && "error" in error ? [error.suppressed, error.error] : [];
+  if (isAggregate(error)) return error.errors;
+  return isError(error) && "suppressed" in error && "error" in error ? [error.suppressed, error.error] : [];
 }
 
 /** Every leaf of an error on one line. */
 export function explain(error: unknown): string {
-  return (error instanceof AggregateError && error.message ? [error] : flattenErrors(error)).map(show).join("; ");
+  return (isAggregate(error) && error.message ? [error] : flattenErrors(error)).map(show).join("; ");
 }
 
 /** One error that holds the originals, and whose message lists them. */

@@ -1,5 +1,5 @@
 import { isAbortEcho, onAbort } from "./abort.ts";
-import { type Eventually, isThenable, noop, report } from "./callbacks.ts";
+import { type Eventually, isThenable, report } from "./callbacks.ts";
 import { TimeoutError } from "./errors.ts";
 import { type Cancel, startTimer } from "./timer.ts";
 import type { ReportOptions, WaitOptions } from "./types.ts";
@@ -18,19 +18,32 @@ export function timeoutError(action: string, timeout: number, detail?: string, c
   );
 }
 
+type Abortable = Pick<AbortController, "abort">;
+
 /**
  * Waits for `work` within bounds, and aborts `controller` on giving up. A result
  * that is already there costs no timer. A late failure goes to `onError`.
  */
-export function race<T>(work: Eventually<T>, bounds: Bounds<T>, controller?: AbortController): Eventually<T> {
-  const { timeout = Infinity, signal } = bounds;
-  if (!isThenable(work) || (timeout === Infinity && !signal)) return work;
+export function race<T>(work: Eventually<T>, bounds: Bounds<T>, controller?: Abortable): Eventually<T> {
+  const { signal } = bounds;
+  return raceTimeout(work, bounds, controller, signal && ((giveUp) => onAbort(signal, giveUp)));
+}
+
+/** The part of `race` that knows nothing of signals, which keeps their code out of the bundle of `closeAll`. */
+export function raceTimeout<T>(
+  work: Eventually<T>,
+  bounds: Omit<Bounds<T>, "signal">,
+  controller?: Abortable,
+  subscribe?: (giveUp: (reason: unknown) => void) => Cancel,
+): Eventually<T> {
+  const { timeout = Infinity } = bounds;
+  if (!isThenable(work) || (timeout === Infinity && !subscribe)) return work;
   return new Promise<T>((resolve, reject) => {
     let gaveUp: { reason: unknown } | undefined;
-    let unsubscribe: Cancel = noop;
+    let unsubscribe: Cancel | undefined = undefined;
     const stop = () => {
       stopTimer();
-      unsubscribe();
+      unsubscribe?.();
     };
     const giveUp = (reason: unknown) => {
       gaveUp = { reason };
@@ -39,7 +52,7 @@ export function race<T>(work: Eventually<T>, bounds: Bounds<T>, controller?: Abo
       controller?.abort(reason);
     };
     const stopTimer = startTimer(timeout, () => giveUp(bounds.expired(timeout)));
-    unsubscribe = onAbort(signal, giveUp);
+    unsubscribe = subscribe?.(giveUp);
     Promise.resolve(work).then((value) => {
       stop();
       if (gaveUp) bounds.late?.(value);

@@ -1,4 +1,4 @@
-import { closeObject } from "../cleanup/closeable.ts";
+import { closeUnasked } from "../cleanup/closeable.ts";
 import { isAbortEcho, onAbort } from "../core/abort.ts";
 import { type Eventually, isRefusal, isThenable, promised, report, settle } from "../core/callbacks.ts";
 import { markCrowded } from "../core/crowding.ts";
@@ -112,9 +112,15 @@ export class Hooks<T> {
 
   /** Calls `done` once the resource is gone, or its hook has outlived the timeout. */
   destroy(value: T, reason: DestroyReason, done?: () => void): void {
-    const { drain, config: { given }, totals } = this.#owner;
+    const { drain, config: { given, hookTimeout }, totals } = this.#owner;
     totals.destroyed++;
-    drain.track(() => this.#bound("destroy", given.destroy ? given.destroy(value, reason) : closeObject(value)), done);
+    drain.track(
+      () =>
+        given.destroy
+          ? this.#bound("destroy", given.destroy(value, reason))
+          : closeUnasked(value, drain, "destroy", hookTimeout),
+      done,
+    );
   }
 
   #bound(step: string, result: unknown, controller?: AbortController): unknown {

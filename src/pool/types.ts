@@ -20,7 +20,7 @@ export type DestroyReason =
 
 /** The options that every pool of asynchronous resources has. */
 export interface BasePoolOptions<T> extends OwnerOptions {
-  /** Ends a resource. Default: closes it, if it is a closeable object. */
+  /** Ends a resource. Default: closes a closeable object, and tells `onError` once of one that may need more. */
   destroy?: (value: T, reason: DestroyReason) => unknown;
   /** Checks a resource. It fails by throwing, or by giving a falsy value other than `undefined`. */
   validate?: (value: T, signal: AbortSignal) => unknown;

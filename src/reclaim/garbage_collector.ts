@@ -1,4 +1,4 @@
-import { closeObject } from "../cleanup/closeable.ts";
+import { closeUnasked } from "../cleanup/closeable.ts";
 import { aggregate } from "../core/aggregate.ts";
 import { notify, promised, report } from "../core/callbacks.ts";
 import {
@@ -126,7 +126,7 @@ export class GarbageCollector implements AsyncDisposable {
   /** Takes charge of a value, as the most recently used. If this throws, the value is still the caller's. */
   register<T>(value: T, options: RegisterOptions<T> = {}): CachedResource<T> {
     const action = "register a resource";
-    const { close = closeObject } = checkOptions(action, options);
+    const { close = (value: T) => closeUnasked(value, this.#drain, "close") } = checkOptions(action, options);
     checkCallbacks(action, options, "close");
     this.#drain.assertOpen(`register with ${this.#drain.label}`);
     const sizes: Entry["sizes"] = { memory: undefined, disk: undefined };

@@ -1,4 +1,4 @@
-import { type Closeable, closeObject, closerOf } from "../cleanup/closeable.ts";
+import { type Closeable, closeFully, closerOf, closeUnasked } from "../cleanup/closeable.ts";
 import { Scope } from "../cleanup/scope.ts";
 import { isAbortEcho } from "../core/abort.ts";
 import { noop, notify, promised, report } from "../core/callbacks.ts";
@@ -97,7 +97,11 @@ export class ResourceStore<T> implements AsyncDisposable {
    * closed if it is a closeable object. If this throws, the value is still the caller's.
    */
   put(name: string, value: T, cleanup?: Closeable): void {
-    const cleanUp = cleanup === undefined ? () => closeObject(value) : closerOf(cleanup);
+    const dispose = cleanup === undefined ? undefined : closerOf(cleanup);
+    const cleanUp = () =>
+      dispose
+        ? closeFully(cleanup, dispose, undefined, this.#drain.onError)
+        : closeUnasked(value, this.#drain, "cleanup");
     const slot = this.#open("put", name);
     if (slot.item || slot.making) {
       const state = slot.item ? "has a value" : "is being made";

@@ -1,4 +1,4 @@
-import { type Closeable, closerOf } from "../cleanup/closeable.ts";
+import { type Closeable, closerOf, closeUntil } from "../cleanup/closeable.ts";
 import { explain } from "../core/aggregate.ts";
 import { checkDuration, checkOptions, checkString } from "../core/checks.ts";
 import { show } from "../core/text.ts";
@@ -44,7 +44,7 @@ export function closeOnExit(resource: Closeable, options: CloseOnExitOptions = {
   checkDuration(action, "timeout", timeout);
   checkString(action, "label", label);
   const signals = checkSignals(action, options.signals);
-  const close = closerOf(resource);
+  const dispose = closerOf(resource);
   let clean = true;
   const fail = (error: unknown) => {
     console.error(`Cannot close ${label} on exit: ${explain(error)}`);
@@ -54,7 +54,11 @@ export function closeOnExit(resource: Closeable, options: CloseOnExitOptions = {
     signals,
     async close() {
       try {
-        return await endsInTime(`close ${label} on exit`, close(), timeout);
+        const timeIsUp = new AbortController();
+        const closing = closeUntil(resource, dispose, timeIsUp.signal, undefined);
+        if (await endsInTime(`close ${label} on exit`, closing, timeout)) return true;
+        timeIsUp.abort();
+        return false;
       } catch (error) {
         return fail(error);
       }

@@ -1,6 +1,8 @@
 import { resolve } from "node:path";
 import process from "node:process";
+import { isMainThread } from "node:worker_threads";
 import { onAbort } from "../core/abort.ts";
+import { noop } from "../core/callbacks.ts";
 import { beginWait, checkString } from "../core/checks.ts";
 import { traceCall } from "../core/leaks.ts";
 import { timeoutError } from "../core/race.ts";
@@ -9,6 +11,7 @@ import { now, startTimer } from "../core/timer.ts";
 import type { AcquireOptions } from "../core/types.ts";
 import { WaitQueue } from "../core/wait_queue.ts";
 import { type AsyncLease, AsyncLoan } from "./async_lease.ts";
+import { onExit } from "./exit.ts";
 import { type KernelLock, tryKernelLock, waitForKernelLock } from "./kernel_lock.ts";
 import { describeHolder, type LockHolder, noteHolder } from "./lock_holder.ts";
 
@@ -85,7 +88,10 @@ export async function lockFile(path: string, options: AcquireOptions = {}): Prom
     throw error;
   }
   noteHolder(file, waiters.holder = { pid: process.pid, purpose });
+  // The kernel frees a lock when the process ends, but a worker's open files can outlive the worker.
+  const stopListening = isMainThread ? noop : onExit(lock.close);
   return new AsyncLoan(file, label, () => {
+    stopListening();
     if (lock.isCurrent()) noteHolder(file, undefined);
     try {
       lock.close();

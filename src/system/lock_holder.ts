@@ -19,7 +19,7 @@ function readNote(path: string): string | undefined {
   try {
     const stat = statSync(path);
     const text = stat.isFile() && stat.size <= LONGEST_NOTE ? readFileSync(path, "utf8") : undefined;
-    return text === "" || text?.startsWith(MARK) ? text : undefined;
+    return text === "" || (text?.startsWith(MARK) && text.indexOf("\n") === text.length - 1) ? text : undefined;
   } catch {
     return undefined;
   }

@@ -1,5 +1,5 @@
 import { inspect } from "node:util";
-import { branchesOf } from "../core/aggregate.ts";
+import { branchesOf, isError } from "../core/aggregate.ts";
 import { show } from "../core/text.ts";
 
 const SHOWN_APART = ["name", "message", "stack", "cause", "errors", "error", "suppressed"];
@@ -10,7 +10,7 @@ export function printError(error: unknown): void {
 }
 
 function describe(error: unknown, seen: Set<unknown>): string {
-  if (!(error instanceof Error)) return inspect(error);
+  if (!isError(error)) return inspect(error);
   if (seen.has(error)) return `${show(error)} (as above)`;
   seen.add(error);
   const stack = String(error.stack ?? "");

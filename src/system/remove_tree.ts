@@ -1,7 +1,9 @@
+import { execFile } from "node:child_process";
 import { chmodSync, lstatSync, readdirSync, rmSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
 import { deno, isPermitted } from "./deno.ts";
+import { mayRunShell, REMOVE_FOLDER, SHELL } from "./watchdog_script.ts";
 
 // The retries are for Windows, where a file stays busy for a moment after its last user has gone.
 const OPTIONS = { recursive: true, force: true, maxRetries: 3 } as const;
@@ -12,7 +14,7 @@ export async function removeTree(path: string): Promise<void> {
   try {
     await remove();
   } catch (error) {
-    if (prepareRetry(path, error)) await remove();
+    if (prepareRetry(path, error)) await remove().catch((error) => removeByShell(path, error));
   }
 }
 
@@ -23,6 +25,13 @@ export function removeTreeSync(path: string): void {
   } catch (error) {
     if (prepareRetry(path, error)) remove();
   }
+}
+
+// The shell's tools also manage names that are not UTF-8, and trees too deep for one path.
+async function removeByShell(path: string, failure: unknown): Promise<void> {
+  if (!mayRunShell()) throw failure;
+  await new Promise((resolve) => execFile(SHELL, ["-c", `${REMOVE_FOLDER}\nremove_path "$1"`, "sh", path], resolve));
+  if (lstatSync(path, { throwIfNoEntry: false })) throw failure;
 }
 
 function prepareRetry(path: string, error: unknown): boolean {

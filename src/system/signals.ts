@@ -6,6 +6,7 @@ import { badOption } from "../core/checks.ts";
 import type { Cancel } from "../core/timer.ts";
 import { deno, mayReadProc } from "./deno.ts";
 import { sleepSync } from "./exit.ts";
+import { restoreStdio } from "./output.ts";
 import { patch } from "./patch.ts";
 
 /** Checks and copies the option. */
@@ -72,9 +73,10 @@ function ignoresHangUp(): boolean {
 
 /** Runs the `exit` listeners, then dies by the signal. Where that does not work, as for process 1, it exits 128 + n. */
 export function exitBySignal(signal: string): never {
-  // Windows would give status 1.
-  if (process.platform !== "win32") {
+  // Windows would give status 1. Process 1 is not sent such a signal, and Deno crashes over that.
+  if (process.platform !== "win32" && process.pid !== 1) {
     process.once("exit", () => {
+      restoreStdio();
       process.removeAllListeners(signal);
       process.kill(process.pid, signal);
       // Deno acts on a signal in another thread.

@@ -1,12 +1,12 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import type { Socket } from "node:net";
 import process from "node:process";
+import { isMainThread } from "node:worker_threads";
 import { noop } from "../core/callbacks.ts";
 import type { Cancel } from "../core/timer.ts";
 import { IDPool } from "../lifetime/id_pool.ts";
-import { isPermitted } from "./deno.ts";
 import { onExit } from "./exit.ts";
-import { WATCHDOG_SCRIPT } from "./watchdog_script.ts";
+import { mayRunShell, SHELL, WATCHDOG_SCRIPT } from "./watchdog_script.ts";
 
 /** Something that must not outlive the process. */
 export interface Leftover {
@@ -27,8 +27,6 @@ interface Watchdog {
   child: ChildProcess;
   channel: Socket;
 }
-
-const SHELL = "/bin/sh";
 
 const leftovers = /* @__PURE__ */ new Map<number, Leftover>();
 let ids: IDPool | undefined;
@@ -71,7 +69,7 @@ function forget(id: number): Promise<void> | void {
 }
 
 function start(): Watchdog | undefined {
-  if (process.platform === "win32" || !isPermitted({ name: "run", command: SHELL }, { name: "env" })) return;
+  if (!mayRunShell()) return;
   let child: ChildProcess;
   try {
     child = spawn(SHELL, ["-c", WATCHDOG_SCRIPT, "leasehold-watchdog"], {
@@ -113,8 +111,9 @@ function stop(): Promise<void> | void {
 }
 
 function removeUnguarded(): void {
-  // When process 1 ends, the kernel kills the watchdog.
-  if (watchdog?.channel.writableLength === 0 && process.pid !== 1) return;
+  // A container that ends with this process takes the watchdog with it. A worker's may not notice the worker's end.
+  const endsWithUs = process.pid === 1 || process.ppid === 1 || !isMainThread;
+  if (watchdog?.channel.writableLength === 0 && !endsWithUs) return;
   const groupsFirst = (leftover: Leftover) => leftover.entry.startsWith("group") ? 0 : 1;
   for (const leftover of [...leftovers.values()].sort((a, b) => groupsFirst(a) - groupsFirst(b))) {
     try {
@@ -123,4 +122,5 @@ function removeUnguarded(): void {
       console.error(error);
     }
   }
+  if (!isMainThread) watchdog?.child.kill("SIGKILL");
 }

@@ -1,3 +1,21 @@
+import process from "node:process";
+import { isPermitted } from "./deno.ts";
+
+export const SHELL = "/bin/sh";
+
+export function mayRunShell(): boolean {
+  return process.platform !== "win32" && isPermitted({ name: "run", command: SHELL }, { name: "env" });
+}
+
+/** Neither `find` nor `rm` follows a link, and only folders have their mode changed: a file may be a hard link. */
+export const REMOVE_FOLDER = `
+remove_path() {
+  case $1 in /?*) ;; *) return ;; esac
+  rm -rf -- "$1" && return
+  find "$1" -type d ! -perm -700 -exec chmod u+rwx {} ';'
+  rm -rf -- "$1"
+}`;
+
 /**
  * The watchdog, in POSIX shell. It reads lines from descriptor 3 until the program's end closes the other side:
  *
@@ -8,7 +26,6 @@
  * It deletes things, so:
  * - A line counts only with its newline (`read` fails without), since half a path would name another folder.
  * - `eval` sees only an ID that is checked to be digits. Everything else stays in quoted variables.
- * - Neither `find` nor `rm` follows a link, and only folders have their mode changed: a file may be a hard link.
  */
 export const WATCHDOG_SCRIPT = `
 trap '' HUP INT TERM
@@ -44,11 +61,9 @@ check_group() {
 remove_folder() {
   path=$(printf '%bx' "$2")
   path=\${path%x}
-  case $path in /?*) ;; *) return ;; esac
-  rm -rf -- "$path" && return
-  find "$path" -type d ! -perm -700 -exec chmod u+rwx {} ';'
-  rm -rf -- "$path"
+  remove_path "$path"
 }
+${REMOVE_FOLDER}
 
 each group ask_to_end
 tick=0

@@ -127,7 +127,7 @@ it("the root entry runs in headless Chromium", async () => {
   }
 });
 
-it("a bundle of closeAll alone is at most 2 KB gzipped", async () => {
+it("a bundle of closeAll alone is under 3 KB gzipped", async () => {
   const size = await bundleSize('export { closeAll } from "@leasehold/leasehold"', app);
-  assert(size > 500 && size <= 2000, `${size} bytes`);
+  assert(size > 500 && size < 3000, `${size} bytes`);
 });

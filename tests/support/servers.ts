@@ -1,5 +1,5 @@
 // Real servers for tests: each on a free loopback port, in a temporary folder, and stopped on disposal.
-import { chmodSync, existsSync, readdirSync } from "node:fs";
+import { chmodSync, existsSync, readdirSync, readFileSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { delimiter, join } from "node:path";
 import process from "node:process";
@@ -22,6 +22,20 @@ export async function freePorts(count) {
   const ports = servers.map((server) => server.address().port);
   await Promise.all(servers.map((server) => new Promise((resolve) => server.close(resolve))));
   return ports;
+}
+
+/** Has one of Node's servers listen on a free port, and gives that. */
+export const listen = (server) =>
+  new Promise((resolve) => server.listen(0, HOST, () => resolve(server.address().port)));
+
+/** A key and a certificate for the loopback address. */
+export async function selfSigned() {
+  using folder = tempFolder();
+  const request =
+    "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -keyout key -out cert -subj /CN=test";
+  const extensions = ["-addext", `subjectAltName=IP:${HOST}`, "-addext", "basicConstraints=CA:FALSE"];
+  await start([findProgram("openssl", "openssl"), ...request.split(" "), ...extensions], { cwd: folder.path }).done;
+  return { key: readFileSync(`${folder.path}/key`), cert: readFileSync(`${folder.path}/cert`) };
 }
 
 const isListening = (port) =>

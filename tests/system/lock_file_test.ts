@@ -63,6 +63,10 @@ it("lockFile leaves a file's own contents alone, and locks a folder too", async 
     assertEquals(await isLockFree(path), false);
   }
   assertEquals(readFileSync(`${folder.path}/data`, "utf8"), "precious");
+  const lock = await lockFile(`${folder.path}/log`);
+  writeFileSync(lock.value, "appended\n", { flag: "a" });
+  await lock.release();
+  assertStringIncludes(readFileSync(`${folder.path}/log`, "utf8"), "appended\n");
 });
 
 it("a waiter whose file was deleted locks the one that is there now", async () => {

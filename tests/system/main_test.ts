@@ -1,7 +1,8 @@
 import { assert, assertEquals, assertMatch, assertRejects, assertStringIncludes } from "@std/assert";
+import { existsSync } from "node:fs";
 import { it } from "node:test";
 import { main } from "../../src/system/mod.ts";
-import { program, runInShell, runProgram, start } from "../support/child.ts";
+import { program, runInShell, runProgram, start, until } from "../support/child.ts";
 
 /** A body with a `using` block and a step in its scope, which both take a moment to close. */
 const unwinding = (rest, options = "{}") => `
@@ -193,4 +194,42 @@ it("main rejects bad arguments before it takes over the process", async () => {
   await assertRejects(() => main(), TypeError, '"body" must be a function');
   await assertRejects(() => main(assert, { timeout: -1 }), RangeError, '"timeout"');
   await assertRejects(() => main(assert, { signals: ["SIGSTOP"] }), RangeError, "SIGSTOP");
+});
+
+it("main: output that the body has ended still reaches a slow reader", async () => {
+  const source = 'await main(() => void process.stdout.end("x".repeat(1_000_000)))';
+  assertEquals(Number((await runInShell('"$@" | (sleep 1.5; wc -c)', source)).stdout), 1_000_000);
+});
+
+it("main: a death by signal leaves a shared pipe as it was", async () => {
+  const source = `await main(({ stopped }) => (process.kill(process.pid, "SIGTERM"), stopped))`;
+  const { stdout } = await runInShell('("$@"; head -c 300000 /dev/zero) | (sleep 1.5; wc -c)', source);
+  assertEquals(Number(stdout), 300_000);
+});
+
+/** Runs a line of shell in a terminal of its own, which ends with the result. */
+const inTerminal = (line) => start(["script", "-qc", line, "/dev/null"], { env: { SHELL: "/bin/sh" } });
+
+it("main: a death by signal takes the terminal out of raw mode", async () => {
+  using script = program(
+    `await main(({ stopped }) => (process.stdin.setRawMode(true), process.kill(process.pid, "SIGTERM"), stopped))`,
+  );
+  await using terminal = inTerminal(`${script.command.join(" ")}; stty -a`);
+  assertMatch((await terminal.done).stdout, / icanon/);
+});
+
+it("main: when the terminal is closed, a cleanup that logs runs to its end", async () => {
+  using script = program(`await main(async ({ stopped }) => {
+    await using block = lib.closerFn(async () => {
+      console.log("closing"), console.error("closing");
+      await pause(50);
+      fs.mkdirSync(here + "/closed");
+    });
+    setInterval(() => console.log("ready"), 10);
+    await stopped;
+  })`);
+  await using terminal = inTerminal(`exec ${script.command.join(" ")}`);
+  await terminal.printed("ready");
+  terminal.kill("SIGKILL");
+  await until("the cleanup", () => existsSync(`${script.path}/closed`), 5000);
 });

@@ -86,3 +86,26 @@ for (const [remover, [ending, flags]] of Object.entries(REMOVERS)) {
     assertEquals([modes, readFileSync(`${outside.path}/file`, "utf8")], [[0o550, 0o400], "kept"]);
   });
 }
+
+it("a release removes a read-only folder whose name is not UTF-8, and a tree too deep for one path", async () => {
+  const make = `mkdir $'\\xff' && touch $'\\xff/a' && chmod 500 $'\\xff' && mkdir -p $(printf '%0200d/' {1..30})`;
+  using script = program(`await using folder = await tempDir({ dir: here, prefix: "made" });
+    console.log((await (await spawn("bash", ["-c", ${JSON.stringify(make)}], { cwd: folder.value })).exited).code);`);
+  const { stdout, stderr } = await start([...UNPRIVILEGED, ...script.command]).done;
+  assertEquals([stdout, stderr, readdirSync(script.path).filter((name) => name.startsWith("made"))], ["0\n", "", []]);
+});
+
+it("a worker that exits gives up its folder and its lock, while the process lives on", async () => {
+  using script = program(`import { isMainThread, Worker } from "node:worker_threads";
+    if (isMainThread) {
+      await new Promise((resolve) => new Worker(new URL(import.meta.url)).on("exit", resolve));
+      await lockFile(here + "/lock", { timeout: 2000 });
+      while (fs.readdirSync(here).some((name) => name.startsWith("made"))) await pause(10);
+      console.log("clean");
+    } else {
+      await Promise.all([lockFile(here + "/lock"), tempDir({ dir: here, prefix: "made" })]);
+      process.exit();
+    }`);
+  const { stdout, stderr } = await start(script.command).done;
+  assertEquals([stdout, stderr], ["clean\n", ""]);
+});

@@ -1,0 +1,129 @@
+// The runtimes' objects whose own way of closing does less than it seems to. They are known by shape, since the root
+// entry imports nothing of any runtime. docs/cleanup.md has the same table in words. Every byte here is in the bundle
+// of `closeAll`, which must stay under 3 KB.
+import { isAbortEcho } from "../core/abort.ts";
+import { noop } from "../core/callbacks.ts";
+import { show } from "../core/text.ts";
+import { startTimer } from "../core/timer.ts";
+
+/** A close that is under way. */
+export type Closing = [
+  done: unknown,
+  /** Shuts it when the caller's timeout runs out. */
+  force?: () => unknown,
+  /** Set where the object's own way waits too. The others are given up on in the end. */
+  unlimited?: boolean,
+];
+
+// deno-lint-ignore no-explicit-any
+type Shape = any;
+
+/** How long a stream waits for a socket's silent peer, or for what is piped into it, before it goes ahead. */
+const LINGER = 1000;
+
+// Only its name tells a callback from a status code. A method that can make its own promise is left to.
+const TAKES_CALLBACK = /^(?!async)([^(=]*\()?\s*(cb|done|\w*callback)\b(?![^]*new Promise)/i;
+
+/** Starts to close `it`, if it is of a known shape. `dispose` is its own way. */
+export function closeByShape(it: Shape, dispose: () => unknown): Closing | undefined {
+  // Each row begins with `in`, since a remote object's proxy has an answer to every read.
+  if ("_write" in it) {
+    // Standard output and error are flushed, and stay open.
+    if (it._isStdio) return [new Promise((resolve) => it.write("", resolve))];
+    // A writable Node stream, whose dispose drops what is buffered.
+    if (isOpenStream(it) && hasStreamsDispose(it)) return [endStream(it).then(dispose), dispose];
+  }
+  // A Node stream that was destroyed on purpose, of which its dispose complains.
+  if ("pipe" in it && it.destroyed && (!it.errored || isAbortEcho(it.errored, it))) {
+    return [Promise.resolve(dispose()).catch(noop)];
+  }
+  // A Node server. Not `closeIdleConnections`, which also cuts off an answer that is still being sent.
+  if ("getConnections" in it && it.listening) {
+    const { keepAliveTimeout, keepAliveTimeoutBuffer } = it;
+    const last = (_: unknown, response: Shape) => response.shouldKeepAlive = false;
+    Object.assign(it.prependListener("request", last), { keepAliveTimeout: 1, keepAliveTimeoutBuffer: 0 });
+    // For HTTP/2, only `close` ends the sessions.
+    const done = Promise.resolve(it.updateSettings ? callBack(it) : dispose()).finally(() =>
+      Object.assign(it.off("request", last), { keepAliveTimeout, keepAliveTimeoutBuffer })
+    );
+    return [done, () => it.closeAllConnections?.(), true];
+  }
+  // A child process. Node's dispose only sends the signal, and on Deno `signalCode` is set before the child has ended.
+  if ("kill" in it && it.pid) {
+    const done = dispose();
+    // Deno sends nothing to a child that it has signalled before.
+    const kill = () => (Reflect.set(it, "killed", false), it.kill("SIGKILL"));
+    return [done ?? (it.stdio && it.kill(0) && event(it, "exit")), kill, !!done];
+  }
+  // Bun.serve, whose dispose resets the connections.
+  if ("pendingWebSockets" in it) return [it.stop().then(dispose), dispose];
+  // A WebSocket, of the web or of ws.
+  if ("bufferedAmount" in it && it.readyState < it.CLOSED) {
+    const done = new Promise((resolve) => it.addEventListener("close", resolve));
+    it.addEventListener("error", noop);
+    dispose();
+    return [done, () => it.terminate?.()];
+  }
+  // An HTTP/2 session.
+  if ("goaway" in it) return [it.destroyed || (dispose(), event(it, "close")), () => it.destroy()];
+  // A web WritableStream or its writer, which refuse to close twice, and hide what broke them. `closed` tells.
+  if ("getWriter" in it || "desiredSize" in it && it.abort) {
+    const done = (dispose() as Promise<void>).catch((error) =>
+      it.locked ? Promise.reject(error) : (it.getWriter?.() ?? it).closed
+    );
+    return [done, () => it.abort().catch(noop), true];
+  }
+  // A client of the redis package.
+  if ("sendCommand" in it && it.isOpen) return [dispose(), () => it.destroy?.(), true];
+  // A `close(callback)`. What is closed already may never call back, and a MessagePort does not show that it is.
+  if (
+    !it[Symbol.asyncDispose] && !it[Symbol.dispose] && it.close?.length && !it.closed && !it.postMessage &&
+    TAKES_CALLBACK.test(it.close)
+  ) {
+    return [callBack(it)];
+  }
+}
+
+function event(it: Shape, name: string): Promise<unknown> {
+  return new Promise((resolve) => it.once(name, resolve));
+}
+
+function callBack(it: Shape): Promise<unknown> {
+  return new Promise((resolve, reject) =>
+    it.close((error: Error) => error && !/not running/.test(error.message) ? reject(error) : resolve(0))
+  );
+}
+
+function isOpenStream(it: Shape): boolean {
+  return it._writableState && !it.destroyed && !it.errored && !(it.connecting && !it.writableLength);
+}
+
+// A subclass with a dispose of its own knows better, and may have more to write.
+function hasStreamsDispose(it: Shape): boolean {
+  return !it ||
+    (Object.hasOwn(it, Symbol.asyncDispose) ? Object.hasOwn(it, "pipe") : hasStreamsDispose(Object.getPrototypeOf(it)));
+}
+
+function endStream(it: Shape): Promise<unknown> {
+  return new Promise((resolve, reject) => {
+    const readers: Shape[] = [...it._readableState?.pipes ?? []];
+    const passedOn = () =>
+      resolve(Promise.all(readers.map((next) => next.writableEnded && isOpenStream(next) && endStream(next))));
+    const finished = () => {
+      // To close a socket before its peer has may reset it, which drops what the kernel has yet to send.
+      if (it.setTimeout) it.resume().setTimeout(LINGER, resolve);
+      // A transform has finished when it has taken its input, which is before its readers have the output.
+      else if (!it._transform || it.readableFlowing === null || it.readableEnded) passedOn();
+      else it.once("end", passedOn);
+    };
+    const end = () => it.writableEnded || it.end();
+    // To end it under a source that is piped in would lose the rest of that.
+    const stopTimer = it.listenerCount("unpipe") && !it.setTimeout ? startTimer(LINGER, end) : (end(), noop);
+    it.on("error", reject).once("finish", finished).once("close", () => {
+      stopTimer();
+      if (it.writableFinished) passedOn();
+      else reject(new Error(`Cannot close ${show(it)}: it was cut off`));
+    });
+    if (it.writableFinished) finished();
+  });
+}

@@ -1,0 +1,120 @@
+// What closing does to real servers, and to the connections of HTTP/2 and WebSocket.
+import { assert, assertEquals, assertIsError, assertRejects } from "@std/assert";
+import { once } from "node:events";
+import * as http from "node:http";
+import * as http2 from "node:http2";
+import * as https from "node:https";
+import { buffer, text } from "node:stream/consumers";
+import { it } from "node:test";
+import { WebSocket as WsClient, WebSocketServer } from "ws";
+import { closeAll, TimeoutError } from "../../mod.ts";
+import { pause, RUNTIME } from "../support/child.ts";
+import { HOST, listen, selfSigned } from "../support/servers.ts";
+
+const BIG = 8_000_000;
+
+/** Each starts a server that answers with what `answer` gives, and gives it with its client's module and options. */
+const SERVERS = {
+  "node:http": async (answer) => {
+    const server = http.createServer(async (_, response) => response.end(await answer()));
+    return [server, http, { port: await listen(server) }];
+  },
+  "node:https": async (answer) => {
+    const keys = await selfSigned();
+    const server = https.createServer(keys, async (_, response) => response.end(await answer()));
+    return [server, https, { port: await listen(server), ca: keys.cert }];
+  },
+  ...RUNTIME === "bun" && {
+    "Bun.serve": (answer) => {
+      const server = Bun.serve({ hostname: HOST, port: 0, fetch: async () => new Response(await answer()) });
+      return [server, http, { port: server.port }];
+    },
+  },
+  ...RUNTIME === "deno" && {
+    "Deno.serve": (answer) => {
+      const server = Deno.serve({ hostname: HOST, port: 0, onListen() {} }, async () => new Response(await answer()));
+      return [server, http, { port: server.addr.port }];
+    },
+  },
+};
+
+async function withRequestInFlight(startServer) {
+  const [asked, answer] = [Promise.withResolvers(), Promise.withResolvers()];
+  const [server, client, options] = await startServer(() => (asked.resolve(), answer.promise));
+  const agent = new client.Agent({ keepAlive: true });
+  const get = (agent) => new Promise((yes, no) => client.get({ host: HOST, agent, ...options }, yes).on("error", no));
+  const response = get(agent);
+  await asked.promise;
+  return { server, response, get, answer: answer.resolve, [Symbol.dispose]: () => agent.destroy() };
+}
+
+for (const [name, startServer] of Object.entries(SERVERS)) {
+  it(`${name}: a keep-alive request in flight is answered whole, and the close follows`, async () => {
+    using call = await withRequestInFlight(startServer);
+    // Sooner than the five seconds that an idle connection is kept for.
+    const closing = closeAll([call.server], { timeout: 4000 });
+    await pause(50);
+    call.answer(Buffer.alloc(BIG));
+    const response = await call.response;
+    await pause(100);
+    assertEquals((await buffer(response)).length, BIG);
+    await closing;
+    await pause(20);
+    await assertRejects(() => call.get(false));
+  });
+
+  it(`${name}: a timeout is reported, and cuts off the request wherever the server can`, async () => {
+    using call = await withRequestInFlight(startServer);
+    const outcome = call.response.then(text).catch(() => "cut off");
+    const { errors } = await assertRejects(() => closeAll([call.server], { timeout: 50 }), AggregateError);
+    assertIsError(errors[0], TimeoutError);
+    await pause(50);
+    call.answer("late");
+    assertEquals(await outcome, name === "Deno.serve" ? "late" : "cut off");
+  });
+}
+
+it("a node:http server can listen again afterwards, as it was", async () => {
+  const server = http.createServer();
+  const state = () => [server.keepAliveTimeout, server.listenerCount("request")];
+  const before = state();
+  await listen(server);
+  await closeAll([server]);
+  assertEquals(state(), before);
+});
+
+for (const side of ["server", "session"]) {
+  it(`an HTTP/2 ${side} closes after the answer to its open stream`, async () => {
+    let answered = false;
+    const server = http2.createServer((_, response) =>
+      pause(100).then(() => (answered = true, response.end("answer")))
+    );
+    const session = http2.connect(`http://${HOST}:${await listen(server)}`);
+    const answer = text(session.request().end());
+    await once(server, "request");
+    await closeAll([{ server, session }[side]], { timeout: 5000 });
+    assertEquals([answered, await answer], [true, "answer"]);
+    await closeAll([session, side === "session" ? server : null], { timeout: 5000 });
+  });
+}
+
+for (const [name, Client] of Object.entries({ "the web's": WebSocket, "ws's": WsClient })) {
+  it(`${name} WebSocket is CLOSED with its messages sent, and the ws server waits for its clients`, async () => {
+    const server = new WebSocketServer({ host: HOST, port: 0 });
+    await once(server, "listening");
+    let received = 0;
+    server.on("connection", (peer) => peer.on("message", ({ length }) => received += length));
+    const socket = new Client(`ws://${HOST}:${server.address().port}`);
+    await new Promise((resolve) => socket.addEventListener("open", resolve));
+    let serverClosed = false;
+    server.on("close", () => serverClosed = true);
+    const closing = closeAll([server]).then(() => assert(serverClosed));
+    await pause(20);
+    socket.send(new Uint8Array(100_000));
+    await closeAll([socket, socket]);
+    assertEquals(socket.readyState, socket.CLOSED);
+    await closing;
+    assertEquals(received, 100_000);
+    await closeAll([server]);
+  });
+}

@@ -69,19 +69,18 @@ const [withVegas, withAimd] = await Promise.all([
 ]);
 const unlimited = await run(Number.MAX_SAFE_INTEGER, CAPACITIES, PHASE);
 
-const table = `Capacity ${CAPACITIES.join(" / ")}`;
 const best = CAPACITIES.map((capacity) => bestRates.get(capacity)!);
-row(table, "best fixed limit of each phase, requests/s", best.map(whole).join(" / "));
+row("best fixed limit of each phase, requests/s", best.map(whole).join(" / "));
 for (
   const [name, { rates, p99 }] of Object.entries({ "no limit": unlimited, "`vegas`": withVegas, "`aimd`": withAimd })
 ) {
-  row(table, `${name}, requests/s`, rates.map(whole).join(" / "));
-  row(table, `${name}, p99 in ms`, whole(p99));
+  row(`${name}, requests/s`, rates.map(whole).join(" / "));
+  row(`${name}, p99 in ms`, whole(p99));
 }
 const share = ({ rates }: { rates: number[] }) => Math.min(...rates.map((rate, phase) => rate / best[phase]!));
-row(table, "`aimd` throughput against the best, in its worst phase", `${share(withAimd).toFixed(2)}×`);
-target(table, "`vegas` throughput against the best, in its worst phase", share(withVegas), "≥", 0.85);
-target(table, "`vegas` p99 against no limit", withVegas.p99 / unlimited.p99, "≤", 0.5);
+row("`aimd` throughput against the best, in its worst phase", `${share(withAimd).toFixed(2)}×`);
+target("`vegas` throughput against the best, in its worst phase", share(withVegas), "≥", 0.85);
+target("`vegas` p99 against no limit", withVegas.p99 / unlimited.p99, "≤", 0.5);
 
 if (process.argv.includes("--write") && isNode) {
   const times = Array.from({ length: CAPACITIES.length * PHASE / 100 }, (_, i) => i * 100);

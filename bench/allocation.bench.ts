@@ -16,7 +16,7 @@ async function compare(
     })]
   );
   const ms = await interleave<string>(Object.fromEntries(timers));
-  row(table, label, Object.values(ms).map((each) => whole(each * 1e6 / count)).join(" / "));
+  row(`${label}, ${table}`, Object.values(ms).map((each) => whole(each * 1e6 / count)).join(" / "));
 }
 
 // One write per page, since the system hands out untouched memory for nothing.
@@ -29,7 +29,7 @@ const [zeroed, raw] = [new BufferPool(), new BufferPool({ zero: false })];
 for (const size of [64, 1024, 16_384, 262_144, 4_194_304]) {
   const through = (pool: BufferPool) => () => pool.put(use(pool.get(size)));
   await compare(
-    "Bytes, ns: allocate / `BufferPool` / with `zero: false`",
+    "ns: allocate / `BufferPool` / with `zero: false`",
     `${whole(size)} B`,
     Math.min(100_000, 2 ** 29 / size),
     {
@@ -50,7 +50,7 @@ for (const size of [1, 10, 100, 1000]) {
     for (const point of points) point.x = point.y = 0;
   };
   using pool = new ObjectPool({ create, reset });
-  await compare("Arrays of points, ns: allocate / `ObjectPool`", `${whole(size)} long`, Math.min(200_000, 5e6 / size), {
+  await compare("ns: allocate / `ObjectPool`", `${whole(size)} points`, Math.min(200_000, 5e6 / size), {
     plain: create,
     pooled: () => pool.put(pool.get()),
   });

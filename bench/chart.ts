@@ -1,4 +1,4 @@
-// The two kinds of SVG chart that the docs show.
+// The SVG chart that the docs show.
 const COLOURS = ["#0969da", "#bf5700", "#57606a"];
 const WIDTH = 720;
 
@@ -47,28 +47,4 @@ export function lineCharts(seconds: number, panels: Panel[]): string {
       ];
     }),
   );
-}
-
-/** Groups of bars, one bar per series, with a line at 1. */
-export function ratioChart(title: string, series: string[], groups: [label: string, ratios: number[]][]): string {
-  const [left, width, step] = [340, 330, 50];
-  const scale = width / Math.max(...groups.flatMap(([, ratios]) => ratios));
-  const height = 55 + groups.length * step;
-  return svg(height, [
-    text(10, 22, title, 'font-weight="bold"'),
-    ...series.map((name, index) => text(540 + index * 55, 22, name, `fill="${COLOURS[index]}"`)),
-    ...groups.flatMap(([label, ratios], group) => [
-      ...label.split("\n").map((line, index) =>
-        text(left - 10, 60 + group * step + index * 16, line, 'text-anchor="end"')
-      ),
-      ...ratios.flatMap((ratio, index) => {
-        const [y, length] = [45 + group * step + index * 13, Math.round(ratio * scale)];
-        return [
-          `<rect x="${left}" y="${y}" width="${length}" height="11" fill="${COLOURS[index]}"/>`,
-          text(left + Math.max(length, Math.round(scale)) + 5, y + 10, `${ratio.toFixed(2)}×`, 'font-size="11"'),
-        ];
-      }),
-    ]),
-    `<path d="M${left + Math.round(scale)} 36V${height - 8}" stroke="black" stroke-dasharray="3"/>`,
-  ]);
 }

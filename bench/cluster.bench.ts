@@ -1,7 +1,7 @@
 import { circuitBreaker, ConsecutiveBreaker, handleAll } from "cockatiel";
 import Opossum from "opossum";
 import { CircuitBreaker, RangeRouter } from "../mod.ts";
-import { contest, scaling, target, timed } from "./measure.ts";
+import { contest, scaling, timed } from "./measure.ts";
 
 const work = async () => void await undefined;
 const ours = new CircuitBreaker();
@@ -22,12 +22,11 @@ await contest(
       while (count--) await opossum.fire();
     },
   },
-  (table, ns) =>
-    target(table, "rate against the faster peer", Math.min(ns.cockatiel, ns.opossum) / ns.leasehold, "≥", 1),
+  { against: "the faster of cockatiel and opossum", peers: ["cockatiel", "opossum"], targets: [1, 1] },
 );
 opossum.shutdown();
 
-await scaling("`RangeRouter`", "locate a random key", [10_000, 100_000], async (size) => {
+await scaling("`RangeRouter.locate`", [10_000, 100_000], async (size) => {
   const router = new RangeRouter<number>({ lookup: (key) => Promise.reject(new Error(`${key} was not known`)) });
   for (let start = 0; start < size; start++) router.update({ start, end: start + 1, address: "node" });
   const count = 500_000;

@@ -26,7 +26,6 @@ const loops: Record<string, (count: number) => Promise<void>> = {
   },
 };
 
-const table = "Uncontended acquire and release on Redis";
 // A round trip's time drifts with the machine, so the cases take many short turns.
 const BATCH = 100;
 for (const loop of Object.values(loops)) await loop(10_000);
@@ -34,9 +33,9 @@ const cases = Object.entries(loops).map((
   [name, loop],
 ) => [name, async () => await timed(() => loop(BATCH)) * 1e6 / BATCH]);
 const ns = await interleave<string>(Object.fromEntries(cases), 301, false);
-for (const name of Object.keys(loops)) row(table, `${name}, µs`, whole(ns[name]! / 1000));
-target(table, "rate against redis-semaphore", ns["redis-semaphore"]! / ns.leasehold!, "≥", 0.9);
+for (const name of Object.keys(loops)) row(`${name}, µs`, whole(ns[name]! / 1000));
+target("rate against redis-semaphore", ns["redis-semaphore"]! / ns.leasehold!, "≥", 0.9);
 commands = 0;
 await loops.leasehold!(100);
-target(table, "round trips", commands / 100, "≤", 2, "");
+target("round trips", commands / 100, "≤", 2, "");
 client.disconnect();

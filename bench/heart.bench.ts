@@ -1,5 +1,46 @@
-import { closeAll, IDPool, NoopCloser, NumberedRegistry, Scope } from "../mod.ts";
-import { scaling, timed } from "./measure.ts";
+import { handleAll, retry as cockatielRetry } from "cockatiel";
+import pRetry from "p-retry";
+import { closeAll, IDPool, NoopCloser, NumberedRegistry, retry, Scope } from "../mod.ts";
+import { contest, scaling, timed } from "./measure.ts";
+
+const [first, second] = [new NoopCloser(), new NoopCloser()];
+const step = () => void first.calls--;
+
+await contest("A `Scope`: make it, `use` twice, `defer` once, close", {
+  async "leasehold"(count) {
+    while (count--) {
+      const scope = new Scope();
+      scope.use(first);
+      scope.use(second);
+      scope.defer(step);
+      await scope.close();
+    }
+  },
+  async "`AsyncDisposableStack`"(count) {
+    while (count--) {
+      const stack = new AsyncDisposableStack();
+      stack.use(first);
+      stack.use(second);
+      stack.defer(step);
+      await stack.disposeAsync();
+    }
+  },
+}, { peers: ["`AsyncDisposableStack`"], targets: [1.5, 1.5], targetsOnBun: [0.8, 0.8] });
+
+const work = async () => void await undefined;
+const policy = cockatielRetry(handleAll, { maxAttempts: 2 });
+
+await contest("`retry`, succeeding at once", {
+  async "leasehold"(count) {
+    while (count--) await retry(work, { maxAttempts: 3 });
+  },
+  async "cockatiel"(count) {
+    while (count--) await policy.execute(work);
+  },
+  async "p-retry"(count) {
+    while (count--) await pRetry(work, { retries: 2 });
+  },
+}, { against: "the faster of cockatiel and p-retry", peers: ["cockatiel", "p-retry"], targets: [0.9, 0.9] });
 
 // A stride with no factor in common with the size visits every index once, out of order.
 const scattered = (i: number, size: number) => i * 7919 % size;
@@ -26,7 +67,7 @@ const cases: Record<string, (size: number) => unknown> = {
 };
 
 for (const [label, run] of Object.entries(cases)) {
-  await scaling("Time per item", label, [100_000, 1_000_000], async (size) => {
+  await scaling(label, [100_000, 1_000_000], async (size) => {
     // The same number of items at both sizes, so that both pay their share of garbage collection.
     let total = 0;
     for (let done = 0; done < 1_000_000; done += size) total += await timed(() => run(size));

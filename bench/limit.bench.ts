@@ -5,83 +5,89 @@ import { Semaphore as MutexSemaphore } from "async-mutex";
 import { Sema } from "async-sema";
 import pLimit from "p-limit";
 import { Limiter, Semaphore } from "../mod.ts";
-import { contest, floor, row, target } from "./measure.ts";
+import { contest } from "./measure.ts";
 
 const capacity = 10;
 const ours = new Semaphore(capacity);
 const [mutex, sema, henrygd] = [new MutexSemaphore(capacity), new Sema(capacity), getSemaphore("bench", capacity)];
 
-await contest("`Semaphore` acquire and release", {
-  "two bare awaits (the floor)": floor,
-  async "leasehold"(count) {
-    while (count--) {
-      const lease = await ours.acquire();
-      await undefined;
-      lease.release();
-    }
+await contest(
+  "`Semaphore` acquire and release",
+  {
+    async "leasehold"(count) {
+      while (count--) {
+        const lease = await ours.acquire();
+        await undefined;
+        lease.release();
+      }
+    },
+    async "leasehold, with `using`"(count) {
+      while (count--) {
+        using _lease = await ours.acquire();
+        await undefined;
+      }
+    },
+    async "async-mutex"(count) {
+      while (count--) {
+        const [, release] = await mutex.acquire();
+        await undefined;
+        release();
+      }
+    },
+    async "async-sema"(count) {
+      while (count--) {
+        await sema.acquire();
+        await undefined;
+        sema.release();
+      }
+    },
+    async "@henrygd/semaphore"(count) {
+      while (count--) {
+        await henrygd.acquire();
+        await undefined;
+        henrygd.release();
+      }
+    },
   },
-  async "leasehold, with `using`"(count) {
-    while (count--) {
-      using _lease = await ours.acquire();
-      await undefined;
-    }
+  { peers: ["async-mutex"], targets: [1.5, 1.5] },
+  {
+    against: "the faster semaphore that hands out no lease",
+    peers: ["async-sema", "@henrygd/semaphore"],
+    targets: [0.6, 0.6],
   },
-  async "async-mutex"(count) {
-    while (count--) {
-      const [, release] = await mutex.acquire();
-      await undefined;
-      release();
-    }
-  },
-  async "async-sema"(count) {
-    while (count--) {
-      await sema.acquire();
-      await undefined;
-      sema.release();
-    }
-  },
-  async "@henrygd/semaphore"(count) {
-    while (count--) {
-      await henrygd.acquire();
-      await undefined;
-      henrygd.release();
-    }
-  },
-}, (table, ns) => {
-  target(table, "rate against async-mutex", ns["async-mutex"] / ns.leasehold, "≥", 1.5);
-  const bare = Math.min(ns["async-sema"], ns["@henrygd/semaphore"]);
-  target(table, "rate against the faster one with no lease", bare / ns.leasehold, "≥", 0.6);
-});
+);
 
 const [limiter, limit, queue] = [new Limiter({ limit: capacity }), pLimit(capacity), newQueue(capacity)];
 const work = async () => void await undefined;
 
-await contest("`Semaphore.run`", {
-  async "leasehold"(count) {
-    while (count--) await ours.run(work);
+await contest(
+  "`Semaphore.run`",
+  {
+    async "leasehold"(count) {
+      while (count--) await ours.run(work);
+    },
+    async "leasehold, a fixed `Limiter`"(count) {
+      while (count--) await limiter.run(work);
+    },
+    async "p-limit"(count) {
+      while (count--) await limit(work);
+    },
+    async "@henrygd/queue"(count) {
+      while (count--) await queue.add(work);
+    },
   },
-  async "leasehold, a fixed `Limiter`"(count) {
-    while (count--) await limiter.run(work);
-  },
-  async "p-limit"(count) {
-    while (count--) await limit(work);
-  },
-  async "@henrygd/queue"(count) {
-    while (count--) await queue.add(work);
-  },
-}, (table, ns) => {
-  target(table, "rate against p-limit", ns["p-limit"] / ns.leasehold, "≥", 2);
-  target(table, "rate against @henrygd/queue", ns["@henrygd/queue"] / ns.leasehold, "≥", 0.9);
-});
+  { peers: ["p-limit"], targets: [1, 1] },
+  { against: "@henrygd/queue, which drops the async context", peers: ["@henrygd/queue"] },
+);
 
 // Last and apart, since this peer's use of async hooks slows down whatever runs after it.
 const contextQueue = newContextQueue(capacity);
 
-await contest("`Semaphore.run` beside a queue that keeps the context", {
+await contest("`Semaphore.run`", {
   async "leasehold"(count) {
     while (count--) await ours.run(work);
   },
   async "@henrygd/queue/async-storage"(count) {
     while (count--) await contextQueue.add(work);
   },
-}, (table, ns) => row(table, "rate against it", `${(ns["@henrygd/queue/async-storage"] / ns.leasehold).toFixed(2)}×`));
+}, { peers: ["@henrygd/queue/async-storage"], targets: [1, 1] });

@@ -53,28 +53,37 @@ export async function interleave<K extends string>(
   return Object.fromEntries(samples.map(({ name, values }) => [name, median(values)])) as Record<K, number>;
 }
 
-export function row(table: string, label: string, text: string): void {
-  console.log(JSON.stringify({ table, label, text }));
+/** A row of the benchmark's table. */
+export function row(label: string, text: string): void {
+  console.log(JSON.stringify({ label, text }));
 }
 
-/** A row with a target. A miss is marked, and fails the run. */
-export function target(table: string, label: string, value: number, sign: "≥" | "≤", goal: number, unit = "×"): void {
-  const met = sign === "≥" ? value >= goal : value <= goal;
-  const text = (unit === "×" ? value.toFixed(value < 0.1 ? 3 : 2) : whole(value)) + unit;
-  row(table, `**${label}** (target ${sign} ${goal}${unit})`, met ? `**${text}**` : `**${text}, missed**`);
+function judged(label: string, goal: string, text: string, met: boolean): void {
+  row(`${label} (target ${goal})`, met ? text : `**${text}, missed**`);
   if (!met) process.exitCode = 1;
+}
+
+/** BENCH_ONLY narrows a benchmark to the rows with that text. */
+export const isLeftOut = (title: string): boolean => !title.includes(process.env.BENCH_ONLY ?? "");
+
+const times = (value: number) => value.toFixed(value < 0.1 ? 3 : 2);
+
+/** A row with a target. A miss is marked, and fails the run. */
+export function target(label: string, value: number, sign: "≥" | "≤", goal: number, unit = "×"): void {
+  const text = (unit === "×" ? times(value) : whole(value)) + unit;
+  judged(label, `${sign} ${goal}${unit}`, text, sign === "≥" ? value >= goal : value <= goal);
 }
 
 /** Compares the time per operation at two sizes. `run` gives nanoseconds per operation. */
 export async function scaling(
-  table: string,
   label: string,
   [small, large]: [number, number],
   run: (size: number) => number | Promise<number>,
 ): Promise<void> {
+  if (isLeftOut(label)) return;
   const ns = await interleave({ small: () => run(small), large: () => run(large) }, 3);
-  row(table, `${label}, ns at ${whole(small)} / ${whole(large)}`, `${whole(ns.small)} / ${whole(ns.large)}`);
-  target(table, `${label}, growth`, ns.large / ns.small, "≤", 3);
+  console.error(`  ${label}, ns: ${whole(ns.small)} at ${whole(small)}, ${whole(ns.large)} at ${whole(large)}`);
+  target(`${label}: growth from ${whole(small)} to ${whole(large)}`, ns.large / ns.small, "≤", 3);
 }
 
 /**
@@ -90,25 +99,45 @@ export async function perOperation(tasks: number, loop: (count: number) => Promi
   return await run(each);
 }
 
-/** Runs each loop with 1 task and with 1,000, prints a row for each, and gives the figures to `compare`. */
+/** One row of a contest. */
+export interface Comparison<K> {
+  /** How the row names the peers. Default: their own names. */
+  against?: string;
+  /** The fastest of these is the one compared with. */
+  peers: K[];
+  /** Default: "leasehold". */
+  ours?: K;
+  /** The least ratios, with 1 task and with 1,000. */
+  targets?: [number, number];
+  /** The same for Bun, where they differ. */
+  targetsOnBun?: [number, number];
+}
+
+/** Runs each loop with 1 task and with 1,000, and makes a row of each comparison. The times go to standard error. */
 export async function contest<K extends string>(
   title: string,
   loops: Record<K, (count: number) => Promise<void>>,
-  compare: (table: string, ns: Record<K, number>, tasks: number) => void,
+  ...comparisons: Comparison<NoInfer<K>>[]
 ): Promise<void> {
+  if (isLeftOut(title)) return;
+  const names = Object.keys(loops) as K[];
+  const results: Record<K, number>[] = [];
   for (const tasks of [1, 1000]) {
-    const table = `${title}, ${whole(tasks)} ${tasks === 1 ? "task" : "tasks"}, ns`;
-    const names = Object.keys(loops) as K[];
     const cases = names.map((name) => [name, () => perOperation(tasks, loops[name])]);
-    const ns = await interleave<K>(Object.fromEntries(cases));
-    for (const name of names) row(table, name, whole(ns[name]));
-    compare(table, ns, tasks);
+    results.push(await interleave<K>(Object.fromEntries(cases)));
   }
-}
-
-export async function floor(count: number): Promise<void> {
-  while (count--) {
-    await undefined;
-    await undefined;
+  for (const name of names) {
+    console.error(`  ${title}, ${name}, ns: ${results.map((ns) => whole(ns[name])).join(" / ")}`);
+  }
+  for (const { peers, against = peers.join(), ours = "leasehold" as K, targets, targetsOnBun } of comparisons) {
+    const ratios = results.map((ns) => Math.min(...peers.map((peer) => ns[peer])) / ns[ours]);
+    const label = `${title}${ours === "leasehold" ? "" : ` ${ours}`}, against ${against}`;
+    const text = `${ratios.map(times).join(" / ")}×`;
+    const goals = (process.versions.bun ? targetsOnBun : undefined) ?? targets;
+    const shown = [targets, targetsOnBun].flatMap((pair) => pair ? [...new Set(pair)].join(" / ") : []).join(
+      "; on Bun ",
+    );
+    if (goals) judged(label, `≥ ${shown}`, text, ratios.every((ratio, i) => ratio >= goals[i]!));
+    else row(label, text);
   }
 }

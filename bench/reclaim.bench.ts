@@ -3,7 +3,7 @@ import { scaling, timed } from "./measure.ts";
 
 const ROUNDS = 2000;
 
-await scaling("`GarbageCollector`", "evict 10 entries", [100_000, 1_000_000], async (size) => {
+await scaling("`GarbageCollector`, evicting 10 entries", [100_000, 1_000_000], async (size) => {
   const gc = new GarbageCollector({ maxMemory: size / 2 });
   const fill = (count: number, memorySize: number) => {
     while (count--) gc.register(count, { memorySize, diskSize: 1 });

@@ -3,7 +3,6 @@
 import { spawnSync } from "node:child_process";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import process from "node:process";
-import { ratioChart } from "./chart.ts";
 
 const RUNTIMES: Record<string, string[]> = {
   Deno: ["run", "--allow-all", "--v8-flags=--expose-gc"],
@@ -24,7 +23,7 @@ function chosen(names: string[]): string[] {
 }
 
 function measure(benchmark: string, runtimes: string[]): string {
-  const tables: Record<string, Record<string, Record<string, string>>> = {};
+  const rows: Record<string, Record<string, string>> = {};
   for (const runtime of runtimes) {
     console.error(`${benchmark} on ${runtime}...`);
     const args = [...RUNTIMES[runtime]!, `bench/${benchmark}.bench.ts`, ...write ? ["--write"] : []];
@@ -34,18 +33,16 @@ function measure(benchmark: string, runtimes: string[]): string {
     });
     if (status !== 0) process.exitCode = 1;
     for (const line of stdout.split("\n").filter(Boolean)) {
-      const { table, label, text } = JSON.parse(line);
-      ((tables[table] ??= {})[label] ??= {})[runtime] = text;
+      const { label, text } = JSON.parse(line);
+      (rows[label] ??= {})[runtime] = text;
     }
   }
-  runtimes = runtimes.filter((name) => Object.values(tables).flatMap(Object.values).some((cells) => name in cells));
-  return Object.entries(tables).map(([table, rows]) =>
-    [
-      [table, ...runtimes],
-      ["---", ...runtimes.map(() => "--:")],
-      ...Object.entries(rows).map(([label, cells]) => [label, ...runtimes.map((name) => cells[name] ?? "not run")]),
-    ].map((cells) => `| ${cells.join(" | ")} |\n`).join("")
-  ).join("\n");
+  runtimes = runtimes.filter((name) => Object.values(rows).some((cells) => name in cells));
+  return [
+    [`\`npm run bench -- ${benchmark}\``, ...runtimes],
+    ["---", ...runtimes.map(() => "--:")],
+    ...Object.entries(rows).map(([label, cells]) => [label, ...runtimes.map((name) => cells[name] ?? "not run")]),
+  ].map((cells) => `| ${cells.join(" | ")} |\n`).join("");
 }
 
 for (const benchmark of chosen(benchmarks)) {
@@ -56,18 +53,4 @@ for (const benchmark of chosen(benchmarks)) {
   if (after === undefined) throw new Error(`${PAGE} has no pair of <!-- ${benchmark} --> marks`);
   writeFileSync(PAGE, [before, `\n\n${text}\n`, after].join(`<!-- ${benchmark} -->`));
   spawnSync("deno", ["fmt", "--quiet", PAGE]);
-}
-
-// The chart is drawn from the page, so that the two cannot disagree.
-if (write) {
-  const groups: [string, number[]][] = [];
-  for (const table of readFileSync(PAGE, "utf8").split("\n\n").filter((block) => block.startsWith("|"))) {
-    const rows = table.split("\n").map((line) => line.split("|").slice(1, -1).map((cell) => cell.trim()));
-    for (const [label, ...cells] of rows) {
-      const peer = /^\*\*rate against (.*)\*\*/.exec(label!)?.[1];
-      const title = rows[0]![0]!.replace(/, ns$/, "").replaceAll("`", "");
-      if (peer) groups.push([`${title}\nagainst ${peer}`, cells.map((cell) => parseFloat(cell.slice(2)))]);
-    }
-  }
-  writeFileSync("docs/speed.svg", ratioChart("Rate as a multiple of the peer's", Object.keys(RUNTIMES), groups));
 }

@@ -3,17 +3,16 @@ import { bundleSize } from "./bundle.ts";
 import { isNode, row, target, whole } from "./measure.ts";
 
 const HEART = "CancellableLifetime, closerFn, finalizerFn, NoopCloser, tryClose, closeAll, NumberedRegistry, IDPool";
-const table = "Bundle, minified and gzipped";
 const sizeOf = (names: string, file = "mod.ts") => bundleSize(`export ${names} from "./${file}"`, process.cwd());
 
 if (isNode) {
-  target(table, "`closeAll` alone", await sizeOf("{ closeAll }"), "≤", 3000, " B");
+  target("`closeAll` alone", await sizeOf("{ closeAll }"), "≤", 3000, " B");
   for (
     const [label, names] of Object.entries({ "the heart": `{ ${HEART} }`, "`Pool`": "{ Pool }", "the root entry": "*" })
   ) {
-    row(table, label, `${whole(await sizeOf(names))} B`);
+    row(label, `${whole(await sizeOf(names))} B`);
   }
   for (const entry of ["system", "grpc", "metrics", "distributed"]) {
-    row(table, `"/${entry}"`, `${whole(await sizeOf("*", `src/${entry}/mod.ts`))} B`);
+    row(`"/${entry}"`, `${whole(await sizeOf("*", `src/${entry}/mod.ts`))} B`);
   }
 }

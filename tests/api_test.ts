@@ -1,5 +1,6 @@
-import { assertEquals } from "@std/assert";
+import { assert, assertEquals } from "@std/assert";
 import { readdirSync, readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { it } from "node:test";
 import { inProject, start } from "./support/child.ts";
 
@@ -34,16 +35,34 @@ const MAY_IMPORT = {
   distributed: ["core"],
 };
 
+/** Each source file, by its path under src, with the files and modules that it imports, for values or for types. */
+const IMPORTS = new Map(
+  readdirSync(inProject("src"), { recursive: true }).filter((file) => file.endsWith(".ts")).map((file) => {
+    const names = [...read(`src/${file}`).matchAll(/^(?:import|export|\}).* from "([^"]+)"/gm)].map(([, name]) => name);
+    return [file, names.map((name) => name.startsWith(".") ? join(dirname(file), name) : name)];
+  }),
+);
+
 it("imports follow the layout, and nothing comes from outside", () => {
-  const folders = readdirSync(inProject("src"));
-  assertEquals(folders.sort(), Object.keys(MAY_IMPORT).sort());
-  for (const folder of folders) {
-    for (const file of readdirSync(inProject(`src/${folder}`))) {
-      const sources = [
-        ...read(`src/${folder}/${file}`).matchAll(/^(?:import|export|\}).* from "(?!\.\/)(?:\.\.\/)?([^/:"]+)/gm),
-      ];
-      assertEquals(sources.map(([, from]) => from).filter((from) => !MAY_IMPORT[folder].includes(from)), [], file);
-    }
+  const folderOf = (name) => name.split(/[/:]/)[0];
+  assertEquals(readdirSync(inProject("src")).sort(), Object.keys(MAY_IMPORT).sort());
+  for (const [file, imports] of IMPORTS) {
+    const allowed = [folderOf(file), ...MAY_IMPORT[folderOf(file)]];
+    assertEquals(imports.filter((name) => !allowed.includes(folderOf(name))), [], file);
+  }
+});
+
+it("no imports form a circle, and no family of pools imports another", () => {
+  const done = new Set();
+  const visit = (file, path) => {
+    assert(!path.includes(file), [...path, file].join(" → "));
+    if (!done.has(file)) { for (const next of IMPORTS.get(file) ?? []) visit(next, [...path, file]); }
+    done.add(file);
+  };
+  for (const [file, imports] of IMPORTS) {
+    visit(file, []);
+    if (!/^pool\/.*\//.test(file)) continue;
+    assertEquals(imports.filter((name) => /^pool\/.*\//.test(name) && dirname(name) !== dirname(file)), [], file);
   }
 });
 

@@ -26,14 +26,23 @@ type Methods = Record<PropertyKey, unknown> | undefined;
 /** How long a close is waited for where the object's own way would not have waited at all. */
 const PATIENCE = 10_000;
 
-function findCloser(value: unknown, sync?: boolean): (() => unknown) | undefined {
-  const keys = [Symbol.asyncDispose, Symbol.dispose, "close", "finalize", "dispose"];
-  for (let i = sync ? 1 : 0; i < keys.length; i++) {
-    const method = (value as Methods)?.[keys[i]!];
-    if (typeof method === "function") return () => method.call(value);
-  }
+export type Method = (this: unknown) => unknown;
+
+const isMethod = (value: unknown): value is Method => typeof value === "function";
+
+function callItself(this: unknown): unknown {
+  return (this as () => unknown)();
+}
+
+function findCloser(value: unknown, sync?: boolean): Method | undefined {
+  const it = (value ?? 0) as Record<PropertyKey, unknown>;
+  let method;
+  if (
+    !sync && isMethod(method = it[Symbol.asyncDispose]) || isMethod(method = it[Symbol.dispose]) ||
+    isMethod(method = it.close) || isMethod(method = it.finalize) || isMethod(method = it.dispose)
+  ) return method;
   // A function that can be destroyed, as knex, is a client. Calling it would close nothing.
-  return typeof value === "function" && !("destroy" in value || "end" in value) ? () => value() : undefined;
+  return isMethod(value) && !("destroy" in value || "end" in value) ? callItself : undefined;
 }
 
 /** The methods of a value that look as if they end it, but are never called on a guess. */
@@ -43,8 +52,8 @@ export function endingMethods(value: unknown): string[] {
   );
 }
 
-/** The value's own way of closing. Throws `NotCloseableError` if there is none. */
-export function closerOf(value: unknown, sync?: boolean): () => unknown {
+/** The value's own way of closing, to be called on it. Throws `NotCloseableError` if there is none. */
+export function closerOf(value: unknown, sync?: boolean): Method {
   const close = findCloser(value, sync);
   if (close) return close;
   const [method] = endingMethods(value);
@@ -56,10 +65,11 @@ export function closerOf(value: unknown, sync?: boolean): () => unknown {
 }
 
 /**
- * Closes a value so that what was written has arrived and it is shut, or else fails. `dispose` is its `closerOf`.
+ * Closes a value so that what was written has arrived and it is shut, or else fails. `method` is its `closerOf`.
  * The result is a promise only if it has to wait.
  */
-export function closeFully(value: unknown, dispose: () => unknown, timeout?: number, onError?: OnError): unknown {
+export function closeFully(value: unknown, method: Method, timeout?: number, onError?: OnError): unknown {
+  const dispose = () => method.call(value);
   const shaped = closeByShape(value, dispose);
   if (!shaped && timeout === undefined) return dispose();
   const [done, force, unlimited] = shaped ?? [dispose()];
@@ -74,7 +84,8 @@ export function closeFully(value: unknown, dispose: () => unknown, timeout?: num
 }
 
 /** The same for a caller that keeps the time itself, and aborts `signal` when it has run out. */
-export function closeUntil(value: unknown, dispose: () => unknown, signal: AbortSignal, onError: OnError): unknown {
+export function closeUntil(value: unknown, method: Method, signal: AbortSignal, onError: OnError): unknown {
+  const dispose = () => method.call(value);
   const [done, force] = closeByShape(value, dispose) ?? [dispose()];
   if (force) onAbort(signal, () => notify(onError, force));
   return done;
@@ -84,7 +95,7 @@ export function closeUntil(value: unknown, dispose: () => unknown, signal: Abort
 export function closeSync(value: unknown, onError?: OnError): void {
   const object = Object(value);
   if (!(Symbol.asyncDispose in object) || Symbol.dispose in object) {
-    const result = closerOf(value, true)();
+    const result = closerOf(value, true).call(value);
     if (!isThenable(result)) return;
     notify(onError, () => result);
   }

@@ -1,5 +1,5 @@
 import { isAbortEcho } from "../core/abort.ts";
-import { exponentialBackoff } from "../core/backoff.ts";
+import { recoveryPause } from "../core/backoff.ts";
 import { report } from "../core/callbacks.ts";
 import type { Drain } from "../core/drain.ts";
 import { timeoutError, within } from "../core/race.ts";
@@ -45,7 +45,7 @@ export class Discovery {
       if (!signal.aborted) apply(addresses);
       [this.#failures, this.lastError] = [0, undefined];
     } catch (error) {
-      pause = Math.min(interval, exponentialBackoff({ initial: 1000, max: 20_000 })(++this.#failures, error));
+      pause = Math.min(interval, recoveryPause(++this.#failures));
       this.lastError = error;
       if (!signal.aborted || !isAbortEcho(error, signal.reason)) report(onError, error);
     }

@@ -1,4 +1,4 @@
-import { exponentialBackoff } from "../core/backoff.ts";
+import { recoveryPause } from "../core/backoff.ts";
 import { isRefusal, noop, notify } from "../core/callbacks.ts";
 import { isCrowded } from "../core/crowding.ts";
 import type { Drain } from "../core/drain.ts";
@@ -98,8 +98,7 @@ export class Node<T> {
     if (this.#stopped || this.state === "eliminated") return;
     const { options, checkInterval } = this.#cluster;
     if (this.state === "active") return this.#alarm.ringBy(options.check ? now() + checkInterval : Infinity);
-    const pause = exponentialBackoff({ initial: 1000, max: 20_000, jitter: 0.1 })(this.#failures, this.lastError);
-    this.#alarm.ringBy(Math.min(this.#giveUpAt, now() + Math.min(20_000, pause)));
+    this.#alarm.ringBy(Math.min(this.#giveUpAt, now() + recoveryPause(this.#failures)));
   }
 
   #ring(): void {

@@ -10,6 +10,8 @@ import { WaitQueue } from "./wait_queue.ts";
 export interface DrainSteps {
   /** Runs as the close starts: reject the waiters, stop the timers. */
   refuse?(error: ClosedError): void;
+  /** Runs in its place for an owner that has no use for the error, which is costly to make. */
+  stop?(): void;
   /** Runs once every holder has left. It passes its failures to `fail`. */
   cleanup?(): unknown;
   /** What the close is waiting for, if the count of holders does not say it. */
@@ -23,7 +25,7 @@ interface UnfinishedClose {
 
 const unfinished = /* @__PURE__ */ new Set<UnfinishedClose>();
 
-/** Lists a close that is not an owner's among those under way, until the result is called. */
+/** Lists a close among those under way, until the result is called. */
 export function announceClose(close: UnfinishedClose): () => void {
   unfinished.add(close);
   return () => unfinished.delete(close);
@@ -49,22 +51,31 @@ export class Drain {
   #purposes: Map<string, number> | undefined;
   #controller: AbortController | undefined;
   #reason: unknown;
-  #failures: Failure[] = [];
+  #refusal: ClosedError | undefined;
+  #failures: Failure[] | undefined;
   #error: AggregateError | undefined;
   #callers: WaitQueue<void> | undefined;
   #cleaning = false;
+  #unlist: (() => void) | undefined;
+  /** Set while a caller is starting the close, who will hear of its outcome. */
+  #attended = false;
 
-  constructor(kind: string, options: OwnerOptions, steps: DrainSteps = {}) {
-    this.label = checkOwner(kind, options);
-    this.onError = options.onError;
+  constructor(kind: string, options: OwnerOptions | undefined, steps: DrainSteps = {}) {
+    this.label = options === undefined ? kind : checkOwner(kind, options);
+    this.onError = options?.onError;
     this.#steps = steps;
   }
 
   /** Aborts as the close starts. */
   get signal(): AbortSignal {
     this.#controller ??= new AbortController();
-    if (this.closed) this.#controller.abort(this.#reason);
+    if (this.closed) this.#controller.abort(this.#reason ?? this.refusal);
     return this.#controller.signal;
+  }
+
+  /** What the close rejects waiters with. */
+  get refusal(): ClosedError {
+    return this.#refusal ??= new ClosedError(`Cannot go on: ${this.label} is closed`);
   }
 
   enter(purpose?: string): void {
@@ -98,7 +109,7 @@ export class Drain {
 
   /** A failed cleanup: it comes out of the close if one is under way, else goes to `onError`. */
   fail(error: unknown, label?: string): void {
-    if (this.closed && !this.finished) this.#failures.push({ error, label });
+    if (this.closed && !this.finished) (this.#failures ??= []).push({ error, label });
     else report(this.onError, error);
   }
 
@@ -117,7 +128,18 @@ export class Drain {
   }
 
   /** Starts the close, if need be, and waits for it. The options bound only this wait. */
-  close(options: WaitOptions = {}): Promise<void> {
+  close(options?: WaitOptions): Promise<void> {
+    // Many a close is over as soon as it has started, and needs no queue.
+    if (options === undefined && !this.closed) {
+      this.#attended = true;
+      this.start();
+      this.#attended = false;
+      if (this.finished && !this.#error) return Promise.resolve();
+    }
+    return this.#wait(options === undefined ? {} : options);
+  }
+
+  #wait(options: WaitOptions): Promise<void> {
     return promised(() => {
       const action = `close ${this.label}`;
       checkWait(action, options);
@@ -144,15 +166,15 @@ export class Drain {
   /** Starts the close without waiting. If nobody waits when it fails, `onError` is told. */
   start(reason?: unknown): void {
     if (this.closed) return;
-    const error = new ClosedError(`Cannot go on: ${this.label} is closed`);
     this.closed = true;
-    this.#reason = reason ?? error;
-    unfinished.add(this);
+    this.#reason = reason;
     // Counted, so that a holder who leaves during these steps cannot start the cleanup under them.
     this.enter();
-    this.#steps.refuse?.(error);
-    this.#controller?.abort(this.#reason);
+    this.#steps.stop?.();
+    this.#steps.refuse?.(this.refusal);
+    this.#controller?.abort(reason ?? this.refusal);
     this.leave();
+    if (!this.finished) this.#unlist = announceClose(this);
   }
 
   #cleanUp(): void {
@@ -164,11 +186,11 @@ export class Drain {
 
   #finish(): void {
     this.finished = true;
-    unfinished.delete(this);
-    if (this.#failures.length === 0) return this.#callers?.grantAll();
+    this.#unlist?.();
+    if (!this.#failures) return this.#callers?.grantAll();
     this.#error = aggregate(`close ${this.label} cleanly`, this.#failures);
-    this.#failures = [];
+    this.#failures = undefined;
     if (this.#callers?.peek()) this.#callers.failAll(this.#error);
-    else report(this.onError, this.#error);
+    else if (!this.#attended) report(this.onError, this.#error);
   }
 }

@@ -1,6 +1,7 @@
 import { isAbortEcho, onAbort } from "./abort.ts";
 import { type Eventually, isThenable, report } from "./callbacks.ts";
 import { TimeoutError } from "./errors.ts";
+import { neverAborts } from "./lazy_signal.ts";
 import { type Cancel, startTimer } from "./timer.ts";
 import type { ReportOptions, WaitOptions } from "./types.ts";
 
@@ -67,6 +68,7 @@ export function raceTimeout<T>(
 
 /** Like `race`, for work that takes a signal: it aborts when the caller gives up. */
 export function within<T>(fn: (signal: AbortSignal) => Eventually<T>, bounds: Bounds<T>): Eventually<T> {
+  if (bounds.timeout === undefined && bounds.signal === undefined) return fn(neverAborts());
   const controller = new AbortController();
   return race(fn(controller.signal), bounds, controller);
 }

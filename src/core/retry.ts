@@ -1,5 +1,5 @@
 import { type Backoff, exponentialBackoff } from "./backoff.ts";
-import { ask } from "./callbacks.ts";
+import { ask, promised, report } from "./callbacks.ts";
 import { beginWait, checkCallbacks, checkDuration, checkFunction, checkLimit, checkOptions } from "./checks.ts";
 import { sleep, timeoutError, within } from "./race.ts";
 import type { ReportOptions, WaitOptions } from "./types.ts";
@@ -53,55 +53,88 @@ export function mergeRetry(action: string, base: RetryOptions | undefined, own: 
  * assertEquals(answer, 42);
  * ```
  */
-export async function retry<T>(
+export function retry<T>(
   fn: (attempt: Attempt) => T | PromiseLike<T>,
   options: RetryOptions & WaitOptions & ReportOptions = {},
 ): Promise<T> {
-  checkFunction("retry", "fn", fn);
-  checkRetry("retry", options);
-  checkCallbacks("retry", options, "onError");
-  beginWait("retry", options);
-  return await retryLoop("finish", fn, options);
+  try {
+    checkFunction("retry", "fn", fn);
+    checkRetry("retry", options);
+    checkCallbacks("retry", options, "onError");
+    beginWait("retry", options);
+  } catch (error) {
+    return Promise.reject(error);
+  }
+  return retryLoop("finish", fn, options);
+}
+
+type LoopOptions = RetryOptions & WaitOptions & ReportOptions;
+
+/** How far a loop has got, for the message of a timeout. */
+interface Progress {
+  attempt: number;
+  lastError: unknown;
 }
 
 /** `retry` for checked options. `action` is what a timeout says could not be done. */
-export async function retryLoop<T>(
+export function retryLoop<T>(
   action: string,
   fn: (attempt: Attempt) => T | PromiseLike<T>,
-  options: RetryOptions & WaitOptions & ReportOptions,
+  options: LoopOptions,
+): Promise<T> {
+  const { signal, timeout, onError } = options;
+  const progress: Progress = { attempt: 0, lastError: undefined };
+  if (timeout === undefined) return loop(action, fn, options, signal, progress);
+  const expired = () => timeoutError(action, timeout, `gave up at attempt ${progress.attempt}`, progress.lastError);
+  return promised(() =>
+    within((overall) => loop(action, fn, options, overall, progress), { signal, timeout, onError, expired })
+  );
+}
+
+async function loop<T>(
+  action: string,
+  fn: (attempt: Attempt) => T | PromiseLike<T>,
+  options: LoopOptions,
+  overall: AbortSignal | undefined,
+  progress: Progress,
 ): Promise<T> {
   const { maxAttempts = 3, isRetriable, attemptTimeout, onError } = options;
-  let attempt = 0;
-  let lastError: unknown;
-  const loop = async (overall: AbortSignal | undefined): Promise<T> => {
-    while (true) {
+  while (true) {
+    overall?.throwIfAborted();
+    const attempt = ++progress.attempt;
+    try {
+      return await within((signal) => fn({ attempt, signal }), {
+        signal: overall,
+        timeout: attemptTimeout,
+        expired: (timeout) => timeoutError(action, timeout, `attempt ${attempt} took too long`, progress.lastError),
+        onError,
+      });
+    } catch (error) {
       overall?.throwIfAborted();
-      attempt++;
-      try {
-        return await within((signal) => fn({ attempt, signal }), {
-          signal: overall,
-          timeout: attemptTimeout,
-          expired: (timeout) => timeoutError(action, timeout, `attempt ${attempt} took too long`, lastError),
-          onError,
-        });
-      } catch (error) {
-        overall?.throwIfAborted();
-        if (attempt >= maxAttempts) throw error;
-        if (isRetriable && !ask(onError, "isRetriable", () => isRetriable(error), false)) throw error;
-        lastError = error;
-      }
+      if (attempt >= maxAttempts) throw error;
+      if (isRetriable && !ask(onError, "isRetriable", () => isRetriable(error), false)) throw error;
       const { backoff = exponentialBackoff() } = options;
-      const pause = ask(onError, "backoff", () => checkDuration("retry", "backoff()", backoff(attempt, lastError)), -1);
-      if (pause < 0) throw lastError;
+      const pause = ask(onError, "backoff", () => checkDuration("retry", "backoff()", backoff(attempt, error)), -1);
+      if (pause < 0) throw error;
+      progress.lastError = error;
       // Even a pause of 0 goes through a timer, or endless failures would starve the timeout.
       await sleep(pause, overall);
     }
-  };
-  if (options.timeout === undefined) return await loop(options.signal);
-  return await within(loop, {
-    signal: options.signal,
-    timeout: options.timeout,
-    onError,
-    expired: (timeout) => timeoutError(action, timeout, `gave up at attempt ${attempt}`, lastError),
-  });
+  }
+}
+
+/**
+ * Retries work whose result must not be dropped, such as a connection. `signal` stops the
+ * retries, but the outcome is then that of the last attempt, which is waited for.
+ */
+export function retryToTheEnd<T>(
+  action: string,
+  fn: () => Promise<T>,
+  options: Omit<RetryOptions, "attemptTimeout"> & ReportOptions & { signal: AbortSignal },
+): Promise<T> {
+  const { signal } = options;
+  let last: Promise<T> | undefined;
+  const onError = (error: unknown) => signal.aborted || report(options.onError, error);
+  return retryLoop(action, () => last = fn(), { ...options, onError })
+    .catch((error) => signal.aborted && last ? last : Promise.reject(error));
 }

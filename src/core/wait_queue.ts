@@ -1,7 +1,7 @@
 import { onAbort } from "./abort.ts";
 import type { Trace } from "./leaks.ts";
 import { List } from "./list.ts";
-import { type Stamp, stamp } from "./stamp.ts";
+import { type ClockReading, readClock } from "./clock_reading.ts";
 import { Alarm, type Cancel, now, startTimer } from "./timer.ts";
 import type { AcquireOptions } from "./types.ts";
 
@@ -17,11 +17,11 @@ export interface Waiter<T, D> {
   readonly trace?: Trace;
   readonly signal?: AbortSignal;
   /** When it began to wait, if it has a timeout or the owner is `clocked`. */
-  since?: Stamp;
+  since?: ClockReading;
   unsubscribe?: Cancel;
   deadline?: Deadline<T, D>;
-  /** Its index in the drum, in a queue of random order. */
-  place?: number;
+  /** Its index in `#byIndex`, in a queue of random order. */
+  index?: number;
 }
 
 interface Deadline<T, D> {
@@ -29,7 +29,7 @@ interface Deadline<T, D> {
   next: Deadline<T, D> | undefined;
   readonly waiter: Waiter<T, D>;
   readonly timeout: number;
-  /** Set if it has a timer of its own, and so is not in the shared line. */
+  /** Set if it has a timer of its own, and so is not in the shared list. */
   stop: Cancel | undefined;
 }
 
@@ -74,12 +74,12 @@ export class WaitQueue<T, D = undefined> {
   // Equal timeouts give deadlines in arrival order, so one timer serves them all.
   readonly #deadlines = new List<Deadline<T, D>>();
   /** The waiters again, in a queue of random order, to be drawn in O(1). */
-  readonly #drum: Waiter<T, D>[] | undefined;
+  readonly #byIndex: Waiter<T, D>[] | undefined;
   #alarm: Alarm | undefined;
 
   constructor(owner: QueueOwner<T, D>) {
     this.#owner = owner;
-    this.#drum = owner.order === "random" ? [] : undefined;
+    this.#byIndex = owner.order === "random" ? [] : undefined;
   }
 
   get size(): number {
@@ -88,10 +88,10 @@ export class WaitQueue<T, D = undefined> {
 
   /** The waiter to serve next, in the owner's order. */
   next(): Waiter<T, D> | undefined {
-    const drum = this.#drum;
-    if (drum === undefined) return this.peek(this.#owner.order === "lifo");
+    const byIndex = this.#byIndex;
+    if (byIndex === undefined) return this.peek(this.#owner.order === "lifo");
     while (true) {
-      const waiter = drum[Math.floor(Math.random() * drum.length)];
+      const waiter = byIndex[Math.floor(Math.random() * byIndex.length)];
       if (waiter === undefined || !this.dropIfAborted(waiter)) return waiter;
     }
   }
@@ -135,7 +135,7 @@ export class WaitQueue<T, D = undefined> {
       since: undefined,
       unsubscribe: undefined,
       deadline: undefined,
-      place: 0,
+      index: 0,
     };
     this.#add(waiter);
     this.#owner.wake?.();
@@ -143,7 +143,7 @@ export class WaitQueue<T, D = undefined> {
     if (!this.#waiters.has(waiter)) return promise;
     timeout = options?.timeout ?? timeout;
     if (timeout !== Infinity) this.#time(waiter, timeout);
-    else if (this.#owner.clocked) waiter.since = stamp(this.size);
+    else if (this.#owner.clocked) waiter.since = readClock(this.size);
     if (waiter.signal !== undefined && this.#waiters.has(waiter)) this.#listen(waiter);
     return promise;
   }
@@ -173,7 +173,7 @@ export class WaitQueue<T, D = undefined> {
 
   #add(waiter: Waiter<T, D>): void {
     this.#waiters.push(waiter);
-    if (this.#drum !== undefined) waiter.place = this.#drum.push(waiter) - 1;
+    if (this.#byIndex !== undefined) waiter.index = this.#byIndex.push(waiter) - 1;
   }
 
   #listen(waiter: Waiter<T, D>): void {
@@ -185,7 +185,7 @@ export class WaitQueue<T, D = undefined> {
 
   #time(waiter: Waiter<T, D>, timeout: number): void {
     if (timeout === 0) return this.#expire(waiter, 0);
-    waiter.since = stamp(this.size);
+    waiter.since = readClock(this.size);
     const deadline: Deadline<T, D> = { prev: undefined, next: undefined, waiter, timeout, stop: undefined };
     waiter.deadline = deadline;
     const last = this.#deadlines.last;
@@ -215,8 +215,8 @@ export class WaitQueue<T, D = undefined> {
 
   #remove(waiter: Waiter<T, D>, outcome: Outcome): void {
     this.#waiters.remove(waiter);
-    const moved = this.#drum?.pop();
-    if (moved !== undefined && moved !== waiter) this.#drum![moved.place = waiter.place!] = moved;
+    const moved = this.#byIndex?.pop();
+    if (moved !== undefined && moved !== waiter) this.#byIndex![moved.index = waiter.index!] = moved;
     waiter.unsubscribe?.();
     if (waiter.deadline !== undefined) this.#untime(waiter.deadline);
     this.#owner.left?.(waiter, outcome);

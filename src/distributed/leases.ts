@@ -5,11 +5,11 @@ import { Drain } from "../core/drain.ts";
 import { isTracking, traceCall } from "../core/leaks.ts";
 import { show } from "../core/text.ts";
 import type { AcquireOptions, OwnerOptions, WaitOptions } from "../core/types.ts";
-import { Line, type Patience } from "./line.ts";
+import { LocalWaiters, type Patience } from "./local_waiters.ts";
 import { memoryStore } from "./memory_store.ts";
 import { Remote, storeFailure } from "./remote.ts";
 import type { Holder, LeaseStore } from "./store.ts";
-import type { RemoteLease, Tenure } from "./tenure.ts";
+import type { HeldSlot, RemoteLease } from "./held_slot.ts";
 
 /** Options for {@linkcode DistributedLeases}. */
 export interface DistributedLeasesOptions extends OwnerOptions {
@@ -59,18 +59,18 @@ export class DistributedLeases implements AsyncDisposable {
   readonly #remote: Remote;
   readonly #use: string;
   readonly #prefix: string;
-  readonly #lines = new Map<string, Line>();
-  /** The line that fell idle last. Only that one is kept while idle, since a name is often taken again and again. */
-  #spare: { name: string; limit: number; place: string; line: Line } | undefined;
+  readonly #waiters = new Map<string, LocalWaiters>();
+  /** The waiters that fell idle last. Only that one is kept while idle, since a name is often taken again and again. */
+  #spare: { name: string; limit: number; place: string; waiters: LocalWaiters } | undefined;
 
   /** Makes an owner with no leases. It does not own the store's client. */
   constructor(options: DistributedLeasesOptions = {}) {
     const action = "create distributed leases";
     this.#drain = new Drain("distributed leases", options, {
       refuse: (error) => {
-        for (const line of this.#lines.values()) {
-          line.queue.failAll(error);
-          line.wake();
+        for (const waiters of this.#waiters.values()) {
+          waiters.queue.failAll(error);
+          waiters.wake();
         }
       },
     });
@@ -98,7 +98,7 @@ export class DistributedLeases implements AsyncDisposable {
 
   /** Waits for the lowest free slot. With `timeout: 0` it still asks the store once. */
   acquire(name: string, options?: RemoteAcquireOptions): Promise<RemoteLease> {
-    return this.#join(name, options, "waits") as Promise<Tenure>;
+    return this.#join(name, options, "waits") as Promise<HeldSlot>;
   }
 
   /** Waits for the store, but gives `undefined` rather than wait for a holder. */
@@ -158,7 +158,7 @@ export class DistributedLeases implements AsyncDisposable {
     return `${this.#prefix}/${escape(name)}`;
   }
 
-  #join(name: string, options: RemoteAcquireOptions | undefined, patience: Patience): Promise<Tenure | undefined> {
+  #join(name: string, options: RemoteAcquireOptions | undefined, patience: Patience): Promise<HeldSlot | undefined> {
     return promised(() => {
       checkText(this.#use, "name", name);
       if (options !== undefined || this.#drain.closed) this.#check(`acquire ${this.#labelOf(name)}`, options);
@@ -178,26 +178,26 @@ export class DistributedLeases implements AsyncDisposable {
     checkCount(action, "limit", limit, 1);
   }
 
-  // A caller with another limit has a line of its own, so that it hears of the disagreement at once.
-  #lineFor(name: string, limit: number): Line {
+  // A caller with another limit waits apart, so that it hears of the disagreement at once.
+  #lineFor(name: string, limit: number): LocalWaiters {
     const spare = this.#spare;
-    if (spare?.name === name && spare.limit === limit) return spare.line;
-    const lines = this.#lines;
+    if (spare?.name === name && spare.limit === limit) return spare.waiters;
+    const lines = this.#waiters;
     const key = this.#keyOf(name);
     const place = `${limit} ${key}`;
-    const line = lines.get(place) ?? new Line(this.#remote, {
+    const waiters = lines.get(place) ?? new LocalWaiters(this.#remote, {
       key,
       limit,
       label: () => this.#labelOf(name),
       freed: () => lines.get(place)?.hurry(),
-      idle: (line) => {
+      idle: (waiters) => {
         const older = this.#spare;
-        if (older?.line === line || lines.get(place) !== line) return;
-        if (older?.line.isIdle) lines.delete(older.place);
-        this.#spare = { name, limit, place, line };
+        if (older?.waiters === waiters || lines.get(place) !== waiters) return;
+        if (older?.waiters.isIdle) lines.delete(older.place);
+        this.#spare = { name, limit, place, waiters };
       },
     });
-    lines.set(place, line);
-    return line;
+    lines.set(place, waiters);
+    return waiters;
   }
 }

@@ -9,4 +9,4 @@ export { DistributedLeases, type DistributedLeasesOptions, type RemoteAcquireOpt
 export { memoryStore } from "./memory_store.ts";
 export { redisStore } from "./redis_store.ts";
 export type { Claim, ClaimResult, Holder, LeaseStore } from "./store.ts";
-export type { RemoteLease } from "./tenure.ts";
+export type { RemoteLease } from "./held_slot.ts";

@@ -4,9 +4,9 @@ import { exponentialBackoff } from "../core/backoff.ts";
 import { noop } from "../core/callbacks.ts";
 import { checkDuration, checkFunction, checkOptions } from "../core/checks.ts";
 import { race, sleep } from "../core/race.ts";
-import { retryLoop } from "../core/retry.ts";
+import { retryToTheEnd } from "../core/retry.ts";
 import { show } from "../core/text.ts";
-import { SharedPool, type SharedPoolOptions } from "../pool/shared_pool.ts";
+import { SharedPool, type SharedPoolOptions } from "../pool/shared/shared_pool.ts";
 import { isFailoverError, isTransientError, UNAVAILABLE } from "./status.ts";
 
 /** What is needed of a client. Every client of `@grpc/grpc-js` has it. */
@@ -76,13 +76,14 @@ function channelPool<C extends GrpcClient>(
     perKey,
     createTimeout: checkDuration(action, "connectTimeout", connectTimeout),
     destroy: close,
-    create(address: string, signal) {
-      let attempt: Promise<C> | undefined;
-      const retry = { maxAttempts, backoff, isRetriable: isFailoverError, signal, onError: noop };
-      // An attempt that outlasts the loop is awaited, so that its client is closed before the pool is.
-      return retryLoop(action, () => attempt = connect(address, signal), retry)
-        .catch((error) => attempt?.catch(() => Promise.reject(error)) ?? Promise.reject(error));
-    },
+    // To the end, so that a client which is still connecting is closed before the pool is.
+    create: (address: string, signal) =>
+      retryToTheEnd(action, () => connect(address, signal), {
+        maxAttempts,
+        backoff,
+        isRetriable: isFailoverError,
+        signal,
+      }),
   });
   return pool;
 }

@@ -4,7 +4,7 @@ import { noop, report } from "../core/callbacks.ts";
 import { beginWait, checkBoolean, checkFunction, checkLimit, checkSpelling, checkWait } from "../core/checks.ts";
 import { Drain } from "../core/drain.ts";
 import { ClosedError } from "../core/errors.ts";
-import { Goals } from "../core/goals.ts";
+import { ConditionWaiters } from "../core/condition_waiters.ts";
 import type { Cancel } from "../core/timer.ts";
 import type { Lease, OwnerOptions, TryOptions, WaitOptions } from "../core/types.ts";
 import { Gate, PLAIN } from "./gate.ts";
@@ -38,7 +38,7 @@ export interface TaskGroupOptions extends OwnerOptions {
 export class TaskGroup implements AsyncDisposable {
   readonly #drain: Drain;
   readonly #gate: Gate;
-  readonly #producers = new Goals(() => this.#gate.describe());
+  readonly #producers = new ConditionWaiters(() => this.#gate.describe());
   readonly #controller = new AbortController();
   readonly #failFast: boolean;
   readonly #failures: Failure[] = [];

@@ -1,10 +1,10 @@
 import { closeUnasked } from "../cleanup/closeable.ts";
 import { isAbortEcho, onAbort } from "../core/abort.ts";
-import { type Eventually, isRefusal, isThenable, promised, report, settle } from "../core/callbacks.ts";
+import { type Eventually, isRefusal, isThenable, promised, report } from "../core/callbacks.ts";
 import { markCrowded } from "../core/crowding.ts";
 import type { Drain } from "../core/drain.ts";
 import { race, timeoutError } from "../core/race.ts";
-import { retryLoop, type RetryOptions } from "../core/retry.ts";
+import { type RetryOptions, retryToTheEnd } from "../core/retry.ts";
 import { now } from "../core/timer.ts";
 import type { Totals } from "./stats.ts";
 import type { DestroyReason, PoolOptions } from "./types.ts";
@@ -12,20 +12,15 @@ import type { DestroyReason, PoolOptions } from "./types.ts";
 export type Step = "validate" | "activate" | "reset";
 
 /** Why a resource did not get through its hooks. `error` is unset if `validate` just said no. */
-export interface Setback {
+export interface HookFailure {
   reason: DestroyReason;
   thrown?: { error: unknown };
 }
 
-export interface HookOwner<T> {
-  readonly label: string;
-  readonly drain: Drain;
-  readonly totals: Totals;
-  readonly config: {
-    readonly given: Pick<PoolOptions<T>, "destroy" | Step>;
-    readonly createTimeout: number;
-    readonly hookTimeout: number;
-  };
+export interface HookSettings<T> {
+  readonly given: Pick<PoolOptions<T>, "destroy" | Step>;
+  readonly createTimeout: number;
+  readonly hookTimeout: number;
 }
 
 const REASONS = { validate: "failed-validation", activate: "failed-activation", reset: "failed-reset" } as const;
@@ -37,36 +32,45 @@ const REASONS = { validate: "failed-validation", activate: "failed-activation", 
 export class Hooks<T> {
   /** The last failure, for the `cause` of a timeout. */
   lastError: unknown;
-  readonly #owner: HookOwner<T>;
+  readonly #label: string;
+  readonly #drain: Drain;
+  readonly #settings: () => HookSettings<T>;
+  readonly #totals: () => Totals;
+  /** For the next `validate`. One that has answered at once has no more use for its signal, which costs more than it. */
+  #spareController: AbortController | undefined;
   #creating = 0;
   #lastCreateFailed = false;
   /** Since when creates have been under way with none succeeding. */
   #stalledSince = 0;
   #pausing: Set<AbortController> | undefined;
 
-  constructor(owner: HookOwner<T>) {
-    this.#owner = owner;
+  /** The pool may replace its settings and its totals, so they are asked for each time. */
+  constructor(label: string, drain: Drain, settings: () => HookSettings<T>, totals: () => Totals) {
+    this.#label = label;
+    this.#drain = drain;
+    this.#settings = settings;
+    this.#totals = totals;
   }
 
   /** A close aborts the create but still waits for it, so that its result can be destroyed. */
   create(factory: (signal: AbortSignal) => Eventually<T>, retry?: RetryOptions): Eventually<T> {
-    const { drain, label, config } = this.#owner;
+    const [drain, label, config] = [this.#drain, this.#label, this.#settings()];
     if (!retry) return this.#createOnce(factory, config.createTimeout);
     const { attemptTimeout = Infinity, ...rest } = retry;
     const loop = new AbortController();
     const pausing = this.#pausing ??= new Set();
     const unsubscribe = onAbort(drain.signal, (reason) => loop.abort(reason));
-    let attempt: Promise<T> | undefined;
     const once = () => {
       pausing.delete(loop);
-      attempt = promised(() => this.#createOnce(factory, Math.min(attemptTimeout, config.createTimeout)));
+      const attempt = promised(() => this.#createOnce(factory, Math.min(attemptTimeout, config.createTimeout)));
       attempt.catch(() => loop.signal.aborted || pausing.add(loop));
       return attempt;
     };
-    // An attempt that outlasts the loop is picked up below, so its failure is not reported here too.
-    const onError = (error: unknown) => loop.signal.aborted || report(drain.onError, error);
-    return retryLoop(`create a resource for ${label}`, once, { ...rest, signal: loop.signal, onError })
-      .catch((error) => loop.signal.aborted && attempt ? attempt : Promise.reject(error))
+    return retryToTheEnd(`create a resource for ${label}`, once, {
+      ...rest,
+      signal: loop.signal,
+      onError: drain.onError,
+    })
       .finally(() => (unsubscribe(), pausing.delete(loop)));
   }
 
@@ -85,35 +89,31 @@ export class Hooks<T> {
 
   /** Reports a failure that no caller was waiting for, unless the close caused it. */
   report(error: unknown): void {
-    const { drain } = this.#owner;
+    const drain = this.#drain;
     if (!drain.closed || !isAbortEcho(error, drain.signal.reason)) report(drain.onError, error);
   }
 
   /** Takes a resource through `steps` in order, and stops at the first that fails. */
-  run(value: T, useCount: number, steps: readonly Step[], done: (setback?: Setback) => void, from = 0): void {
-    const step = steps[from];
-    if (step === undefined) return done();
-    const { config: { given }, totals } = this.#owner;
-    const fail = (thrown?: Setback["thrown"]) => {
-      if (step === "validate") totals.failedValidation++;
-      if (thrown) this.lastError = thrown.error;
-      done({ reason: REASONS[step], thrown });
-    };
-    settle(() => {
-      if (step === "reset") return this.#bound(step, given.reset!(value));
-      if (step === "activate") return this.#bound(step, given.activate!(value, { useCount }));
-      const controller = new AbortController();
-      return this.#bound(step, given.validate!(value, controller.signal), controller);
-    }, (verdict) => {
-      if (step === "validate" && isRefusal(verdict)) fail();
-      else this.run(value, useCount, steps, done, from + 1);
-    }, (error) => fail({ error }));
+  run(value: T, useCount: number, steps: readonly Step[], done: (failure?: HookFailure) => void, from = 0): void {
+    for (let index = from; index < steps.length; index++) {
+      const step = steps[index]!;
+      let result;
+      try {
+        result = this.#call(step, value, useCount);
+        if (isThenable(result)) return this.#runLater(result, value, useCount, steps, done, index);
+      } catch (error) {
+        return done(this.#failure(step, { error }));
+      }
+      if (step === "validate" && isRefusal(result)) return done(this.#failure(step));
+    }
+    done();
   }
 
   /** Calls `done` once the resource is gone, or its hook has outlived the timeout. */
   destroy(value: T, reason: DestroyReason, done?: () => void): void {
-    const { drain, config: { given, hookTimeout }, totals } = this.#owner;
-    totals.destroyed++;
+    const drain = this.#drain;
+    const { given, hookTimeout } = this.#settings();
+    this.#totals().destroyed++;
     drain.track(
       () =>
         given.destroy
@@ -123,20 +123,51 @@ export class Hooks<T> {
     );
   }
 
+  #runLater(
+    result: PromiseLike<unknown>,
+    value: T,
+    useCount: number,
+    steps: readonly Step[],
+    done: (failure?: HookFailure) => void,
+    index: number,
+  ): void {
+    const step = steps[index]!;
+    Promise.resolve(result).then((verdict) => {
+      if (step === "validate" && isRefusal(verdict)) done(this.#failure(step));
+      else this.run(value, useCount, steps, done, index + 1);
+    }, (error) => done(this.#failure(step, { error })));
+  }
+
+  #call(step: Step, value: T, useCount: number): unknown {
+    const { given } = this.#settings();
+    if (step === "reset") return this.#bound(step, given.reset!(value));
+    if (step === "activate") return this.#bound(step, given.activate!(value, { useCount }));
+    const controller = this.#spareController ?? new AbortController();
+    this.#spareController = undefined;
+    const result = given.validate!(value, controller.signal);
+    if (!isThenable(result)) this.#spareController = controller;
+    return this.#bound(step, result, controller);
+  }
+
+  #failure(step: Step, thrown?: HookFailure["thrown"]): HookFailure {
+    if (step === "validate") this.#totals().failedValidation++;
+    if (thrown) this.lastError = thrown.error;
+    return { reason: REASONS[step], thrown };
+  }
+
   #bound(step: string, result: unknown, controller?: AbortController): unknown {
     if (!isThenable(result)) return result;
-    const { label, config, drain } = this.#owner;
-    const expired = (timeout: number) => timeoutError(`${step} a resource of ${label}`, timeout);
-    return race(result, { timeout: config.hookTimeout, expired, onError: drain.onError }, controller);
+    const expired = (timeout: number) => timeoutError(`${step} a resource of ${this.#label}`, timeout);
+    return race(result, { timeout: this.#settings().hookTimeout, expired, onError: this.#drain.onError }, controller);
   }
 
   #createOnce(factory: (signal: AbortSignal) => Eventually<T>, timeout: number): Eventually<T> {
-    const { drain, label } = this.#owner;
+    const [drain, label] = [this.#drain, this.#label];
     const controller = new AbortController();
     const unsubscribe = onAbort(drain.signal, (reason) => controller.abort(reason));
     if (this.#creating++ === 0) this.#stalledSince = now();
     const count = (value: T) => {
-      this.#owner.totals.created++;
+      this.#totals().created++;
       return value;
     };
     const made = (value: T) => {
@@ -150,7 +181,7 @@ export class Hooks<T> {
       unsubscribe();
       this.#creating--;
       this.#lastCreateFailed = true;
-      this.#owner.totals.createFailed++;
+      this.#totals().createFailed++;
       throw this.lastError = error;
     };
     try {

@@ -1,9 +1,9 @@
-export { BufferPool, type BufferPoolOptions, type BufferPoolStats } from "./buffer_pool.ts";
-export { KeyedPool, type KeyedPoolOptions } from "./keyed_pool.ts";
-export { type FreeListStats, ObjectPool, type ObjectPoolOptions } from "./object_pool.ts";
-export { Pool } from "./pool.ts";
-export { SharedPool, type SharedPoolOptions } from "./shared_pool.ts";
-export type { ShrinkOptions, ShrinkPreset } from "./shrink.ts";
+export { BufferPool, type BufferPoolOptions, type BufferPoolStats } from "./free_list/buffer_pool.ts";
+export { KeyedPool, type KeyedPoolOptions } from "./exclusive/keyed_pool.ts";
+export { type FreeListStats, ObjectPool, type ObjectPoolOptions } from "./free_list/object_pool.ts";
+export { Pool } from "./exclusive/pool.ts";
+export { SharedPool, type SharedPoolOptions } from "./shared/shared_pool.ts";
+export type { ShrinkOptions, ShrinkPreset } from "./free_list/shrink.ts";
 export type {
   BasePoolOptions,
   DestroyReason,

@@ -1,4 +1,4 @@
-import { type Stamp, stamp } from "../core/stamp.ts";
+import { type ClockReading, readClock } from "../core/clock_reading.ts";
 import type { Outcome } from "../core/wait_queue.ts";
 import type { PoolStats } from "./types.ts";
 
@@ -16,18 +16,18 @@ export class Totals {
   #aborted = 0;
   #waitTime = 0;
   // Waits that ended at one moment, whose clock reading may be yet to come.
-  #end: Stamp | undefined;
+  #end: ClockReading | undefined;
   #ended = 0;
   #sumOfStarts = 0;
 
   /** Counts a caller who has left a queue of `waiting`. `since` is unset for one who never had to wait. */
-  countWait(since: Stamp | undefined, outcome: Outcome, waiting: number): void {
+  countWait(since: ClockReading | undefined, outcome: Outcome, waiting: number): void {
     if (outcome === "expired") this.#timedOut++;
     else if (outcome === "aborted") this.#aborted++;
     if (since === undefined) return;
     this.#waited++;
     const start = since.time;
-    const end = stamp(waiting);
+    const end = readClock(waiting);
     if (end !== this.#end) this.#addUp(end);
     this.#ended++;
     this.#sumOfStarts += start;
@@ -44,7 +44,7 @@ export class Totals {
     };
   }
 
-  #addUp(next: Stamp | undefined): void {
+  #addUp(next: ClockReading | undefined): void {
     if (this.#end) this.#waitTime += Math.max(0, this.#ended * this.#end.time - this.#sumOfStarts);
     this.#end = next;
     this.#ended = this.#sumOfStarts = 0;

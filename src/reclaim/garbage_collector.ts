@@ -19,7 +19,7 @@ import { Alarm, now } from "../core/timer.ts";
 import type { Lease, TryOptions, WaitOptions } from "../core/types.ts";
 import { WaitQueue } from "../core/wait_queue.ts";
 import { type Entry, Ledger, SPACES } from "./ledger.ts";
-import { evict, measure, Pass, PROBES, type Rules } from "./pass.ts";
+import { Collection, evict, measure, PROBES, type Rules } from "./collection.ts";
 import type {
   CachedResource,
   CollectResult,
@@ -83,7 +83,7 @@ export class GarbageCollector implements AsyncDisposable {
   readonly #ledger = new Ledger();
   readonly #alarm = new Alarm(() => this.#start(), true);
   readonly #callers: WaitQueue<CollectResult>;
-  #pass: Pass | undefined;
+  #collection: Collection | undefined;
   #inUse = 0;
   #collected = 0;
 
@@ -220,16 +220,16 @@ export class GarbageCollector implements AsyncDisposable {
     });
   }
 
-  #start(): Pass {
-    if (this.#pass) return this.#pass;
-    const pass = this.#pass = new Pass(this.#ledger, this.#rules);
+  #start(): Collection {
+    if (this.#collection) return this.#collection;
+    const collection = this.#collection = new Collection(this.#ledger, this.#rules);
     this.#alarm.clear();
-    this.#drain.track(() => pass.run(() => this.closed, (result) => this.#finish(pass, result)));
-    return pass;
+    this.#drain.track(() => collection.run(() => this.closed, (result) => this.#finish(collection, result)));
+    return collection;
   }
 
-  #finish({ failures }: Pass, result: CollectResult): void {
-    this.#pass = undefined;
+  #finish({ failures }: Collection, result: CollectResult): void {
+    this.#collection = undefined;
     this.#collected += result.collected;
     this.#schedule();
     if (failures.length === 0) return this.#callers.grantAll(result);
@@ -240,7 +240,7 @@ export class GarbageCollector implements AsyncDisposable {
 
   #schedule(): void {
     if (this.closed || this.#ledger.entries.size === 0) this.#alarm.clear();
-    else if (this.#interval < Infinity && !this.#pass) this.#alarm.ringBy(now() + this.#interval);
+    else if (this.#interval < Infinity && !this.#collection) this.#alarm.ringBy(now() + this.#interval);
   }
 
   async #closeAll(): Promise<void> {

@@ -2,7 +2,7 @@ import { List } from "../core/list.ts";
 
 export type Space = "memory" | "disk";
 
-export type LineName = Space | "any";
+export type ListName = Space | "any";
 
 export const SPACES = ["memory", "disk"] as const;
 
@@ -22,7 +22,7 @@ export interface Entry {
   measures:
     | Partial<Record<Space, (value: unknown) => number | undefined | PromiseLike<number | undefined>>>
     | undefined;
-  places: Partial<Record<LineName, Place>>;
+  places: Partial<Record<ListName, Place>>;
   state: "present" | "closing" | "gone";
   /** Settles, and never rejects, when its latest close has. */
   closing: Promise<void> | undefined;
@@ -34,7 +34,7 @@ export interface Entry {
 
 /**
  * A collector's books: the total sizes, and the idle entries from least recently used. There
- * is a line for each kind of space, so that those which take none of it are never walked past.
+ * is a list for each kind of space, so that those which take none of it are never walked past.
  */
 export class Ledger {
   readonly entries: Set<Entry> = new Set();
@@ -43,14 +43,14 @@ export class Ledger {
   readonly total: Record<Space, number> = { memory: 0, disk: 0 };
   /** The part of `total` that is being closed. */
   readonly leaving: Record<Space, number> = { memory: 0, disk: 0 };
-  readonly lines: Record<LineName, List<Place>> = { memory: new List(), disk: new List(), any: new List() };
+  readonly lists: Record<ListName, List<Place>> = { memory: new List(), disk: new List(), any: new List() };
   turn = 0;
 
   add(entry: Entry): void {
     this.entries.add(entry);
     if (entry.measures) this.measured.add(entry);
-    for (const line of [...SPACES, "any"] as const) {
-      if (line === "any" || entry.sizes[line] !== 0) entry.places[line] = { prev: undefined, next: undefined, entry };
+    for (const list of [...SPACES, "any"] as const) {
+      if (list === "any" || entry.sizes[list] !== 0) entry.places[list] = { prev: undefined, next: undefined, entry };
     }
     this.#count(this.total, entry, 1);
     this.enqueue(entry);
@@ -81,25 +81,25 @@ export class Ledger {
   enqueue(entry: Entry): void {
     if (entry.state !== "present" || entry.holders > 0) return;
     entry.turn = ++this.turn;
-    this.#eachPlace(entry, (line, place) => line.push(place));
+    this.#eachPlace(entry, (list, place) => list.push(place));
   }
 
   dequeue(entry: Entry): void {
-    this.#eachPlace(entry, (line, place) => line.has(place) && line.remove(place));
+    this.#eachPlace(entry, (list, place) => list.has(place) && list.remove(place));
   }
 
-  /** Takes the head off one line, and gives a function that puts it back unless it has been used or closed since. */
-  setAside(name: LineName): () => void {
-    const line = this.lines[name];
-    const place = line.first!;
-    line.remove(place);
-    return () => place.entry.state === "gone" || place.entry.holders > 0 || line.has(place) || line.unshift(place);
+  /** Takes the head off one list, and gives a function that puts it back unless it has been used or closed since. */
+  setAside(name: ListName): () => void {
+    const list = this.lists[name];
+    const place = list.first!;
+    list.remove(place);
+    return () => place.entry.state === "gone" || place.entry.holders > 0 || list.has(place) || list.unshift(place);
   }
 
-  #eachPlace({ places: { memory, disk, any } }: Entry, visit: (line: List<Place>, place: Place) => void): void {
-    if (memory) visit(this.lines.memory, memory);
-    if (disk) visit(this.lines.disk, disk);
-    visit(this.lines.any, any!);
+  #eachPlace({ places: { memory, disk, any } }: Entry, visit: (list: List<Place>, place: Place) => void): void {
+    if (memory) visit(this.lists.memory, memory);
+    if (disk) visit(this.lists.disk, disk);
+    visit(this.lists.any, any!);
   }
 
   #count(sums: Record<Space, number>, { sizes }: Entry, sign: 1 | -1): void {

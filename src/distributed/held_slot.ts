@@ -5,7 +5,7 @@ import { Loan } from "../core/loan.ts";
 import { now } from "../core/timer.ts";
 import { type Remote, storeFailure } from "./remote.ts";
 import type { Claim } from "./store.ts";
-import { Watch } from "./watch.ts";
+import { ClaimTimer } from "./claim_timer.ts";
 
 /** A slot held in a store, and renewed until `release()` or the end of its `await using` block. */
 export interface RemoteLease extends AsyncDisposable {
@@ -33,12 +33,12 @@ export interface Name {
 const TRUSTED = 0.95;
 
 /** A lease, made as its claim is sent. From `begin` on, it renews itself, and knows when it is lost. */
-export class Tenure implements RemoteLease {
+export class HeldSlot implements RemoteLease {
   token = 0n;
   readonly #remote: Remote;
   readonly #name: Name;
   readonly #claim: Claim;
-  readonly #watch: Watch;
+  readonly #timer: ClaimTimer;
   #loan: Loan<number, undefined> | undefined;
   #controller: AbortController | undefined;
   #lost: LeaseLostError | undefined;
@@ -53,8 +53,8 @@ export class Tenure implements RemoteLease {
     this.#name = name;
     this.#claim = claim;
     this.#deadline = sent + remote.ttl * TRUSTED;
-    this.#watch = new Watch(remote.ttl, () => this.#ring());
-    this.#watch.alarm.ringBy(this.#renewAt = sent + remote.ttl / 3);
+    this.#timer = new ClaimTimer(remote.ttl, () => this.#ring());
+    this.#timer.alarm.ringBy(this.#renewAt = sent + remote.ttl / 3);
   }
 
   /** Until when the slot can be relied on. */
@@ -64,11 +64,11 @@ export class Tenure implements RemoteLease {
 
   /** Waits for the answer to the claim. Either handler must end in `begin` or `dropUnlessBegun`. */
   expectGrant<T>(answer: Promise<T>, answered: (result: T) => void, failed: (error: unknown) => void): void {
-    this.#watch.expect(answer, answered, failed, () => this.#remote.giveBack(this.#claim, this.#name.freed));
+    this.#timer.expect(answer, answered, failed, () => this.#remote.giveBack(this.#claim, this.#name.freed));
   }
 
   begin(slot: number, token: bigint, trace: Trace | undefined): void {
-    const { alarm } = this.#watch;
+    const { alarm } = this.#timer;
     this.token = token;
     this.#loan = new Loan(slot, undefined, noop, undefined, trace);
     alarm.background = true;
@@ -78,7 +78,7 @@ export class Tenure implements RemoteLease {
   }
 
   dropUnlessBegun(): void {
-    if (this.#loan === undefined) this.#watch.alarm.clear();
+    if (this.#loan === undefined) this.#timer.alarm.clear();
   }
 
   get value(): number {
@@ -124,7 +124,7 @@ export class Tenure implements RemoteLease {
     const remote = this.#remote;
     const claim = this.#claim;
     const done = () => {
-      this.#watch.alarm.clear();
+      this.#timer.alarm.clear();
       this.#name.freed();
       remote.drain.leave(claim.purpose);
     };
@@ -135,7 +135,7 @@ export class Tenure implements RemoteLease {
     }
     const answer = promised(() => remote.store.release(claim));
     return new Promise((resolve, reject) => {
-      this.#watch.expect(answer, () => resolve(done()), (error) => {
+      this.#timer.expect(answer, () => resolve(done()), (error) => {
         done();
         reject(storeFailure(`release ${this.#name.label()}`, error));
       });
@@ -145,7 +145,7 @@ export class Tenure implements RemoteLease {
   #ring(): void {
     if (this.lost) return;
     if (now() >= this.#renewAt) this.#renew();
-    if (this.#isHeld) this.#watch.alarm.ringBy(Math.min(this.#renewAt, this.#deadline));
+    if (this.#isHeld) this.#timer.alarm.ringBy(Math.min(this.#renewAt, this.#deadline));
   }
 
   // The next is due whether or not this one is answered, so one request that hangs does not cost the lease.
@@ -161,7 +161,7 @@ export class Tenure implements RemoteLease {
     }, (error) => {
       if (!this.#isHeld) return;
       this.#lastError = error;
-      this.#watch.alarm.ringBy(this.#renewAt = Math.min(this.#renewAt, now() + ttl / 10));
+      this.#timer.alarm.ringBy(this.#renewAt = Math.min(this.#renewAt, now() + ttl / 10));
       report(drain.onError, storeFailure(`renew ${this.#name.label()}`, error));
     });
   }
@@ -169,7 +169,7 @@ export class Tenure implements RemoteLease {
   #lose(why: string): void {
     const cause = this.#lastError;
     this.#lost = new LeaseLostError(`Cannot keep ${this.#name.label()}: ${why}`, cause === undefined ? {} : { cause });
-    this.#watch.alarm.clear();
+    this.#timer.alarm.clear();
     this.#controller?.abort(this.#lost);
   }
 }

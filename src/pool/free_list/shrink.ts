@@ -1,5 +1,5 @@
-import { checkChoice, checkCount, checkDuration, checkInterval, checkNumber, checkOptions } from "../core/checks.ts";
-import { Alarm, now } from "../core/timer.ts";
+import { checkChoice, checkCount, checkDuration, checkInterval, checkNumber, checkOptions } from "../../core/checks.ts";
+import { Alarm, now } from "../../core/timer.ts";
 
 /** Ready-made {@linkcode ShrinkOptions}, from slowest to quickest. */
 export type ShrinkPreset = "conservative" | "balanced" | "aggressive" | "very-aggressive" | "extreme";

@@ -6,14 +6,14 @@ import { type Cancel, now, startTimer } from "../core/timer.ts";
 import { type Waiter, WaitQueue } from "../core/wait_queue.ts";
 import { type Remote, silence, storeFailure } from "./remote.ts";
 import { type Claim, type ClaimResult, type Holder, holderOf } from "./store.ts";
-import { type Name, Tenure } from "./tenure.ts";
+import { HeldSlot, type Name } from "./held_slot.ts";
 
-/** What a line is for. */
+/** What the callers are waiting for. */
 export interface Subject extends Name {
   readonly key: string;
   readonly limit: number;
-  /** The line has nothing left to do. */
-  idle(line: Line): void;
+  /** Nobody is waiting any more, and no request is out. */
+  idle(waiters: LocalWaiters): void;
 }
 
 /** How a caller takes a full house: it waits, gets `undefined`, or gets a `TimeoutError`. */
@@ -21,11 +21,11 @@ export type Patience = "waits" | "tries" | "times out";
 
 const NOBODY: readonly Holder[] = [];
 
-type Caller = Waiter<Tenure | undefined, Patience>;
+type Caller = Waiter<HeldSlot | undefined, Patience>;
 
 /** The callers in this process who want one name. Only the first asks the store, so a crowd costs no more than one. */
-export class Line {
-  readonly queue: WaitQueue<Tenure | undefined, Patience> = new WaitQueue(this);
+export class LocalWaiters {
+  readonly queue: WaitQueue<HeldSlot | undefined, Patience> = new WaitQueue(this);
   readonly #remote: Remote;
   readonly #subject: Subject;
   #state: "idle" | "asking" | "pausing" = "idle";
@@ -92,9 +92,9 @@ export class Line {
     const sent = now();
     const answer = promised(() => remote.store.claim(claim));
     // The rest is set up while the store is at work.
-    const tenure = new Tenure(remote, subject, claim, sent);
+    const held = new HeldSlot(remote, subject, claim, sent);
     const done = () => {
-      tenure.dropUnlessBegun();
+      held.dropUnlessBegun();
       this.wake();
       remote.drain.leave();
     };
@@ -107,23 +107,23 @@ export class Line {
     };
     const answered = (result: ClaimResult) => {
       this.#state = "idle";
-      settle(() => this.#answered(caller, claim, tenure, result), done, failed);
+      settle(() => this.#answered(caller, claim, held, result), done, failed);
     };
-    tenure.expectGrant(answer, answered, failed);
+    held.expectGrant(answer, answered, failed);
   }
 
-  #answered(caller: Caller, claim: Claim, tenure: Tenure, result: ClaimResult): void {
+  #answered(caller: Caller, claim: Claim, held: HeldSlot, result: ClaimResult): void {
     const { queue } = this;
     const { label, limit } = this.#subject;
     const time = now();
-    if ("slot" in result && time >= tenure.deadline) throw silence(claim.ttl);
+    if ("slot" in result && time >= held.deadline) throw silence(claim.ttl);
     this.#lastAnswer = time;
     this.#lastError = undefined;
     if ("slot" in result) {
       this.#misses = 0;
       if (queue.peek() !== caller) return this.#giveBack(claim);
-      tenure.begin(result.slot, result.token, caller.trace);
-      queue.grant(caller, tenure);
+      held.begin(result.slot, result.token, caller.trace);
+      queue.grant(caller, held);
     } else if (result.limit !== limit) {
       queue.failAll(
         new RangeError(`Cannot acquire ${label()}: "limit" must be ${result.limit}, as its holders gave, got ${limit}`),

@@ -1,18 +1,18 @@
-import { exponentialBackoff } from "../core/backoff.ts";
-import { type Eventually, settle } from "../core/callbacks.ts";
-import type { Drain } from "../core/drain.ts";
-import { Goals } from "../core/goals.ts";
-import { type Trace, traceCall } from "../core/leaks.ts";
-import { Loan, type TakeBack } from "../core/loan.ts";
-import { select, type Strategy } from "../core/select.ts";
-import { show } from "../core/text.ts";
-import { Alarm, now } from "../core/timer.ts";
-import type { AcquireOptions, Lease, WaitOptions } from "../core/types.ts";
-import { WaitQueue } from "../core/wait_queue.ts";
-import { type HookOwner, Hooks } from "./hooks.ts";
-import type { SharedSlots } from "./shared_slots.ts";
-import type { Totals } from "./stats.ts";
-import type { DestroyReason } from "./types.ts";
+import { exponentialBackoff } from "../../core/backoff.ts";
+import { type Eventually, settle } from "../../core/callbacks.ts";
+import type { Drain } from "../../core/drain.ts";
+import { ConditionWaiters } from "../../core/condition_waiters.ts";
+import { type Trace, traceCall } from "../../core/leaks.ts";
+import { Loan, type TakeBack } from "../../core/loan.ts";
+import { select, type Strategy } from "../../core/select.ts";
+import { show } from "../../core/text.ts";
+import { Alarm, now } from "../../core/timer.ts";
+import type { AcquireOptions, Lease, WaitOptions } from "../../core/types.ts";
+import { WaitQueue } from "../../core/wait_queue.ts";
+import { Hooks, type HookSettings } from "../hooks.ts";
+import type { SharedSlots } from "./slots.ts";
+import type { Totals } from "../stats.ts";
+import type { DestroyReason } from "../types.ts";
 
 export interface Member<K, T> {
   prev: Member<K, T> | undefined;
@@ -23,16 +23,16 @@ export interface Member<K, T> {
   busy: number;
   checking: boolean;
   /** Once set, it gets no new holder, and is destroyed after its last. */
-  doom: DestroyReason | undefined;
+  retireReason: DestroyReason | undefined;
 }
 
 /** What the keys of one `SharedPool` have in common. */
 export interface SharedContext<K, T> {
   readonly drain: Drain;
   readonly totals: Totals;
-  readonly slots: SharedSlots<K, T>;
+  readonly slots: SharedSlots<SharedGroup<K, T>, Member<K, T>>;
   readonly groups: Map<K, SharedGroup<K, T>>;
-  readonly config: HookOwner<T>["config"] & {
+  readonly config: HookSettings<T> & {
     perKey: number;
     select: Strategy;
     acquireTimeout: number;
@@ -52,7 +52,7 @@ export class SharedGroup<K, T> {
   /** Those that take new holders. */
   readonly members: Member<K, T>[] = [];
   readonly queue: WaitQueue<Lease<T>>;
-  readonly goals: Goals = new Goals(() => this.#describe());
+  readonly conditions: ConditionWaiters = new ConditionWaiters(() => this.#describe());
   /** Slots taken. */
   size = 0;
   readonly #key: K;
@@ -68,7 +68,7 @@ export class SharedGroup<K, T> {
   #idleAt = Infinity;
   #checkAt = Infinity;
   #spreadUntil = Infinity;
-  #stillborn: T[] = [];
+  #invalidatedWhileCreating: T[] = [];
   /** Failures of creates that somebody is waiting on. They are reported unless that wait ends in one of them. */
   #heldBack: unknown[] = [];
   #warmers = 0;
@@ -78,7 +78,7 @@ export class SharedGroup<K, T> {
     const { drain, totals, config } = this.#pool = pool;
     const label = this.#label = `${drain.label} at ${show(key)}`;
     this.#key = key;
-    this.#hooks = new Hooks({ label, drain, totals, config });
+    this.#hooks = new Hooks(label, drain, () => config, () => totals);
     this.queue = new WaitQueue({
       clocked: true,
       expired: (timeout) => this.#hooks.waitExpired(`acquire from ${label}`, timeout, this.#describe()),
@@ -103,7 +103,7 @@ export class SharedGroup<K, T> {
     const failures = this.#failures;
     try {
       this.#fill();
-      await this.goals.wait(`warm ${this.#label}`, () => this.#creating === 0 || !!this.#ended, options);
+      await this.conditions.wait(`warm ${this.#label}`, () => this.#creating === 0 || !!this.#ended, options);
       if (this.#ended) throw this.#ended.error;
       if (this.#failures === failures) return;
       this.#heldBack = [];
@@ -116,15 +116,14 @@ export class SharedGroup<K, T> {
 
   invalidate(value: T): boolean {
     const found = this.members.filter((member) => Object.is(member.value, value));
-    if (found.length === 0 && this.#creating > 0) this.#stillborn.push(value);
-    for (const member of found) this.retire(member, "invalidated");
+    if (found.length === 0 && this.#creating > 0) this.#invalidatedWhileCreating.push(value);
+    for (const member of found) this.#retire(member, "invalidated");
     return found.length > 0;
   }
 
   refuse(error: Error): void {
-    const { line } = this.#pool.slots;
     this.queue.failAll(error);
-    if (line.has(this)) line.remove(this);
+    this.#pool.slots.setStarved(this, false);
   }
 
   /** Leaves the pool: no waiter stays, and each resource goes after its last holder. */
@@ -132,20 +131,20 @@ export class SharedGroup<K, T> {
     this.#ended = { reason, error };
     this.#pool.groups.delete(this.#key);
     this.refuse(error);
-    for (const member of [...this.members]) this.retire(member, reason);
+    for (const member of [...this.members]) this.#retire(member, reason);
     this.#update();
   }
 
-  /** Its turn in the line has come, and a slot is free. */
-  start(): void {
-    this.#pool.slots.line.remove(this);
+  /** Its turn has come, and a slot is free. */
+  #start(): void {
+    this.#pool.slots.setStarved(this, false);
     this.#grow();
     this.#fill();
   }
 
   #grow(): void {
     const pool = this.#pool;
-    pool.slots.take();
+    pool.slots.beginCreate();
     pool.drain.enter();
     this.size++;
     this.#creating++;
@@ -158,10 +157,10 @@ export class SharedGroup<K, T> {
     });
   }
 
-  retire(member: Member<K, T>, reason: DestroyReason): void {
-    if (member.doom) return;
+  #retire(member: Member<K, T>, reason: DestroyReason): void {
+    if (member.retireReason) return;
     const { idle } = this.#pool.slots;
-    member.doom = reason;
+    member.retireReason = reason;
     this.members.splice(this.members.indexOf(member), 1);
     if (idle.has(member)) idle.remove(member);
     this.#destroyIfFree(member);
@@ -169,8 +168,8 @@ export class SharedGroup<K, T> {
   }
 
   #describe(): string {
-    const { used, max } = this.#pool.slots;
-    const full = used < max ? "" : `, all ${max} of "maxTotal" taken`;
+    const { isFull, max } = this.#pool.slots;
+    const full = isFull ? `, all ${max} of "maxTotal" taken` : "";
     const { drain } = this.#pool;
     return `${this.members.length} ready, ${this.#creating} being created${full}${drain.purposes()}, ${this.queue.size} waiting`;
   }
@@ -192,7 +191,7 @@ export class SharedGroup<K, T> {
   readonly #takeBack: TakeBack<Member<K, T>> = (member, purpose) => {
     this.#holders--;
     if (--member.busy === 0) {
-      if (member.doom) this.#destroyIfFree(member);
+      if (member.retireReason) this.#destroyIfFree(member);
       else this.#pool.slots.idle.push(member);
       this.#update();
     }
@@ -209,19 +208,27 @@ export class SharedGroup<K, T> {
   }
 
   #endCreate(): void {
-    this.#pool.slots.creating--;
-    if (--this.#creating === 0) this.#stillborn = [];
+    this.#pool.slots.endCreate();
+    if (--this.#creating === 0) this.#invalidatedWhileCreating = [];
   }
 
   #admit(value: T): void {
-    const stillborn = this.#stillborn.includes(value);
-    const member = { prev: undefined, next: undefined, group: this, value, busy: 0, checking: false, doom: undefined };
+    const invalidated = this.#invalidatedWhileCreating.includes(value);
+    const member = {
+      prev: undefined,
+      next: undefined,
+      group: this,
+      value,
+      busy: 0,
+      checking: false,
+      retireReason: undefined,
+    };
     this.#endCreate();
-    if (stillborn) {
+    if (invalidated) {
       this.#fail(this.#hooks.lastError = new Error(`Cannot use a new resource of ${this.#label}: invalidated`));
     }
     this.members.push(member);
-    if (stillborn || this.#ended) return this.retire(member, this.#ended?.reason ?? "invalidated");
+    if (invalidated || this.#ended) return this.#retire(member, this.#ended?.reason ?? "invalidated");
     if (this.#warmers === 0) this.#failures = 0;
     this.#pool.slots.idle.push(member);
     this.#serve(Math.ceil(this.queue.size / (this.#creating + 1)), member);
@@ -253,20 +260,20 @@ export class SharedGroup<K, T> {
   #destroyIfFree(member: Member<K, T>): void {
     if (member.busy > 0) return;
     // Counted even while a check holds it up, or others would be evicted for the slot that it is about to free.
-    this.#pool.slots.destroying++;
+    this.#pool.slots.beginDestroy();
     if (!member.checking) this.#destroy(member);
   }
 
   #destroy(member: Member<K, T>): void {
-    this.#hooks.destroy(member.value, member.doom!, () => {
-      this.#pool.slots.destroying--;
+    this.#hooks.destroy(member.value, member.retireReason!, () => {
+      this.#pool.slots.endDestroy();
       this.#freeSlot();
     });
   }
 
   #freeSlot(): void {
     this.size--;
-    this.#pool.slots.used--;
+    this.#pool.slots.free();
     this.#update();
     this.#pool.drain.leave();
   }
@@ -281,11 +288,13 @@ export class SharedGroup<K, T> {
         for (const error of this.#heldBack.splice(0)) this.#hooks.report(error);
       }
     }
-    const starved = this.queue.size > 0 && this.members.length + this.#creating === 0;
-    if (starved !== slots.line.has(this)) starved ? slots.line.push(this) : slots.line.remove(this);
-    slots.serve();
+    slots.setStarved(this, this.queue.size > 0 && this.members.length + this.#creating === 0);
+    for (let next; (next = slots.next());) {
+      if (next.start) next.start.#start();
+      else next.evict.group.#retire(next.evict, "evicted");
+    }
     if (this.#holders + this.queue.size === 0 && this.members.length > 0) {
-      if (config.idleTimeout === 0) return this.retire(this.members[0]!, "idle-timeout");
+      if (config.idleTimeout === 0) return this.#retire(this.members[0]!, "idle-timeout");
       if (config.idleTimeout < Infinity) this.#idleAt = Math.min(this.#idleAt, now() + config.idleTimeout);
     }
     if (this.members.length > 0) this.#alarm.ringBy(Math.min(this.#idleAt, this.#checkAt, this.#spreadUntil));
@@ -293,28 +302,28 @@ export class SharedGroup<K, T> {
       this.#alarm.clear();
       this.#idleAt = this.#checkAt = Infinity;
     }
-    this.goals.check();
+    this.conditions.check();
     if (this.size + this.queue.size + this.#warmers === 0 && groups.get(this.#key) === this) groups.delete(this.#key);
   }
 
   #ring(): void {
     const time = now();
     if (time >= this.#spreadUntil) this.#serve(Infinity);
-    while (time >= this.#idleAt && this.members[0]) this.retire(this.members[0], "idle-timeout");
+    while (time >= this.#idleAt && this.members[0]) this.#retire(this.members[0], "idle-timeout");
     if (time >= this.#checkAt) {
       this.#checkAt = time + this.#pool.config.checkInterval;
-      for (const member of [...this.members]) if (!member.checking && !member.doom) this.#check(member);
+      for (const member of [...this.members]) if (!member.checking && !member.retireReason) this.#check(member);
     }
     this.#update();
   }
 
   #check(member: Member<K, T>): void {
     member.checking = true;
-    this.#hooks.run(member.value, 0, ["validate"], (setback) => {
+    this.#hooks.run(member.value, 0, ["validate"], (failure) => {
       member.checking = false;
-      if (member.doom && member.busy === 0) this.#destroy(member);
-      else if (setback) this.retire(member, setback.reason);
-      if (setback?.thrown) this.#hooks.report(setback.thrown.error);
+      if (member.retireReason && member.busy === 0) this.#destroy(member);
+      else if (failure) this.#retire(member, failure.reason);
+      if (failure?.thrown) this.#hooks.report(failure.thrown.error);
     });
   }
 }

@@ -5,16 +5,14 @@ import {
   checkChoice,
   checkCount,
   checkDuration,
-  checkFunction,
   checkInterval,
   checkLimit,
   checkOptions,
-  checkSpelling,
-} from "../core/checks.ts";
-import { checkRetry } from "../core/retry.ts";
-import type { BasePoolOptions, PoolOptions, PoolSettings } from "./types.ts";
-
-type Timeouts = Required<Pick<PoolSettings, "acquireTimeout" | "createTimeout" | "hookTimeout">>;
+} from "../../core/checks.ts";
+import { checkRetry } from "../../core/retry.ts";
+import { DEFAULT_CHECK_INTERVAL, resolveBase } from "../base_options.ts";
+import type { Step } from "../hooks.ts";
+import type { PoolOptions, PoolSettings } from "../types.ts";
 
 /** A pool's options, apart from `create`, whose arguments differ from pool to pool. */
 export type Given<T> = Omit<PoolOptions<T>, "create"> & { create: unknown };
@@ -27,7 +25,8 @@ export interface Config<T> extends Required<PoolSettings> {
   readonly given: Given<T>;
   readonly changes: Changes;
   max: number;
-  validateOn: Record<"create" | "acquire" | "release" | "idle", boolean>;
+  /** The hooks for a resource that is just created, on its way to its first or a later holder, back, or idle. */
+  steps: Record<"created" | "fresh" | "reused" | "back" | "idle", readonly Step[]>;
   /** Whether idle resources are visited every `checkInterval`. */
   checksIdle: boolean;
   /** Whether any rule needs the clock when a resource is lent or comes back. */
@@ -49,29 +48,6 @@ const SETTINGS: readonly string[] = [
   "checkInterval",
 ] satisfies (keyof PoolSettings)[];
 
-export const DEFAULT_CHECK_INTERVAL = 30_000;
-
-export function resolveBase<T>(
-  action: string,
-  options: BasePoolOptions<T> & { create: unknown },
-  settings: PoolSettings = options,
-): Timeouts {
-  checkFunction(action, "create", checkOptions(action, options).create);
-  const { acquireTimeout = 30_000, createTimeout = 30_000, hookTimeout = 5_000 } = settings;
-  checkCallbacks(action, options, "destroy", "validate");
-  checkSpelling(action, options, {
-    acquireTimeoutMillis: "acquireTimeout",
-    createTimeoutMillis: "createTimeout",
-    idleTimeoutMillis: "idleTimeout",
-    maxSize: "max",
-  });
-  return {
-    acquireTimeout: checkDuration(action, "acquireTimeout", acquireTimeout),
-    createTimeout: checkDuration(action, "createTimeout", createTimeout),
-    hookTimeout: checkDuration(action, "hookTimeout", hookTimeout),
-  };
-}
-
 export function resolveConfig<T>(action: string, given: Given<T>, changes: Changes = {}): Config<T> {
   const read = (name: string) => [name, checkOptions(action, given)[name as keyof Changes]];
   const settings: Changes = { ...Object.fromEntries([...SETTINGS, "max"].map(read)), ...changes };
@@ -86,6 +62,7 @@ export function resolveConfig<T>(action: string, given: Given<T>, changes: Chang
   }
   const validateOn = resolveValidateOn(action, given);
   const checksIdle = validateOn.idle || given.evict !== undefined;
+  const when = (wanted: unknown, step: Step) => wanted ? [step] : [];
   const config = {
     given,
     changes,
@@ -104,7 +81,13 @@ export function resolveConfig<T>(action: string, given: Given<T>, changes: Chang
       "checkInterval",
       settings.checkInterval ?? Math.max(100, Math.min(DEFAULT_CHECK_INTERVAL, idleTimeout, maxLifetime)),
     ),
-    validateOn,
+    steps: {
+      created: when(validateOn.create, "validate"),
+      fresh: when(given.activate, "activate"),
+      reused: [...when(validateOn.acquire, "validate"), ...when(given.activate, "activate")],
+      back: [...when(given.reset, "reset"), ...when(validateOn.release, "validate")],
+      idle: when(validateOn.idle, "validate"),
+    },
     checksIdle,
     clocked: checksIdle || idleTimeout !== Infinity || maxLifetime !== Infinity,
   };
@@ -126,7 +109,10 @@ export function checkSettings(action: string, settings: PoolSettings): PoolSetti
   return settings;
 }
 
-function resolveValidateOn<T>(action: string, { validate, validateOn }: Given<T>): Config<T>["validateOn"] {
+function resolveValidateOn<T>(
+  action: string,
+  { validate, validateOn }: Given<T>,
+): Record<"create" | "acquire" | "release" | "idle", boolean> {
   const moments = { create: false, acquire: false, release: false, idle: false };
   if (validateOn === undefined) return { ...moments, acquire: validate !== undefined };
   if (!Array.isArray(validateOn)) throw badOption(action, "validateOn", "an array", validateOn);

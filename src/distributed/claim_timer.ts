@@ -6,7 +6,7 @@ import { silence } from "./remote.ts";
  * The one timer of a claim: it bounds the request for the slot, rings for the renewals, and bounds
  * the release. `Remote.ask` would set and clear a timer for each request, on the way of every lease.
  */
-export class Watch {
+export class ClaimTimer {
   readonly alarm: Alarm = new Alarm((at) => this.#ring(at), false);
   readonly #ttl: number;
   readonly #due: () => void;

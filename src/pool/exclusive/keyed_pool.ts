@@ -1,15 +1,15 @@
-import { promised } from "../core/callbacks.ts";
-import { beginWait, checkAtMost, checkFunction, checkLimit } from "../core/checks.ts";
-import { Drain } from "../core/drain.ts";
-import { ClosedError } from "../core/errors.ts";
-import { show } from "../core/text.ts";
-import type { AcquireOptions, WaitOptions } from "../core/types.ts";
-import { Budget, Seat } from "./budget.ts";
+import { promised } from "../../core/callbacks.ts";
+import { beginWait, checkAtMost, checkFunction, checkLimit } from "../../core/checks.ts";
+import { Drain } from "../../core/drain.ts";
+import { ClosedError } from "../../core/errors.ts";
+import { show } from "../../core/text.ts";
+import type { AcquireOptions, WaitOptions } from "../../core/types.ts";
+import { Budget } from "./budget.ts";
 import { type Config, resolveConfig } from "./config.ts";
 import { Lender } from "./lender.ts";
 import { runLent } from "./run.ts";
-import { addStats, emptyStats, Totals } from "./stats.ts";
-import type { PoolLease, PoolOptions, PoolStats } from "./types.ts";
+import { addStats, emptyStats, Totals } from "../stats.ts";
+import type { PoolLease, PoolOptions, PoolStats } from "../types.ts";
 
 /** Options for {@linkcode KeyedPool}. Those it shares with {@linkcode Pool} apply to each key. */
 export interface KeyedPoolOptions<K, T> extends Omit<PoolOptions<T>, "create"> {
@@ -37,7 +37,7 @@ export class KeyedPool<K, T> implements AsyncDisposable {
   readonly #config: Config<T>;
   readonly #drain: Drain;
   readonly #action: string;
-  readonly #budget: Budget<T>;
+  readonly #budget: Budget<Lender<T>>;
   readonly #lenders = new Map<K, Lender<T>>();
   /** The totals of keys that have been forgotten. */
   readonly #past = emptyStats();
@@ -84,7 +84,7 @@ export class KeyedPool<K, T> implements AsyncDisposable {
 
   /** Resolves once the key has `min` resources, and at least one, as far as `maxTotal` has free room. */
   warm(key: K, options?: WaitOptions): Promise<void> {
-    return promised(() => this.#open(key, options).refill.warm(Math.max(1, this.#config.min), options));
+    return promised(() => this.#open(key, options).warm(Math.max(1, this.#config.min), options));
   }
 
   /** As {@linkcode Pool.invalidate}, for a resource of this key. */
@@ -103,7 +103,7 @@ export class KeyedPool<K, T> implements AsyncDisposable {
     const lender = this.#lenders.get(key);
     if (!lender) return false;
     lender.clear(new ClosedError(`Cannot ${lender.action}: the key was removed`));
-    await lender.goals.wait(action, () => lender.stale === 0, options);
+    await lender.whenCleared(action, options);
     return true;
   }
 
@@ -148,14 +148,13 @@ export class KeyedPool<K, T> implements AsyncDisposable {
 
   #add(key: K): Lender<T> {
     const label = `${this.#drain.label} at ${show(key)}`;
-    const lender = new Lender(label, this.#drain, this.#config, (signal) => this.#options.create(key, signal));
-    lender.seat = new Seat(this.#budget, lender, () => {
+    const emptied = () => {
       if (this.#lenders.get(key) !== lender) return;
       this.#lenders.delete(key);
-      lender.refill.stop(undefined);
-      addStats(this.#past, lender.totals.read());
-      lender.totals = this.#late;
-    });
+      addStats(this.#past, lender.forget(this.#late).read());
+    };
+    const create = (signal: AbortSignal) => this.#options.create(key, signal);
+    const lender: Lender<T> = new Lender(label, this.#drain, this.#config, create, { budget: this.#budget, emptied });
     this.#lenders.set(key, lender);
     return lender;
   }

@@ -1,7 +1,7 @@
-import { checkBoolean, checkCount, checkLimit, checkOptions } from "../core/checks.ts";
-import { traceCall } from "../core/leaks.ts";
-import { Loan, type TakeBack } from "../core/loan.ts";
-import type { Lease } from "../core/types.ts";
+import { checkBoolean, checkCount, checkLimit, checkOptions } from "../../core/checks.ts";
+import { traceCall } from "../../core/leaks.ts";
+import { Loan, type TakeBack } from "../../core/loan.ts";
+import type { Lease } from "../../core/types.ts";
 import { type FreeListStats, notOut } from "./object_pool.ts";
 
 /** Options for {@linkcode BufferPool}. */

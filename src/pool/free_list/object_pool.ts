@@ -1,10 +1,10 @@
-import { ask, isThenable } from "../core/callbacks.ts";
-import { badOption, checkAtMost, checkCallbacks, checkCount, checkFunction, checkLimit } from "../core/checks.ts";
-import { Drain } from "../core/drain.ts";
-import { QueueFullError } from "../core/errors.ts";
-import { traceCall } from "../core/leaks.ts";
-import { Loan, type TakeBack } from "../core/loan.ts";
-import type { Lease, OwnerOptions } from "../core/types.ts";
+import { ask, isThenable } from "../../core/callbacks.ts";
+import { badOption, checkAtMost, checkCallbacks, checkCount, checkFunction, checkLimit } from "../../core/checks.ts";
+import { Drain } from "../../core/drain.ts";
+import { QueueFullError } from "../../core/errors.ts";
+import { traceCall } from "../../core/leaks.ts";
+import { Loan, type TakeBack } from "../../core/loan.ts";
+import type { Lease, OwnerOptions } from "../../core/types.ts";
 import { Shrinker, type ShrinkOptions, type ShrinkPreset } from "./shrink.ts";
 
 /** Options for {@linkcode ObjectPool}. Only `create` is required, and every callback is synchronous. */

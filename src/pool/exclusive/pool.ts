@@ -1,12 +1,12 @@
-import { promised } from "../core/callbacks.ts";
-import { beginWait, checkAtMost, checkCount, checkFunction } from "../core/checks.ts";
-import { Drain } from "../core/drain.ts";
-import { leaseBatch } from "../core/loan.ts";
-import type { AcquireOptions, WaitOptions } from "../core/types.ts";
+import { promised } from "../../core/callbacks.ts";
+import { beginWait, checkAtMost, checkCount, checkFunction } from "../../core/checks.ts";
+import { Drain } from "../../core/drain.ts";
+import { leaseBatch } from "../../core/loan.ts";
+import type { AcquireOptions, WaitOptions } from "../../core/types.ts";
 import { amend, checkSettings, resolveConfig } from "./config.ts";
 import { Lender } from "./lender.ts";
 import { runLent } from "./run.ts";
-import type { PoolLease, PoolOptions, PoolSettings, PoolStats } from "./types.ts";
+import type { PoolLease, PoolOptions, PoolSettings, PoolStats } from "../types.ts";
 
 /**
  * Lends costly resources, such as connections, to one holder at a time. They are
@@ -77,7 +77,7 @@ export class Pool<T> implements AsyncDisposable {
       const { max, maxIdle } = this.#lender.config;
       checkAtMost(action, "count", checkCount(action, "count", count, 0), "max", max);
       checkAtMost(action, "count", count, "maxIdle", maxIdle);
-      return this.#lender.refill.warm(count, options);
+      return this.#lender.warm(count, options);
     });
   }
 
@@ -100,7 +100,7 @@ export class Pool<T> implements AsyncDisposable {
       const action = this.#begin("resize", options);
       const lender = this.#lender;
       lender.reconfigure(amend(action, lender.config, { max: checkCount(action, "max", max, 1) }));
-      return lender.goals.wait(action, () => lender.size <= lender.config.max, options);
+      return lender.whenWithinMax(action, options);
     });
   }
 

@@ -4,7 +4,7 @@ import { now } from "./timer.ts";
 const CROWD = 32;
 
 /** A moment on the monotonic clock. */
-export class Stamp {
+export class ClockReading {
   #time: number | undefined;
 
   constructor(time: number | undefined) {
@@ -17,19 +17,19 @@ export class Stamp {
   }
 }
 
-let shared: Stamp | undefined;
+let shared: ClockReading | undefined;
 
 /**
  * The present moment, for a queue of `waiting` callers. In a crowd, the clock is
  * read one microtask later, so a deadline counted from it is never early.
  */
-export function stamp(waiting: number): Stamp {
-  if (waiting < CROWD) return new Stamp(now());
+export function readClock(waiting: number): ClockReading {
+  if (waiting < CROWD) return new ClockReading(now());
   return shared ?? share();
 }
 
-function share(): Stamp {
-  const moment = shared = new Stamp(undefined);
+function share(): ClockReading {
+  const moment = shared = new ClockReading(undefined);
   Promise.resolve().then(() => moment.time);
   return moment;
 }

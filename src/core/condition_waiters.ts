@@ -2,14 +2,14 @@ import { timeoutError } from "./race.ts";
 import type { WaitOptions } from "./types.ts";
 import { WaitQueue } from "./wait_queue.ts";
 
-interface Goal {
+interface Condition {
   action: string;
   isMet(): boolean;
 }
 
 /** Callers waiting for an owner to reach some state, such as being within a new size. */
-export class Goals {
-  readonly #queue: WaitQueue<void, Goal>;
+export class ConditionWaiters {
+  readonly #queue: WaitQueue<void, Condition>;
 
   constructor(describe: () => string) {
     this.#queue = new WaitQueue({

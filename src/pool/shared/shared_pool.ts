@@ -1,4 +1,4 @@
-import { promised } from "../core/callbacks.ts";
+import { promised } from "../../core/callbacks.ts";
 import {
   beginWait,
   checkAtMost,
@@ -8,16 +8,16 @@ import {
   checkFunction,
   checkInterval,
   checkLimit,
-} from "../core/checks.ts";
-import { Drain } from "../core/drain.ts";
-import { ClosedError } from "../core/errors.ts";
-import { show } from "../core/text.ts";
-import type { AcquireOptions, Lease, WaitOptions } from "../core/types.ts";
-import { DEFAULT_CHECK_INTERVAL, resolveBase } from "./config.ts";
-import { type SharedContext, SharedGroup } from "./shared_group.ts";
-import { SharedSlots } from "./shared_slots.ts";
-import { Totals } from "./stats.ts";
-import type { BasePoolOptions, PoolStats } from "./types.ts";
+} from "../../core/checks.ts";
+import { Drain } from "../../core/drain.ts";
+import { ClosedError } from "../../core/errors.ts";
+import { show } from "../../core/text.ts";
+import type { AcquireOptions, Lease, WaitOptions } from "../../core/types.ts";
+import { DEFAULT_CHECK_INTERVAL, resolveBase } from "../base_options.ts";
+import { type SharedContext, SharedGroup } from "./group.ts";
+import { SharedSlots } from "./slots.ts";
+import { Totals } from "../stats.ts";
+import type { BasePoolOptions, PoolStats } from "../types.ts";
 
 /** Options for {@linkcode SharedPool}. Only `create` is required. */
 export interface SharedPoolOptions<K, T> extends BasePoolOptions<T> {
@@ -130,28 +130,18 @@ export class SharedPool<K, T> implements AsyncDisposable {
     const group = this.#context.groups.get(key);
     if (!group) return false;
     group.end("cleared", new ClosedError(`Cannot ${this.#action}: ${show(key)} was removed`));
-    await group.goals.wait(action, () => group.size === 0, options);
+    await group.conditions.wait(action, () => group.size === 0, options);
     return true;
   }
 
   /** The figures of the whole pool. `inUse` counts resources that have a holder. */
   stats(): PoolStats {
     const { slots, groups, totals, config } = this.#context;
-    const { used: size, idle: { size: idle }, creating, destroying, peak } = slots;
-    const max = slots.max < Infinity ? slots.max : Math.max(size, config.perKey * groups.size);
+    const { peak, ...counts } = slots.counts();
+    const max = slots.max < Infinity ? slots.max : Math.max(counts.size, config.perKey * groups.size);
     let waiting = 0;
     for (const { queue } of groups.values()) waiting += queue.size;
-    return {
-      max,
-      size,
-      idle,
-      inUse: size - idle - creating - destroying,
-      creating,
-      destroying,
-      waiting,
-      peak,
-      ...totals.read(),
-    };
+    return { max, ...counts, waiting, peak, ...totals.read() };
   }
 
   /** Rejects the waiters, and destroys each resource after its last holder. Resolves when none is left. */

@@ -1,7 +1,7 @@
-import type { Trace } from "../core/leaks.ts";
-import { Loan, type TakeBack } from "../core/loan.ts";
-import { now } from "../core/timer.ts";
-import type { DestroyReason, PoolLease } from "./types.ts";
+import type { Trace } from "../../core/leaks.ts";
+import { Loan, type TakeBack } from "../../core/loan.ts";
+import { now } from "../../core/timer.ts";
+import type { DestroyReason, PoolLease } from "../types.ts";
 
 /** What a pool knows about one of its resources. */
 export class Resource<T> {
@@ -17,12 +17,12 @@ export class Resource<T> {
   idleSince: number = this.createdAt;
   useCount = 0;
   /** Once set, it is never lent again. */
-  doom: DestroyReason | undefined = undefined;
+  retireReason: DestroyReason | undefined = undefined;
   /** How the last loan ended, if not in the usual way. */
   ending: "unused" | "hijacked" | undefined = undefined;
   purpose: string | undefined = undefined;
-  /** Set while it is lent, if the pool watches for abandoned leases. */
-  watch: { lease: PoolLease<T>; trace: Trace; since: number } | undefined = undefined;
+  /** When its holder last showed life, if the pool watches for abandoned leases. */
+  touchedAt = 0;
 
   constructor(value: T, generation: number) {
     this.value = value;
@@ -45,7 +45,7 @@ export class ResourceLoan<T> extends Loan<T, Resource<T>> implements PoolLease<T
   }
 
   destroy(): void {
-    if (!this.released) this.#resource.doom ??= "broken";
+    if (!this.released) this.#resource.retireReason ??= "broken";
     this.release();
   }
 
@@ -62,6 +62,6 @@ export class ResourceLoan<T> extends Loan<T, Resource<T>> implements PoolLease<T
   }
 
   touch(): void {
-    if (!this.released && this.#resource.watch) this.#resource.watch.since = now();
+    if (!this.released) this.#resource.touchedAt = now();
   }
 }

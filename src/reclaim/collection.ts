@@ -2,7 +2,7 @@ import type { Failure } from "../core/aggregate.ts";
 import { noop, promised } from "../core/callbacks.ts";
 import { checkCount, checkNumber } from "../core/checks.ts";
 import { InUseError } from "../core/errors.ts";
-import { type Entry, type Ledger, type LineName, type Space, SPACES } from "./ledger.ts";
+import { type Entry, type Ledger, type ListName, type Space, SPACES } from "./ledger.ts";
 import type { CollectResult, SpaceProbe } from "./types.ts";
 
 export interface Rules {
@@ -39,7 +39,7 @@ export function evict(ledger: Ledger, rules: Rules, entry: Entry): Promise<unkno
 }
 
 /** One collection. It closes one entry at a time, and looks at the shortage again after each. */
-export class Pass {
+export class Collection {
   readonly failures: Failure[] = [];
   /** Entries last used up to this turn are taken with or without a shortage. */
   #allUpTo = 0;
@@ -70,12 +70,12 @@ export class Pass {
     for (const space of SPACES) if (this.#rules.minFree[space] > 0) this.#missing[space] = await this.#probe(space);
     let blind = Math.ceil(ledger.entries.size * BLIND_SHARE);
     const putBack = [];
-    for (let line; !isStopped() && (line = this.#nextLine());) {
-      const { entry } = ledger.lines[line].first!;
+    for (let list; !isStopped() && (list = this.#nextList());) {
+      const { entry } = ledger.lists[list].first!;
       const { sizes } = entry;
-      const eases = line === "any" ||
-        (sizes[line] !== 0 && (this.#isOverBudget(line) || sizes[line] !== undefined || blind > 0));
-      if (!eases || entry.state === "closing" || this.#tried.has(entry)) putBack.push(ledger.setAside(line));
+      const eases = list === "any" ||
+        (sizes[list] !== 0 && (this.#isOverBudget(list) || sizes[list] !== undefined || blind > 0));
+      if (!eases || entry.state === "closing" || this.#tried.has(entry)) putBack.push(ledger.setAside(list));
       else if (await this.#close(entry)) {
         const unsure = SPACES.filter((space) => sizes[space] === undefined && this.#missing[space] > 0);
         if (unsure.length > 0) blind--;
@@ -93,9 +93,9 @@ export class Pass {
     return this.#ledger.total[space] - this.#ledger.leaving[space] > this.#rules.max[space];
   }
 
-  /** Of the lines that have a shortage, the one whose head was used longest ago. */
-  #nextLine(): LineName | undefined {
-    const turnOf = (line: LineName) => this.#ledger.lines[line].first?.entry.turn ?? Infinity;
+  /** Of the lists that have a shortage, the one whose head was used longest ago. */
+  #nextList(): ListName | undefined {
+    const turnOf = (list: ListName) => this.#ledger.lists[list].first?.entry.turn ?? Infinity;
     if (turnOf("any") <= this.#allUpTo) return "any";
     return SPACES.filter((space) => turnOf(space) < Infinity && (this.#isOverBudget(space) || this.#missing[space] > 0))
       .sort((a, b) => turnOf(a) - turnOf(b))[0];

@@ -1,0 +1,33 @@
+import { Alarm, now } from "../../core/timer.ts";
+import type { Config } from "./config.ts";
+import type { Resource } from "./resource.ts";
+import { endOfLife } from "./retirement.ts";
+
+/** When a pool must next look at its idle resources. One background timer, set only while something can fall due. */
+export class IdleTimer {
+  readonly #alarm: Alarm;
+  #lastCheck: number | undefined;
+
+  constructor(sweep: () => void) {
+    this.#alarm = new Alarm(sweep, true);
+  }
+
+  /** Rings for an idle resource's timeout, its end of life or the next round of checks. */
+  watch<T>(resource: Resource<T>, config: Config<T>, time = -Infinity): void {
+    const timeout = resource.idleSince + config.idleTimeout;
+    const check = config.checksIdle ? (this.#lastCheck ??= now()) + config.checkInterval : Infinity;
+    // One that is overdue at `time` is being kept for `min`: only a newly idle resource can change that.
+    this.#alarm.ringBy(Math.min(timeout > time ? timeout : Infinity, check, endOfLife(resource, config)));
+  }
+
+  /** Whether a round of `evict` and validation is due. It says so once for each. */
+  startsChecks<T>(config: Config<T>, time: number): boolean {
+    if (this.#lastCheck === undefined || time < this.#lastCheck + config.checkInterval) return false;
+    this.#lastCheck = undefined;
+    return true;
+  }
+
+  stop(): void {
+    this.#alarm.clear();
+  }
+}

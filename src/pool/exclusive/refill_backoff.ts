@@ -1,0 +1,58 @@
+import { exponentialBackoff } from "../../core/backoff.ts";
+import { Alarm, now } from "../../core/timer.ts";
+import type { Resource } from "./resource.ts";
+
+const YOUNG = 1000;
+
+/** When a pool may start the creates that nobody is waiting for, given how the last ones went. */
+export class RefillBackoff {
+  readonly #alarm: Alarm;
+  #failures = 0;
+  #paused = false;
+  #youngDeaths = 0;
+  #calmAt = 0;
+
+  /** `resume` is called at the end of a pause. */
+  constructor(resume: () => void) {
+    this.#alarm = new Alarm(() => {
+      this.#paused = false;
+      resume();
+    }, true);
+  }
+
+  get isFailing(): boolean {
+    return this.#failures > 0;
+  }
+
+  /** Whether one may start now, beside the `creating` under way. If not, something will wake the pool. */
+  allows(creating: number): boolean {
+    if (this.#calmAt > 0 && now() < this.#calmAt) {
+      this.#alarm.ringBy(this.#calmAt);
+      return false;
+    }
+    // After a failure, one create at a time finds out whether the factory is back.
+    return !this.#paused && (this.#failures === 0 || creating === 0);
+  }
+
+  failed(error: unknown): void {
+    if (this.#paused) return;
+    this.#paused = true;
+    this.#alarm.ringBy(now() + exponentialBackoff()(++this.#failures, error));
+  }
+
+  reset(): void {
+    this.#failures = 0;
+    this.#paused = false;
+    this.#alarm.clear();
+  }
+
+  /**
+   * An idle resource was invalidated. A poolful, `max`, may go in a restart, but more than
+   * that in a row, each new and unused, is a server that hangs up on every connection.
+   */
+  diedIdle<T>({ createdAt, useCount }: Resource<T>, max: number): void {
+    const time = now();
+    if (useCount > 0 || time - createdAt > YOUNG) this.#youngDeaths = 0;
+    else if (++this.#youngDeaths > max) this.#calmAt = time + exponentialBackoff()(this.#youngDeaths - max, undefined);
+  }
+}

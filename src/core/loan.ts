@@ -49,7 +49,7 @@ export class Loan<T, K> implements Lease<T> {
 
 /** A promise of a lease that is ready now. */
 export function promiseOf<L extends Lease<unknown>>(lease: L): Promise<L> {
-  // Any read tells V8 the lease's shape, and so spares it a search for `then`: up to a quarter of an acquire.
+  // Any read tells V8 the lease's shape, and so spares it a search for `then`: without it an acquire takes 20 to 35% longer.
   void lease.release;
   return Promise.resolve(lease);
 }

@@ -1,6 +1,6 @@
 import { type Backoff, exponentialBackoff } from "./backoff.ts";
 import { ask, promised, report } from "./callbacks.ts";
-import { beginWait, checkCallbacks, checkDuration, checkFunction, checkLimit, checkOptions } from "./checks.ts";
+import { beginWait, checkDuration, checkFunction, checkLimit, checkOptions } from "./checks.ts";
 import { sleep, timeoutError, within } from "./race.ts";
 import type { ReportOptions, WaitOptions } from "./types.ts";
 
@@ -25,10 +25,11 @@ export interface Attempt {
 }
 
 export function checkRetry(action: string, options: RetryOptions, name?: string): void {
-  const { maxAttempts = 3, attemptTimeout = Infinity } = checkOptions(action, options, name);
+  const { maxAttempts = 3, attemptTimeout = Infinity, backoff, isRetriable } = checkOptions(action, options, name);
   checkLimit(action, "maxAttempts", maxAttempts, 1);
   checkDuration(action, "attemptTimeout", attemptTimeout);
-  checkCallbacks(action, options, "backoff", "isRetriable");
+  if (backoff !== undefined) checkFunction(action, "backoff", backoff);
+  if (isRetriable !== undefined) checkFunction(action, "isRetriable", isRetriable);
 }
 
 /** An owner's options with those of one call, which are checked, laid over them. */
@@ -60,7 +61,7 @@ export function retry<T>(
   try {
     checkFunction("retry", "fn", fn);
     checkRetry("retry", options);
-    checkCallbacks("retry", options, "onError");
+    if (options.onError !== undefined) checkFunction("retry", "onError", options.onError);
     beginWait("retry", options);
   } catch (error) {
     return Promise.reject(error);

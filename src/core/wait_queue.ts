@@ -8,9 +8,8 @@ import type { AcquireOptions } from "./types.ts";
 export interface Waiter<T, D> {
   prev: Waiter<T, D> | undefined;
   next: Waiter<T, D> | undefined;
-  readonly resolve: (value: T | PromiseLike<never>) => void;
-  /** A plain waiter has none: it seldom fails, and V8 makes a promise's `reject` only if somebody keeps it. */
-  readonly reject?: (error: unknown) => void;
+  readonly resolve: (value: T) => void;
+  readonly reject: (error: unknown) => void;
   /** Whatever the owner needs to serve it, such as a weight. */
   readonly data: D;
   readonly purpose?: string;
@@ -35,16 +34,6 @@ interface Deadline<T, D> {
 
 function dueAt<T, D>({ waiter, timeout }: Deadline<T, D>): number {
   return waiter.since!.time + timeout;
-}
-
-function turnAway<T, D>(waiter: Waiter<T, D>, error: unknown): void {
-  if (waiter.reject) return waiter.reject(error);
-  // Resolving with this rejects at once. A rejected promise would take two microtasks more, and so change the order.
-  waiter.resolve({
-    get then(): never {
-      throw error;
-    },
-  });
 }
 
 export type Outcome = "granted" | "failed" | "aborted" | "expired";
@@ -108,7 +97,7 @@ export class WaitQueue<T, D = undefined> {
   dropIfAborted(waiter: Waiter<T, D>): boolean {
     if (waiter.signal === undefined || !waiter.signal.aborted) return false;
     this.#remove(waiter, "aborted");
-    turnAway(waiter, waiter.signal.reason);
+    waiter.reject(waiter.signal.reason);
     return true;
   }
 
@@ -150,7 +139,7 @@ export class WaitQueue<T, D = undefined> {
 
   /** The same at half the size, for a caller with no options or timeout whom the owner has just found it cannot serve. */
   waitPlainly(data: D): Promise<T> {
-    return new Promise((resolve) => this.#add({ prev: undefined, next: undefined, resolve, data }));
+    return new Promise((resolve, reject) => this.#add({ prev: undefined, next: undefined, resolve, reject, data }));
   }
 
   grant(waiter: Waiter<T, D>, value: T): void {
@@ -160,7 +149,7 @@ export class WaitQueue<T, D = undefined> {
 
   fail(waiter: Waiter<T, D>, error: unknown): void {
     this.#remove(waiter, "failed");
-    turnAway(waiter, error);
+    waiter.reject(error);
   }
 
   grantAll(value: T): void {
@@ -209,7 +198,7 @@ export class WaitQueue<T, D = undefined> {
 
   #expire(waiter: Waiter<T, D>, timeout: number): void {
     this.#remove(waiter, "expired");
-    turnAway(waiter, this.#owner.expired(timeout, waiter.data));
+    waiter.reject(this.#owner.expired(timeout, waiter.data));
     this.#owner.wake?.();
   }
 

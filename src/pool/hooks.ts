@@ -17,6 +17,8 @@ export interface HookFailure {
   thrown?: { error: unknown };
 }
 
+type Done = (failure?: HookFailure) => void;
+
 export interface HookSettings<T> {
   readonly given: Pick<PoolOptions<T>, "destroy" | Step>;
   readonly createTimeout: number;
@@ -94,19 +96,30 @@ export class Hooks<T> {
   }
 
   /** Takes a resource through `steps` in order, and stops at the first that fails. */
-  run(value: T, useCount: number, steps: readonly Step[], done: (failure?: HookFailure) => void, from = 0): void {
+  run(value: T, useCount: number, steps: readonly Step[], done: Done, from = 0): void {
+    const outcome = this.start(value, useCount, steps, done, from);
+    if (outcome !== "pending") done(outcome);
+  }
+
+  /** The same, but `later` is called only if a hook has to be waited for. Otherwise the outcome is returned. */
+  start(
+    value: T,
+    useCount: number,
+    steps: readonly Step[],
+    later: Done,
+    from = 0,
+  ): HookFailure | "pending" | undefined {
     for (let index = from; index < steps.length; index++) {
       const step = steps[index]!;
       let result;
       try {
         result = this.#call(step, value, useCount);
-        if (isThenable(result)) return this.#runLater(result, value, useCount, steps, done, index);
+        if (isThenable(result)) return this.#runLater(result, value, useCount, steps, later, index), "pending";
       } catch (error) {
-        return done(this.#failure(step, { error }));
+        return this.#failure(step, { error });
       }
-      if (step === "validate" && isRefusal(result)) return done(this.#failure(step));
+      if (step === "validate" && isRefusal(result)) return this.#failure(step);
     }
-    done();
   }
 
   /** Calls `done` once the resource is gone, or its hook has outlived the timeout. */
@@ -128,7 +141,7 @@ export class Hooks<T> {
     value: T,
     useCount: number,
     steps: readonly Step[],
-    done: (failure?: HookFailure) => void,
+    done: Done,
     index: number,
   ): void {
     const step = steps[index]!;
@@ -144,7 +157,9 @@ export class Hooks<T> {
     if (step === "activate") return this.#bound(step, given.activate!(value, { useCount }));
     const controller = this.#spareController ?? new AbortController();
     this.#spareController = undefined;
-    const result = given.validate!(value, controller.signal);
+    const verdict = given.validate!(value, controller.signal);
+    // Both pass, but looking for `then` on a boolean takes a quarter of an acquire on Bun.
+    const result = verdict === true ? undefined : verdict;
     if (!isThenable(result)) this.#spareController = controller;
     return this.#bound(step, result, controller);
   }

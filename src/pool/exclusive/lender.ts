@@ -1,5 +1,6 @@
 import { ask, type Eventually, settle } from "../../core/callbacks.ts";
 import { checkCount } from "../../core/checks.ts";
+import { readClock } from "../../core/clock_reading.ts";
 import { ConditionWaiters } from "../../core/condition_waiters.ts";
 import type { Drain } from "../../core/drain.ts";
 import { QueueFullError } from "../../core/errors.ts";
@@ -53,6 +54,10 @@ export class Lender<T> {
   #totals = new Totals();
   /** Set for a key that was removed, until it is asked for again: it is not kept at its minimum. */
   #dormant = false;
+  /** Whether the hooks before the last loan returned a promise. */
+  #preparingWaits = false;
+  /** What `#preparesAtOnce` leaves for when its caller has joined the queue. */
+  #unfinished: (() => void) | undefined;
   #dispatching = false;
   #changed = false;
 
@@ -96,17 +101,23 @@ export class Lender<T> {
     const purpose = options?.purpose;
     const trace = this.#trace(purpose);
     this.#dormant = false;
-    if (inventory.idle.size > 0 && config.steps.reused.length === 0 && this.#waiting === 0) {
+    // With nobody ahead, and no hook that is likely to wait, the queue would only add its cost.
+    if (
+      inventory.idle.size > 0 && this.#waiting === 0 &&
+      (config.steps.reused.length === 0 || !(this.#preparingWaits || this.#dispatching))
+    ) {
       const resource = nextIdle(inventory, config);
-      if (
-        config.clocked
-          ? !idleRetirementReason(resource, inventory, config, now())
-          : resource.generation === inventory.generation
-      ) {
+      const isDue = config.clocked
+        ? idleRetirementReason(resource, inventory, config, now())
+        : resource.generation !== inventory.generation;
+      if (!isDue) {
         inventory.takeIdle(resource);
-        const lease = this.#lend(resource, purpose, trace);
-        if (this.#keyed !== undefined || config.minIdle > 0) this.dispatch();
-        return promiseOf(lease);
+        if (config.steps.reused.length === 0 || this.#preparesAtOnce(resource, options)) {
+          const lease = this.#lend(resource, purpose, trace);
+          if (this.#keyed !== undefined || config.minIdle > 0 || this.#waiting > 0) this.dispatch();
+          return promiseOf(lease);
+        }
+        if (inventory.closed) return this.dispatch(), Promise.reject(this.#drain.refusal);
       }
     }
     return this.#callers.join(options, trying, trace, config.acquireTimeout);
@@ -149,7 +160,7 @@ export class Lender<T> {
   }
 
   reconfigure(config: Config<T>): void {
-    if (!this.#config.clocked) { for (const resource of this.#inventory.resources) resource.idleSince = now(); }
+    if (!this.#config.clocked) { for (const resource of this.#inventory.resources) resource.lastUsed = readClock(0); }
     this.#config = config;
     this.#sweep();
     this.dispatch();
@@ -190,6 +201,9 @@ export class Lender<T> {
     if (this.#dispatching) return;
     this.#dispatching = true;
     const inventory = this.#inventory;
+    const unfinished = this.#unfinished;
+    this.#unfinished = undefined;
+    unfinished?.();
     while (this.#changed) {
       this.#changed = false;
       while (inventory.idle.size > 0 && this.#waiting > inventory.preparing) this.#useIdle();
@@ -365,14 +379,35 @@ export class Lender<T> {
 
   #prepareThrough(resource: Resource<T>, steps: readonly Step[], fresh: boolean): void {
     this.#inventory.countPreparing(1);
-    this.#hooks.run(resource.value, resource.useCount + 1, steps, (failure) => {
-      this.#inventory.countPreparing(-1);
-      if (this.#discards(resource, failure, fresh)) return;
-      const reason = retirementReason(resource, this.#inventory, this.#config, fresh ? 0 : this.#timeForAge());
-      if (reason !== undefined) return this.#retire(resource, reason);
-      this.#handOver(resource);
-      this.dispatch();
-    });
+    const done = (failure?: HookFailure) => this.#prepared(resource, failure, fresh);
+    const outcome = this.#hooks.start(resource.value, resource.useCount + 1, steps, done);
+    if (!fresh) this.#preparingWaits = outcome === "pending";
+    if (outcome !== "pending") done(outcome);
+  }
+
+  /** For a caller who is not in the queue. Unless the resource is ready now, the rest is as if it had been. */
+  #preparesAtOnce(resource: Resource<T>, options: AcquireOptions | undefined): boolean {
+    const inventory = this.#inventory;
+    inventory.countPreparing(1);
+    const done = (failure?: HookFailure) => this.#prepared(resource, failure, false);
+    const outcome = this.#hooks.start(resource.value, resource.useCount + 1, this.#config.steps.reused, done);
+    if (outcome === "pending") this.#preparingWaits = true;
+    else if (
+      outcome || options?.signal?.aborted || retirementReason(resource, inventory, this.#config, this.#timeForAge())
+    ) {
+      this.#unfinished = () => done(outcome);
+    } else return inventory.countPreparing(-1), true;
+    return false;
+  }
+
+  #prepared(resource: Resource<T>, failure: HookFailure | undefined, fresh: boolean): void {
+    this.#inventory.countPreparing(-1);
+    if (this.#discards(resource, failure, fresh)) return;
+    const reason = retirementReason(resource, this.#inventory, this.#config, fresh ? 0 : this.#timeForAge());
+    if (reason !== undefined) return this.#retire(resource, reason);
+    this.#handOver(resource);
+    // One waiter fewer and one resource fewer on its way change nothing for the others.
+    if (fresh || this.#keyed !== undefined || this.#waiting === 0) this.dispatch();
   }
 
   #handOver(resource: Resource<T>): void {
@@ -402,8 +437,8 @@ export class Lender<T> {
   };
 
   #restore(resource: Resource<T>, steps: readonly Step[], used: boolean): void {
-    const time = this.#config.clocked ? now() : 0;
-    if (used) resource.idleSince = time;
+    if (used && this.#config.clocked) resource.lastUsed = readClock(this.#waiting);
+    const time = this.#timeForAge();
     if (steps.length === 0 || retirementReason(resource, this.#inventory, this.#config, time)) {
       this.#offer(resource, false, time);
     } else this.#restoreThrough(resource, steps);

@@ -1,3 +1,4 @@
+import { ClockReading } from "../../core/clock_reading.ts";
 import type { Trace } from "../../core/leaks.ts";
 import { Loan, type TakeBack } from "../../core/loan.ts";
 import { now } from "../../core/timer.ts";
@@ -14,7 +15,7 @@ export class Resource<T> {
   /** Its share of `maxLifetime`, so that resources born together do not retire together. */
   readonly lifeShare: number = 1 - 0.1 * Math.random();
   /** Kept up to date only while a rule reads it. */
-  idleSince: number = this.createdAt;
+  lastUsed: ClockReading = new ClockReading(this.createdAt);
   useCount = 0;
   /** Once set, it is never lent again. */
   retireReason: DestroyReason | undefined = undefined;
@@ -27,6 +28,10 @@ export class Resource<T> {
   constructor(value: T, generation: number) {
     this.value = value;
     this.generation = generation;
+  }
+
+  get idleSince(): number {
+    return this.lastUsed.time;
   }
 }
 

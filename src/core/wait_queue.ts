@@ -105,8 +105,11 @@ export class WaitQueue<T, D = undefined> {
     return this.#waiters.toArray();
   }
 
-  /** Joins the queue. The options are already checked; `timeout` is the owner's default. */
-  wait(options: AcquireOptions | undefined, data: D, trace?: Trace, timeout = Infinity): Promise<T> {
+  /**
+   * Joins the queue. The options are already checked; `timeout` is the owner's default.
+   * An owner who knows that it cannot serve the caller now need not be woken.
+   */
+  wait(options: AcquireOptions | undefined, data: D, trace?: Trace, timeout = Infinity, wake = true): Promise<T> {
     let resolve!: Waiter<T, D>["resolve"], reject!: (error: unknown) => void;
     const promise = new Promise<T>((yes, no) => {
       resolve = yes;
@@ -127,7 +130,7 @@ export class WaitQueue<T, D = undefined> {
       index: 0,
     };
     this.#add(waiter);
-    this.#owner.wake?.();
+    if (wake) this.#owner.wake?.();
     // One who was served on the spot never pays for a timer or a listener.
     if (!this.#waiters.has(waiter)) return promise;
     timeout = options?.timeout ?? timeout;

@@ -8,6 +8,11 @@ export function hasFreeSlot<T>(inventory: Readonly<Inventory<T>>, config: Config
   return inventory.size < config.max && !inventory.closed;
 }
 
+/** Whether nothing can happen until a holder releases. */
+export function isAllLent<T>({ inUse, size }: Readonly<Inventory<T>>, config: Config<T>): boolean {
+  return inUse >= config.max && inUse === size;
+}
+
 /** Whether one of the `waiting` callers has nothing on its way, and could have a create. */
 export function needsSlot<T>(inventory: Readonly<Inventory<T>>, config: Config<T>, waiting: number): boolean {
   return waiting > inventory.preparing + inventory.coming && hasFreeSlot(inventory, config);

@@ -17,7 +17,7 @@ import { AbandonedLeases } from "./abandoned.ts";
 import { type Budget, BudgetShare } from "./budget.ts";
 import { Callers } from "./callers.ts";
 import type { Config } from "./config.ts";
-import { hasFreeSlot, isBelowMinimum, needsSlot, nextIdle, warmGoal } from "./demand.ts";
+import { hasFreeSlot, isAllLent, isBelowMinimum, needsSlot, nextIdle, warmGoal } from "./demand.ts";
 import { IdleTimer } from "./idle_timer.ts";
 import { Inventory } from "./inventory.ts";
 import { RefillBackoff } from "./refill_backoff.ts";
@@ -120,6 +120,10 @@ export class Lender<T> {
         if (inventory.closed) return this.dispatch(), Promise.reject(this.#drain.refusal);
       }
     }
+    // With every slot lent, one more caller changes nothing, and looking into it would add a fifth to the cost of a wait.
+    const onlyWaits = !trying && config.maxWaiting === Infinity && this.#keyed === undefined &&
+      isAllLent(inventory, config);
+    if (onlyWaits) return this.#callers.queue.wait(options, false, trace, config.acquireTimeout, false);
     return this.#callers.join(options, trying, trace, config.acquireTimeout);
   }
 

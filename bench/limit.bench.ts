@@ -4,7 +4,8 @@ import { getSemaphore } from "@henrygd/semaphore";
 import { Semaphore as MutexSemaphore } from "async-mutex";
 import { Sema } from "async-sema";
 import pLimit from "p-limit";
-import { Limiter, Semaphore } from "../mod.ts";
+import { pMapIterable } from "p-map";
+import { concurrentMap, Limiter, Semaphore } from "../mod.ts";
 import { contest } from "./measure.ts";
 
 const capacity = 10;
@@ -79,6 +80,19 @@ await contest(
   { peers: ["p-limit"], targets: [1, 1] },
   { against: "@henrygd/queue, which drops the async context", peers: ["@henrygd/queue"] },
 );
+
+function* upTo(count: number): Generator<number> {
+  while (count--) yield count;
+}
+
+await contest("`concurrentMap`", {
+  async "leasehold"(count) {
+    for await (const _ of concurrentMap(upTo(count), work, { limit: capacity }));
+  },
+  async "p-map's `pMapIterable`"(count) {
+    for await (const _ of pMapIterable(upTo(count), work, { concurrency: capacity, backpressure: 2 * capacity }));
+  },
+}, { peers: ["p-map's `pMapIterable`"], targets: [1, 1] });
 
 // Last and apart, since this peer's use of async hooks slows down whatever runs after it.
 const contextQueue = newContextQueue(capacity);

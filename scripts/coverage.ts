@@ -2,4 +2,5 @@
 import { step } from "./commands.ts";
 
 step("node", "scripts/test.ts", "node");
+step("node", "scripts/test.ts", "node", "--slow", "neighbours");
 step("node", "scripts/test.ts", "node", "--services", "stores");

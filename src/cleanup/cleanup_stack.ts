@@ -8,6 +8,7 @@ import { List } from "../core/list.ts";
 import { checkRetry, retryLoop, type RetryOptions } from "../core/retry.ts";
 import type { Cancel } from "../core/timer.ts";
 import type { OwnerOptions } from "../core/types.ts";
+import { OWNER_OPTIONS, warnOfUnknown } from "../core/unknown_options.ts";
 import { closeFully, closerOf, closeUntil, type Method } from "./closeable.ts";
 
 /** Options for {@linkcode Scope}. */
@@ -53,6 +54,7 @@ export class CleanupStack implements DrainSteps {
     this.drain = new Drain("scope", options, this);
     if (options === undefined) return;
     checkWait("create scope", options);
+    warnOfUnknown("create scope", options, [...OWNER_OPTIONS, "signal"]);
     this.#options = { name: options.name, onError: options.onError, signal: options.signal };
     this.#unsubscribe = onAbort(options.signal, () => this.drain.start());
   }

@@ -2,6 +2,7 @@ import { ask } from "../core/callbacks.ts";
 import { checkCallbacks, checkFunction, checkOptions } from "../core/checks.ts";
 import { ClosedError } from "../core/errors.ts";
 import type { ReportOptions } from "../core/types.ts";
+import { warnOfUnknown } from "../core/unknown_options.ts";
 import { type Closer, closerFn } from "./closers.ts";
 
 /** Options for {@linkcode Transaction}. */
@@ -45,6 +46,7 @@ export class Transaction implements AsyncDisposable {
     checkFunction(action, "commit", checkOptions(action, options).commit);
     checkFunction(action, "rollback", options.rollback);
     checkCallbacks(action, options, "isOutcomeUnknown", "onError");
+    warnOfUnknown(action, options, ["commit", "rollback", "isOutcomeUnknown", "onError"]);
     this.#options = options;
   }
 

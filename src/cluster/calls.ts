@@ -134,7 +134,7 @@ export class Calls<T> {
   #begin(action: string, options: AcquireOptions): Trace | undefined {
     beginWait(action, options);
     this.#drain.assertOpen(action);
-    return traceCall(this.#drain.label, options.purpose);
+    return traceCall(this.#drain.label, options.purpose, this.#drain);
   }
 
   /** Keeps the cluster from finishing its close, and gives `work` a signal that a close aborts if it `isWaiting`. */

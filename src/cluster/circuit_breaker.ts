@@ -1,10 +1,11 @@
 import { ask, notify } from "../core/callbacks.ts";
 import { checkCallbacks, checkCount, checkDuration, checkFunction, checkOwner, checkWait } from "../core/checks.ts";
+import { now } from "../core/clock.ts";
 import { CircuitOpenError } from "../core/errors.ts";
 import { type Trace, traceCall } from "../core/leaks.ts";
 import { Loan, type TakeBack } from "../core/loan.ts";
-import { now } from "../core/timer.ts";
 import type { Lease, OwnerOptions, TryOptions } from "../core/types.ts";
+import { OWNER_OPTIONS, warnOfUnknown } from "../core/unknown_options.ts";
 
 /** `"closed"` lets calls through, `"open"` refuses them, and `"half-open"` lets a few probes through. */
 export type CircuitState = "closed" | "open" | "half-open";
@@ -95,6 +96,7 @@ export class CircuitBreaker {
     this.#label = checkOwner("circuit breaker", options);
     const { threshold = 5, cooldown = 60_000, probes = 1 } = this.#options = options;
     checkCallbacks(action, options, "isFailure", "onStateChange");
+    warnOfUnknown(action, options, [...OWNER_OPTIONS, "threshold", "cooldown", "probes", "isFailure", "onStateChange"]);
     this.#threshold = checkCount(action, "threshold", threshold, 1);
     this.#cooldown = checkDuration(action, "cooldown", cooldown);
     this.#probes = checkCount(action, "probes", probes, 1);

@@ -12,9 +12,10 @@ import {
 } from "../core/checks.ts";
 import { Drain } from "../core/drain.ts";
 import { race, timeoutError } from "../core/race.ts";
-import { checkRetry } from "../core/retry.ts";
+import { checkOwnersRetry } from "../core/retry.ts";
 import { show } from "../core/text.ts";
 import type { AcquireOptions, WaitOptions } from "../core/types.ts";
+import { OWNER_OPTIONS, warnOfUnknown } from "../core/unknown_options.ts";
 import { Calls } from "./calls.ts";
 import { CircuitBreaker } from "./circuit_breaker.ts";
 import { Discovery } from "./discovery.ts";
@@ -55,9 +56,25 @@ export class Cluster<T> implements AsyncDisposable {
     const { select = "round-robin", checkInterval: interval = 30_000, checkTimeout = 5000 } = options;
     checkMethods(action, "pool", pool, "a KeyedPool or a SharedPool", "acquire", "run", "remove", "close");
     checkCallbacks(action, options, "check", "isNodeFailure", "onStateChange");
-    checkRetry(action, retry, "retry");
+    warnOfUnknown(action, options, [
+      ...OWNER_OPTIONS,
+      "pool",
+      "nodes",
+      "refreshInterval",
+      "select",
+      "check",
+      "checkInterval",
+      "checkTimeout",
+      "isNodeFailure",
+      "retry",
+      "breaker",
+      "eliminateAfter",
+      "onStateChange",
+    ]);
+    checkOwnersRetry(action, retry, "retry");
     if (breaker !== undefined) new CircuitBreaker(checkOptions(action, breaker, "breaker"));
     const { failures = Infinity, duration = Infinity } = checkOptions(action, eliminateAfter, "eliminateAfter");
+    warnOfUnknown(`${action}, in "eliminateAfter"`, eliminateAfter, ["failures", "duration"]);
     this.#members = new Members({
       drain,
       options,

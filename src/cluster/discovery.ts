@@ -1,9 +1,10 @@
 import { isAbortEcho } from "../core/abort.ts";
 import { recoveryPause } from "../core/backoff.ts";
 import { report } from "../core/callbacks.ts";
+import { now } from "../core/clock.ts";
 import type { Drain } from "../core/drain.ts";
 import { timeoutError, within } from "../core/race.ts";
-import { Alarm, now } from "../core/timer.ts";
+import { Alarm } from "../core/timer.ts";
 
 export interface DiscoveryRules {
   readonly interval: number;

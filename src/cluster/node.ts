@@ -1,12 +1,13 @@
 import { recoveryPause } from "../core/backoff.ts";
 import { isRefusal, noop, notify } from "../core/callbacks.ts";
+import { now } from "../core/clock.ts";
 import { isCrowded } from "../core/crowding.ts";
 import type { Drain } from "../core/drain.ts";
 import { ClosedError } from "../core/errors.ts";
 import { untracked } from "../core/leaks.ts";
 import { timeoutError, within } from "../core/race.ts";
 import { show } from "../core/text.ts";
-import { Alarm, now } from "../core/timer.ts";
+import { Alarm } from "../core/timer.ts";
 import { CircuitBreaker } from "./circuit_breaker.ts";
 import type { ClusterOptions, NodeState } from "./types.ts";
 

@@ -1,11 +1,12 @@
 import { exponentialBackoff } from "../core/backoff.ts";
 import { ask, noop, promised, report } from "../core/callbacks.ts";
 import { badOption, beginWait, checkCallbacks, checkDuration, checkFunction, checkOwner } from "../core/checks.ts";
+import { now } from "../core/clock.ts";
 import { race, timeoutError, within } from "../core/race.ts";
-import { type Attempt, checkRetry, mergeRetry, retryLoop, type RetryOptions } from "../core/retry.ts";
+import { type Attempt, checkOwnersRetry, mergeRetry, retryLoop, type RetryOptions } from "../core/retry.ts";
 import { show } from "../core/text.ts";
-import { now } from "../core/timer.ts";
 import type { OwnerOptions, WaitOptions } from "../core/types.ts";
+import { OWNER_OPTIONS, warnOfUnknown } from "../core/unknown_options.ts";
 import { WaitQueue } from "../core/wait_queue.ts";
 import { compareKeys } from "./compare.ts";
 import { type Cached, isNewer, type Route, RouteCache } from "./route_cache.ts";
@@ -66,7 +67,8 @@ export class RangeRouter<K> {
     const { lookup, compare = compareKeys, ttl = 30_000, lookupTimeout = 30_000, retry = {} } = this.#options = options;
     checkFunction(action, "lookup", lookup);
     checkCallbacks(action, options, "compare", "reroute");
-    checkRetry(action, retry, "retry");
+    warnOfUnknown(action, options, [...OWNER_OPTIONS, "lookup", "lookupTimeout", "compare", "ttl", "reroute", "retry"]);
+    checkOwnersRetry(action, retry, "retry");
     this.#lookupTimeout = checkDuration(action, "lookupTimeout", lookupTimeout);
     this.#cache = new RouteCache(compare, checkDuration(action, "ttl", ttl));
   }

@@ -1,6 +1,6 @@
 import { badOption, checkOptions, checkString } from "../core/checks.ts";
+import { now } from "../core/clock.ts";
 import { show } from "../core/text.ts";
-import { now } from "../core/timer.ts";
 import { RangeTree } from "./range_tree.ts";
 
 /** A range of keys, and the node that has them. */

@@ -1,4 +1,5 @@
 import { checkDuration, checkNumber, checkOptions } from "./checks.ts";
+import { warnOfUnknown } from "./unknown_options.ts";
 
 /**
  * Gives the pause in milliseconds after failed attempt number `attempt`, counted
@@ -34,6 +35,7 @@ export interface ExponentialBackoffOptions {
 export function exponentialBackoff(options: ExponentialBackoffOptions = {}): Backoff {
   const action = "create backoff";
   const { initial = 100, max = 5000, factor = 2, jitter = 0.2 } = checkOptions(action, options);
+  warnOfUnknown(action, options, ["initial", "max", "factor", "jitter"]);
   checkDuration(action, "initial", initial);
   checkDuration(action, "max", max);
   checkNumber(action, "factor", factor, "a finite number, 1 or more", (n) => n >= 1 && n < Infinity);

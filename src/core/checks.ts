@@ -1,5 +1,5 @@
 import { show } from "./text.ts";
-import type { AcquireOptions, OwnerOptions } from "./types.ts";
+import type { AcquireOptions, OwnerOptions, PriorityOptions } from "./types.ts";
 
 // Each check takes the action as it reads after "Cannot", and returns the value.
 
@@ -104,6 +104,12 @@ export function checkWait(action: string, options: AcquireOptions): void {
   if (purpose !== undefined) checkString(action, "purpose", purpose);
   if (signal !== undefined && typeof signal?.throwIfAborted !== "function") {
     throw badOption(action, "signal", "an AbortSignal", signal);
+  }
+}
+
+export function checkPriority(action: string, options: PriorityOptions | undefined): void {
+  if (options?.priority !== undefined) {
+    checkNumber(action, "priority", options.priority, "a finite number", Number.isFinite);
   }
 }
 

@@ -1,4 +1,4 @@
-import { now } from "./timer.ts";
+import { now, timersAreFake } from "./clock.ts";
 
 // In a crowd, waits that begin or end together share one reading. Without that a pool's wait takes 20 to 45% longer.
 const CROWD = 32;
@@ -24,7 +24,7 @@ let shared: ClockReading | undefined;
  * read one microtask later, so a deadline counted from it is never early.
  */
 export function readClock(waiting: number): ClockReading {
-  if (waiting < CROWD) return new ClockReading(now());
+  if (waiting < CROWD || timersAreFake()) return new ClockReading(now());
   return shared ?? share();
 }
 

@@ -1,9 +1,11 @@
 import { aggregate, type Failure } from "./aggregate.ts";
-import { type OnError, promised, report, settle } from "./callbacks.ts";
+import { noop, type OnError, promised, report, settle } from "./callbacks.ts";
 import { checkOwner, checkWait } from "./checks.ts";
 import { ClosedError } from "./errors.ts";
+import { watchClose } from "./leaks.ts";
 import { race, timeoutError } from "./race.ts";
 import { listPurposes } from "./text.ts";
+import type { Cancel } from "./timer.ts";
 import type { OwnerOptions, WaitOptions } from "./types.ts";
 import { WaitQueue } from "./wait_queue.ts";
 
@@ -56,7 +58,7 @@ export class Drain {
   #error: AggregateError | undefined;
   #callers: WaitQueue<void> | undefined;
   #cleaning = false;
-  #unlist: (() => void) | undefined;
+  #whileClosing: Cancel[] | undefined;
   /** Set while a caller is starting the close, who will hear of its outcome. */
   #attended = false;
 
@@ -174,7 +176,7 @@ export class Drain {
     this.#steps.refuse?.(this.refusal);
     this.#controller?.abort(reason ?? this.refusal);
     this.leave();
-    if (!this.finished) this.#unlist = announceClose(this);
+    if (!this.finished) this.#whileClosing = [announceClose(this), this.#cleaning ? noop : watchClose(this)];
   }
 
   #cleanUp(): void {
@@ -186,7 +188,7 @@ export class Drain {
 
   #finish(): void {
     this.finished = true;
-    this.#unlist?.();
+    this.#whileClosing?.forEach((stop) => stop());
     if (!this.#failures) return this.#callers?.grantAll();
     this.#error = aggregate(`close ${this.label} cleanly`, this.#failures);
     this.#failures = undefined;

@@ -1,6 +1,8 @@
+import { noop, type OnError, report } from "./callbacks.ts";
+import { now } from "./clock.ts";
 import { LeakError } from "./errors.ts";
 import { show } from "./text.ts";
-import { now } from "./timer.ts";
+import { type Cancel, startTimer } from "./timer.ts";
 
 /** A lease that has not been released. */
 export interface OpenLease {
@@ -38,13 +40,16 @@ function captureSite(): Error {
 
 /** Where a lease was asked for. Made at the call, since the grant may come from anyone's stack. */
 export class Trace {
+  /** Whose close has to wait for it. */
+  readonly holdsUp: object | undefined;
   readonly #owner: string;
   readonly #purpose: string | undefined;
   readonly #trackers = trackers;
   readonly #site = captureSite();
   #since = 0;
 
-  constructor(owner: string, purpose: string | undefined) {
+  constructor(owner: string, purpose: string | undefined, holdsUp?: object) {
+    this.holdsUp = holdsUp;
     this.#owner = owner;
     this.#purpose = purpose;
   }
@@ -69,8 +74,8 @@ export function isTracking(): boolean {
 }
 
 /** A trace for the lease being asked for, if anyone is tracking. */
-export function traceCall(owner: string, purpose: string | undefined): Trace | undefined {
-  return isTracking() ? new Trace(owner, purpose) : undefined;
+export function traceCall(owner: string, purpose: string | undefined, holdsUp?: object): Trace | undefined {
+  return isTracking() ? new Trace(owner, purpose, holdsUp) : undefined;
 }
 
 /** For leases that one owner takes from another on a user's behalf: only the outer one knows the user's line. */
@@ -94,6 +99,24 @@ function callerFrames(stack: string): string {
 
 export function describeLease({ owner, purpose, age, stack }: OpenLease): string {
   return `${owner}${purpose === undefined ? "" : `, for ${show(purpose)}`}, held for ${Math.round(age)} ms\n${stack}`;
+}
+
+function leakError(heading: (count: string) => string, traces: Trace[]): LeakError {
+  const listed = traces.slice(0, 10).map((trace) => describeLease(trace.describe())).join("\n");
+  return new LeakError(`${heading(`${traces.length} ${traces.length === 1 ? "lease is" : "leases are"}`)}:\n${listed}`);
+}
+
+const SUSPICIOUS_WAIT = 2000;
+
+/** While anyone is tracking, tells of the leases that a close is still waiting for after a while. A leak would hang it. */
+export function watchClose(owner: { label: string; onError: OnError }): Cancel {
+  const holders = () => [...new Set(trackers.flatMap((open) => [...open]))].filter(({ holdsUp }) => holdsUp === owner);
+  if (trackers.length === 0) return noop;
+  return startTimer(SUSPICIOUS_WAIT, () => {
+    const heading = (count: string) =>
+      `Cannot close ${owner.label} yet: after ${SUSPICIOUS_WAIT} ms, ${count} still open`;
+    if (holders().length > 0) report(owner.onError, leakError(heading, holders()));
+  });
 }
 
 /**
@@ -121,9 +144,7 @@ export function trackLeaks(): LeakTracker {
     [Symbol.dispose]() {
       if (!trackers.includes(traces)) return;
       trackers = trackers.filter((other) => other !== traces);
-      if (traces.size === 0) return;
-      const listed = open().slice(0, 10).map(describeLease).join("\n");
-      throw new LeakError(`${traces.size} ${traces.size === 1 ? "lease is" : "leases are"} still open:\n${listed}`);
+      if (traces.size > 0) throw leakError((count) => `${count} still open`, [...traces]);
     },
   };
 }

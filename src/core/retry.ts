@@ -1,8 +1,9 @@
 import { type Backoff, exponentialBackoff } from "./backoff.ts";
-import { ask, promised, report } from "./callbacks.ts";
+import { ask, notify, promised, report } from "./callbacks.ts";
 import { beginWait, checkDuration, checkFunction, checkLimit, checkOptions } from "./checks.ts";
 import { sleep, timeoutError, within } from "./race.ts";
 import type { ReportOptions, WaitOptions } from "./types.ts";
+import { warnOfUnknown } from "./unknown_options.ts";
 
 /** When, and how often, to try again. */
 export interface RetryOptions {
@@ -14,7 +15,23 @@ export interface RetryOptions {
   isRetriable?: (error: unknown) => boolean;
   /** Milliseconds after which one attempt is aborted and fails with `TimeoutError`. */
   attemptTimeout?: number;
+  /** Told of each failure that will be tried again, before the pause. It is not waited for. */
+  onRetry?: (event: RetryEvent) => unknown;
 }
+
+/** A failed attempt that is about to be followed by another. */
+export interface RetryEvent {
+  /** Which call failed, from 1. */
+  attempt: number;
+  /** What it threw. */
+  error: unknown;
+  /** Milliseconds until the next. */
+  delay: number;
+}
+
+const RETRY_OPTIONS = ["maxAttempts", "backoff", "isRetriable", "attemptTimeout", "onRetry"] as const;
+
+const LOOP_OPTIONS = /* @__PURE__ */ ["signal", "timeout", "onError"].concat(RETRY_OPTIONS) as (keyof LoopOptions)[];
 
 /** What a retried function is told. */
 export interface Attempt {
@@ -25,11 +42,22 @@ export interface Attempt {
 }
 
 export function checkRetry(action: string, options: RetryOptions, name?: string): void {
-  const { maxAttempts = 3, attemptTimeout = Infinity, backoff, isRetriable } = checkOptions(action, options, name);
+  const { maxAttempts = 3, attemptTimeout = Infinity, backoff, isRetriable, onRetry } = checkOptions(
+    action,
+    options,
+    name,
+  );
   checkLimit(action, "maxAttempts", maxAttempts, 1);
   checkDuration(action, "attemptTimeout", attemptTimeout);
   if (backoff !== undefined) checkFunction(action, "backoff", backoff);
   if (isRetriable !== undefined) checkFunction(action, "isRetriable", isRetriable);
+  if (onRetry !== undefined) checkFunction(action, "onRetry", onRetry);
+}
+
+/** For the retry options inside a constructor's. */
+export function checkOwnersRetry(action: string, options: RetryOptions, name: string): void {
+  checkRetry(action, options, name);
+  warnOfUnknown(`${action}, in "${name}"`, options, RETRY_OPTIONS);
 }
 
 /** An owner's options with those of one call, which are checked, laid over them. */
@@ -61,6 +89,7 @@ export function retry<T>(
   try {
     checkFunction("retry", "fn", fn);
     checkRetry("retry", options);
+    warnOfUnknown("retry", options, LOOP_OPTIONS);
     if (options.onError !== undefined) checkFunction("retry", "onError", options.onError);
     beginWait("retry", options);
   } catch (error) {
@@ -118,6 +147,7 @@ async function loop<T>(
       const pause = ask(onError, "backoff", () => checkDuration("retry", "backoff()", backoff(attempt, error)), -1);
       if (pause < 0) throw error;
       progress.lastError = error;
+      notify(onError, () => options.onRetry?.({ attempt, error, delay: pause }));
       // Even a pause of 0 goes through a timer, or endless failures would starve the timeout.
       await sleep(pause, overall);
     }

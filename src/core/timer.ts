@@ -1,15 +1,11 @@
 import { noop } from "./callbacks.ts";
+import { noteTimerFired, now } from "./clock.ts";
 
 /** Undoes a subscription or stops a timer. Safe to call twice. */
 export type Cancel = () => void;
 
 // setTimeout fires at once for anything longer.
 const LONGEST_DELAY = 2 ** 31 - 1;
-
-/** The monotonic clock, in milliseconds. */
-export function now(): number {
-  return performance.now();
-}
 
 /**
  * Calls `fn` after any delay, `Infinity` included. A `background` timer does not
@@ -60,6 +56,7 @@ export class Alarm {
     this.#ring = () => {
       const at = this.#at;
       this.clear();
+      noteTimerFired(at);
       ring(at);
     };
   }

@@ -15,6 +15,12 @@ export interface TryOptions {
 /** Options for waiting for a lease. */
 export interface AcquireOptions extends WaitOptions, TryOptions {}
 
+/** Where a caller stands in the queue. */
+export interface PriorityOptions {
+  /** Any finite number. Higher goes first, and equals in order of arrival. Default: 0. */
+  priority?: number;
+}
+
 /** Where errors go that have no caller to reject. */
 export interface ReportOptions {
   /** Receives each such error. Default: `console.error`. */

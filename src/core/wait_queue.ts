@@ -1,9 +1,11 @@
 import { onAbort } from "./abort.ts";
+import { now, timersLeaveTheClock } from "./clock.ts";
+import { type ClockReading, readClock } from "./clock_reading.ts";
 import type { Trace } from "./leaks.ts";
 import { List } from "./list.ts";
-import { type ClockReading, readClock } from "./clock_reading.ts";
-import { Alarm, type Cancel, now, startTimer } from "./timer.ts";
-import type { AcquireOptions } from "./types.ts";
+import { type Rank, Ranking } from "./ranking.ts";
+import { Alarm, type Cancel, startTimer } from "./timer.ts";
+import type { AcquireOptions, PriorityOptions } from "./types.ts";
 
 export interface Waiter<T, D> {
   prev: Waiter<T, D> | undefined;
@@ -21,6 +23,8 @@ export interface Waiter<T, D> {
   deadline?: Deadline<T, D>;
   /** Its index in `#byIndex`, in a queue of random order. */
   index?: number;
+  /** Set if it has a priority other than 0. */
+  rank?: Rank<Waiter<T, D>>;
 }
 
 interface Deadline<T, D> {
@@ -43,12 +47,14 @@ export type Order = "fifo" | "lifo" | "random";
 export interface QueueOwner<T, D> {
   /** Whom `next` picks. */
   readonly order?: Order;
+  /** Whether a caller's `priority` counts. Only for the order `"fifo"`. */
+  readonly prioritized?: boolean;
   /** Whether to note when each wait began, even one without a timeout. */
   readonly clocked?: boolean;
   /** Makes the error for a timeout. The waiter has already left. */
   expired(timeout: number, data: D): unknown;
-  /** Serves whoever can be served. Called when a waiter joins or gives up. */
-  wake?(): void;
+  /** Serves whoever can be served. Called when a waiter gives up, or joins, and then with that waiter. */
+  wake?(newcomer?: Waiter<T, D>): void;
   /** A waiter is out of the queue, for whatever reason. Must not call user code. */
   left?(waiter: Waiter<T, D>, outcome: Outcome): void;
 }
@@ -59,7 +65,11 @@ export interface QueueOwner<T, D> {
  */
 export class WaitQueue<T, D = undefined> {
   readonly #owner: QueueOwner<T, D>;
+  /** Those of priority 0, in order of arrival. */
   readonly #waiters = new List<Waiter<T, D>>();
+  /** The others, if there have been any. */
+  #ranking: Ranking<Waiter<T, D>> | undefined;
+  #size = 0;
   // Equal timeouts give deadlines in arrival order, so one timer serves them all.
   readonly #deadlines = new List<Deadline<T, D>>();
   /** The waiters again, in a queue of random order, to be drawn in O(1). */
@@ -72,7 +82,16 @@ export class WaitQueue<T, D = undefined> {
   }
 
   get size(): number {
-    return this.#waiters.size;
+    return this.#size;
+  }
+
+  /** How many are behind all those of priority 0. */
+  get outranked(): number {
+    return this.#ranking?.negative ?? 0;
+  }
+
+  has(waiter: Waiter<T, D>): boolean {
+    return this.#waiters.has(waiter) || (waiter.rank !== undefined && waiter.rank.index >= 0);
   }
 
   /** The waiter to serve next, in the owner's order. */
@@ -85,10 +104,12 @@ export class WaitQueue<T, D = undefined> {
     }
   }
 
-  /** The oldest waiter, or else the newest. */
+  /** The first waiter by priority and arrival, or else the newest of priority 0. */
   peek(newest = false): Waiter<T, D> | undefined {
     while (true) {
-      const waiter = newest ? this.#waiters.last : this.#waiters.first;
+      let waiter = newest ? this.#waiters.last : this.#waiters.first;
+      const ranked = newest ? undefined : this.#ranking?.first;
+      if (ranked !== undefined && (ranked.priority > 0 || waiter === undefined)) waiter = ranked.item;
       if (waiter === undefined || !this.dropIfAborted(waiter)) return waiter;
     }
   }
@@ -102,14 +123,20 @@ export class WaitQueue<T, D = undefined> {
   }
 
   toArray(): Waiter<T, D>[] {
-    return this.#waiters.toArray();
+    return this.#waiters.toArray().concat(this.#ranking?.items() ?? []);
   }
 
   /**
    * Joins the queue. The options are already checked; `timeout` is the owner's default.
    * An owner who knows that it cannot serve the caller now need not be woken.
    */
-  wait(options: AcquireOptions | undefined, data: D, trace?: Trace, timeout = Infinity, wake = true): Promise<T> {
+  wait(
+    options: AcquireOptions & PriorityOptions | undefined,
+    data: D,
+    trace?: Trace,
+    timeout = Infinity,
+    wake = true,
+  ): Promise<T> {
     let resolve!: Waiter<T, D>["resolve"], reject!: (error: unknown) => void;
     const promise = new Promise<T>((yes, no) => {
       resolve = yes;
@@ -129,14 +156,14 @@ export class WaitQueue<T, D = undefined> {
       deadline: undefined,
       index: 0,
     };
-    this.#add(waiter);
-    if (wake) this.#owner.wake?.();
+    this.#add(waiter, this.#owner.prioritized ? options?.priority : 0);
+    if (wake) this.#owner.wake?.(waiter);
     // One who was served on the spot never pays for a timer or a listener.
-    if (!this.#waiters.has(waiter)) return promise;
+    if (!this.has(waiter)) return promise;
     timeout = options?.timeout ?? timeout;
     if (timeout !== Infinity) this.#time(waiter, timeout);
     else if (this.#owner.clocked) waiter.since = readClock(this.size);
-    if (waiter.signal !== undefined && this.#waiters.has(waiter)) this.#listen(waiter);
+    if (waiter.signal !== undefined && this.has(waiter)) this.#listen(waiter);
     return promise;
   }
 
@@ -163,8 +190,10 @@ export class WaitQueue<T, D = undefined> {
     for (let waiter; (waiter = this.peek());) this.fail(waiter, error);
   }
 
-  #add(waiter: Waiter<T, D>): void {
-    this.#waiters.push(waiter);
+  #add(waiter: Waiter<T, D>, priority = 0): void {
+    this.#size++;
+    if (priority === 0) this.#waiters.push(waiter);
+    else waiter.rank = (this.#ranking ??= new Ranking()).add(waiter, priority);
     if (this.#byIndex !== undefined) waiter.index = this.#byIndex.push(waiter) - 1;
   }
 
@@ -181,7 +210,8 @@ export class WaitQueue<T, D = undefined> {
     const deadline: Deadline<T, D> = { prev: undefined, next: undefined, waiter, timeout, stop: undefined };
     waiter.deadline = deadline;
     const last = this.#deadlines.last;
-    if (last !== undefined && last.timeout > timeout && dueAt(last) > dueAt(deadline)) return this.#timeAlone(deadline);
+    const outOfTurn = last !== undefined && last.timeout > timeout && dueAt(last) > dueAt(deadline);
+    if (outOfTurn || timersLeaveTheClock()) return this.#timeAlone(deadline);
     this.#deadlines.push(deadline);
     if (last === undefined) (this.#alarm ??= new Alarm(this.#ring.bind(this), false)).ringBy(dueAt(deadline));
   }
@@ -206,7 +236,9 @@ export class WaitQueue<T, D = undefined> {
   }
 
   #remove(waiter: Waiter<T, D>, outcome: Outcome): void {
-    this.#waiters.remove(waiter);
+    this.#size--;
+    if (waiter.rank === undefined) this.#waiters.remove(waiter);
+    else this.#ranking!.remove(waiter.rank);
     const moved = this.#byIndex?.pop();
     if (moved !== undefined && moved !== waiter) this.#byIndex![moved.index = waiter.index!] = moved;
     waiter.unsubscribe?.();

@@ -1,5 +1,6 @@
 import { noop } from "../core/callbacks.ts";
-import { Alarm, now } from "../core/timer.ts";
+import { now } from "../core/clock.ts";
+import { Alarm } from "../core/timer.ts";
 import { silence } from "./remote.ts";
 
 /**

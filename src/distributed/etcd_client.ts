@@ -2,6 +2,7 @@ import { aggregate, type Failure } from "../core/aggregate.ts";
 import { noop } from "../core/callbacks.ts";
 import { badOption, checkCallbacks, checkInterval, checkOptions } from "../core/checks.ts";
 import { timeoutError, within } from "../core/race.ts";
+import { warnOfUnknown } from "../core/unknown_options.ts";
 
 /** Options for {@linkcode etcdStore}. Only `endpoints` is required. */
 export interface EtcdStoreOptions {
@@ -42,6 +43,7 @@ export class EtcdClient {
   constructor(options: EtcdStoreOptions) {
     const action = "create etcd store";
     const { endpoints, auth, requestTimeout = 2000 } = this.#options = checkOptions(action, options);
+    warnOfUnknown(action, options, ["endpoints", "auth", "fetch", "requestTimeout"]);
     if (
       !Array.isArray(endpoints) || endpoints.length === 0 || !endpoints.every((url) => /^https?:\/\/[^@]+$/.test(url))
     ) {

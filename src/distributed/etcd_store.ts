@@ -1,5 +1,5 @@
+import { now } from "../core/clock.ts";
 import { timeoutError } from "../core/race.ts";
-import { now } from "../core/timer.ts";
 import { EtcdClient, type EtcdStoreOptions, FAILED_PRECONDITION, NOT_FOUND } from "./etcd_client.ts";
 import { type Claim, FORMAT, freeSlot, type Holder, holderOf, type LeaseStore, unknownFormat } from "./store.ts";
 

@@ -1,11 +1,11 @@
 import { noop, promised, report, settle } from "../core/callbacks.ts";
+import { now } from "../core/clock.ts";
 import { LeaseLostError } from "../core/errors.ts";
 import type { Trace } from "../core/leaks.ts";
 import { Loan } from "../core/loan.ts";
-import { now } from "../core/timer.ts";
+import { ClaimTimer } from "./claim_timer.ts";
 import { type Remote, storeFailure } from "./remote.ts";
 import type { Claim } from "./store.ts";
-import { ClaimTimer } from "./claim_timer.ts";
 
 /** A slot held in a store, and renewed until `release()` or the end of its `await using` block. */
 export interface RemoteLease extends AsyncDisposable {

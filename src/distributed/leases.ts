@@ -5,11 +5,12 @@ import { Drain } from "../core/drain.ts";
 import { isTracking, traceCall } from "../core/leaks.ts";
 import { show } from "../core/text.ts";
 import type { AcquireOptions, OwnerOptions, WaitOptions } from "../core/types.ts";
+import { warnOfUnknown } from "../core/unknown_options.ts";
+import type { HeldSlot, RemoteLease } from "./held_slot.ts";
 import { LocalWaiters, type Patience } from "./local_waiters.ts";
 import { memoryStore } from "./memory_store.ts";
 import { Remote, storeFailure } from "./remote.ts";
 import type { Holder, LeaseStore } from "./store.ts";
-import type { HeldSlot, RemoteLease } from "./held_slot.ts";
 
 /** Options for {@linkcode DistributedLeases}. */
 export interface DistributedLeasesOptions extends OwnerOptions {
@@ -66,6 +67,7 @@ export class DistributedLeases implements AsyncDisposable {
   /** Makes an owner with no leases. It does not own the store's client. */
   constructor(options: DistributedLeasesOptions = {}) {
     const action = "create distributed leases";
+
     this.#drain = new Drain("distributed leases", options, {
       refuse: (error) => {
         for (const waiters of this.#waiters.values()) {
@@ -75,6 +77,7 @@ export class DistributedLeases implements AsyncDisposable {
       },
     });
     const { store = memoryStore(), ttl = 15_000, prefix = "leasehold" } = options;
+    warnOfUnknown(action, options, ["name", "onError", "store", "ttl", "prefix"]);
     checkMethods(
       action,
       "store",
@@ -164,7 +167,7 @@ export class DistributedLeases implements AsyncDisposable {
       if (options !== undefined || this.#drain.closed) this.#check(`acquire ${this.#labelOf(name)}`, options);
       const { limit = 1, purpose, signal, timeout } = options ?? {};
       const { queue } = this.#lineFor(name, limit);
-      const trace = isTracking() ? traceCall(this.#labelOf(name), purpose) : undefined;
+      const trace = isTracking() ? traceCall(this.#labelOf(name), purpose, this.#drain) : undefined;
       if (timeout !== 0) return queue.wait(options, patience, trace);
       return queue.wait({ purpose, signal }, patience === "waits" ? "times out" : patience, trace);
     });

@@ -1,12 +1,13 @@
 import { exponentialBackoff } from "../core/backoff.ts";
 import { noop, promised, report, settle } from "../core/callbacks.ts";
+import { now } from "../core/clock.ts";
 import { timeoutError } from "../core/race.ts";
 import { countPurposes, listPurposes } from "../core/text.ts";
-import { type Cancel, now, startTimer } from "../core/timer.ts";
+import { type Cancel, startTimer } from "../core/timer.ts";
 import { type Waiter, WaitQueue } from "../core/wait_queue.ts";
+import { HeldSlot, type Name } from "./held_slot.ts";
 import { type Remote, silence, storeFailure } from "./remote.ts";
 import { type Claim, type ClaimResult, type Holder, holderOf } from "./store.ts";
-import { HeldSlot, type Name } from "./held_slot.ts";
 
 /** What the callers are waiting for. */
 export interface Subject extends Name {

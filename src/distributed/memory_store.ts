@@ -1,5 +1,5 @@
 import { promised } from "../core/callbacks.ts";
-import { now } from "../core/timer.ts";
+import { now } from "../core/clock.ts";
 import { freeSlot, type Holder, holderOf, type LeaseStore } from "./store.ts";
 
 interface Held extends Holder {

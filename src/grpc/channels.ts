@@ -49,6 +49,11 @@ const READY = 2;
 const TRANSIENT_FAILURE = 3;
 const SHUTDOWN = 4;
 
+function withoutOwnOptions<O extends GrpcOptions<GrpcClient>>(options: O): Omit<O, keyof GrpcOptions<GrpcClient>> {
+  const { client: _, perKey: _1, connectTimeout: _2, channelOptions: _3, ...rest } = options;
+  return rest;
+}
+
 function channelPool<C extends GrpcClient>(
   action: string,
   options: GrpcOptions<C>,
@@ -125,7 +130,8 @@ async function ready(client: GrpcClient, address: string, signal: AbortSignal): 
 export function grpcPool<C extends GrpcClient>(
   options: GrpcOptions<C> & Omit<SharedPoolOptions<string, C>, "create" | "destroy" | "createTimeout">,
 ): SharedPool<string, C> {
-  return channelPool("create gRPC pool", options, options, Infinity);
+  const action = "create gRPC pool";
+  return channelPool(action, options, withoutOwnOptions(checkOptions(action, options)), Infinity);
 }
 
 /**
@@ -149,7 +155,7 @@ export function grpcCluster<C extends GrpcClient>(
   const action = "create gRPC cluster";
   const { name, onError, isNodeFailure = isFailoverError, breaker = {} } = checkOptions(action, options);
   return new Cluster({
-    ...options,
+    ...withoutOwnOptions(options),
     pool: channelPool(action, options, { name, onError }, 1),
     isNodeFailure,
     breaker: { ...checkOptions(action, breaker, "breaker"), isFailure: breaker.isFailure ?? isTransientError },

@@ -6,12 +6,11 @@ import { ClosedError } from "../core/errors.ts";
 import { traceCall } from "../core/leaks.ts";
 import { Loan, type TakeBack } from "../core/loan.ts";
 import type { Cancel } from "../core/timer.ts";
-import type { Lease, TryOptions, WaitOptions } from "../core/types.ts";
+import type { Lease, OwnerOptions, TryOptions, WaitOptions } from "../core/types.ts";
+import { OWNER_OPTIONS, warnOfUnknown } from "../core/unknown_options.ts";
 
 /** Options for {@linkcode CancellableLifetime}. */
-export interface CancellableLifetimeOptions {
-  /** Identifies the lifetime in errors and leak reports. */
-  name?: string;
+export interface CancellableLifetimeOptions extends OwnerOptions {
   /** Cancels the lifetime when it aborts. */
   signal?: AbortSignal;
 }
@@ -46,6 +45,7 @@ export class CancellableLifetime implements AsyncDisposable {
   constructor(options: CancellableLifetimeOptions = {}) {
     this.#drain = new Drain("lifetime", options, { refuse: () => this.#unsubscribe() });
     checkWait("create lifetime", options);
+    warnOfUnknown("create lifetime", options, [...OWNER_OPTIONS, "signal"]);
     this.#unsubscribe = onAbort(options.signal, (reason) => this.#drain.start(reason));
   }
 
@@ -71,7 +71,7 @@ export class CancellableLifetime implements AsyncDisposable {
     if (drain.closed) return undefined;
     this.#checkouts++;
     drain.enter(purpose);
-    return new Loan(undefined, undefined, this.#takeBack, purpose, traceCall(drain.label, purpose));
+    return new Loan(undefined, undefined, this.#takeBack, purpose, traceCall(drain.label, purpose, drain));
   }
 
   /** Holds the lifetime open, or throws `ClosedError` once it is cancelled. */

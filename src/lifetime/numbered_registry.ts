@@ -1,11 +1,11 @@
-import { promised } from "../core/callbacks.ts";
-import { badOption, beginWait, checkDuration, checkString } from "../core/checks.ts";
+import { isThenable, promised } from "../core/callbacks.ts";
+import { badOption, beginWait, checkDuration, checkFunction, checkString } from "../core/checks.ts";
+import { now } from "../core/clock.ts";
 import { AlreadyExistsError, InUseError, NotFoundError } from "../core/errors.ts";
 import { type Trace, traceCall } from "../core/leaks.ts";
 import { leaseBatch, Loan, type TakeBack } from "../core/loan.ts";
 import { timeoutError } from "../core/race.ts";
 import { show } from "../core/text.ts";
-import { now } from "../core/timer.ts";
 import type { AcquireOptions, Lease, WaitOptions } from "../core/types.ts";
 import { WaitQueue } from "../core/wait_queue.ts";
 
@@ -25,11 +25,28 @@ export interface NumberedRegistryStats {
   waiting: number;
 }
 
+/** A snapshot of one entry of a {@linkcode NumberedRegistry}. */
+export interface NumberedEntry<T, Id extends number | bigint = number> {
+  /** Its number. */
+  id: Id;
+  /** What was registered. */
+  value: T;
+  /** Its holder's purpose, or `undefined` if it is not locked. */
+  purpose: string | undefined;
+  /** Milliseconds since it was registered. */
+  age: number;
+  /** Milliseconds since its last holder released it, or since it was registered. 0 while it is locked. */
+  idleFor: number;
+  /** Milliseconds for which its present holder has had it. 0 while it is not locked. */
+  heldFor: number;
+}
+
 interface Entry<T, Id extends number | bigint> {
   readonly id: Id;
   readonly value: T;
   readonly registeredAt: number;
-  idleSince: number;
+  /** When it was last locked or released. */
+  since: number;
   /** Set while locked. */
   purpose: string | undefined;
   registered: boolean;
@@ -43,6 +60,12 @@ class EntryLoan<T, Id extends number | bigint> extends Loan<T, Entry<T, Id>> imp
     super(entry.value, entry, takeBack, undefined, trace);
     this.id = entry.id;
   }
+}
+
+function snapshot<T, Id extends number | bigint>(entry: Entry<T, Id>, time: number): NumberedEntry<T, Id> {
+  const { id, value, purpose, registeredAt, since } = entry;
+  const [idleFor, heldFor] = purpose === undefined ? [time - since, 0] : [0, time - since];
+  return { id, value, purpose, age: time - registeredAt, idleFor, heldFor };
 }
 
 const REASONS_KEPT = 1000;
@@ -89,7 +112,7 @@ export class NumberedRegistry<T, Id extends number | bigint = number> {
       id,
       value,
       registeredAt: time,
-      idleSince: time,
+      since: time,
       purpose: undefined,
       registered: true,
       queue: undefined,
@@ -143,12 +166,29 @@ export class NumberedRegistry<T, Id extends number | bigint = number> {
 
   /** Locks every unlocked entry that nobody has held for `idleFor` milliseconds or more. */
   lockIdle(idleFor: number, purpose: string): NumberedLease<T, Id>[] & Disposable {
-    return this.#lockOlder("idleSince", checkDuration("lock", "idleFor", idleFor), purpose);
+    checkDuration("lock", "idleFor", idleFor);
+    return this.lockWhere((entry) => entry.idleFor >= idleFor, purpose);
   }
 
   /** Locks every unlocked entry that was registered `age` milliseconds ago or more. */
   lockOutdated(age: number, purpose: string): NumberedLease<T, Id>[] & Disposable {
-    return this.#lockOlder("registeredAt", checkDuration("lock", "age", age), purpose);
+    checkDuration("lock", "age", age);
+    return this.lockWhere((entry) => entry.age >= age, purpose);
+  }
+
+  /** Locks every unlocked entry that `predicate` accepts. That must be synchronous, and if it throws, none is locked. */
+  lockWhere(predicate: (entry: NumberedEntry<T, Id>) => boolean, purpose: string): NumberedLease<T, Id>[] & Disposable {
+    checkFunction("lock", "predicate", predicate);
+    checkString("lock", "purpose", purpose);
+    const time = now();
+    const isFree = (entry: Entry<T, Id>) => entry.registered && entry.purpose === undefined;
+    const chosen = [...this.#entries.values()].filter((entry) => {
+      const answer = isFree(entry) && predicate(snapshot(entry, time));
+      if (isThenable(answer)) throw badOption("lock", "predicate", "synchronous", predicate);
+      return answer;
+    });
+    // The predicate may have locked or removed some.
+    return leaseBatch(chosen.filter(isFree).map(({ id }) => this.lock(id, purpose)));
   }
 
   /** Whether the ID is registered. */
@@ -159,6 +199,12 @@ export class NumberedRegistry<T, Id extends number | bigint = number> {
   /** A copy of all values, locked or not, oldest first. */
   values(): T[] {
     return Array.from(this.#entries.values(), (entry) => entry.value);
+  }
+
+  /** A snapshot of every entry, with its holder and its ages, oldest first. */
+  entries(): NumberedEntry<T, Id>[] {
+    const time = now();
+    return Array.from(this.#entries.values(), (entry) => snapshot(entry, time));
   }
 
   /** The current counts. */
@@ -186,18 +232,9 @@ export class NumberedRegistry<T, Id extends number | bigint = number> {
     return new NotFoundError(`Cannot lock ${show(id)}: ${why}`, { reason });
   }
 
-  #lockOlder(since: "idleSince" | "registeredAt", age: number, purpose: string): NumberedLease<T, Id>[] & Disposable {
-    checkString("lock", "purpose", purpose);
-    const time = now();
-    const leases = [];
-    for (const entry of this.#entries.values()) {
-      if (entry.purpose === undefined && time - entry[since] >= age) leases.push(this.lock(entry.id, purpose));
-    }
-    return leaseBatch(leases);
-  }
-
   #lend(entry: Entry<T, Id>, purpose: string | undefined, trace: Trace | undefined): NumberedLease<T, Id> {
     entry.purpose = purpose ?? "no purpose given";
+    entry.since = now();
     this.#inUse++;
     return new EntryLoan(entry, this.#takeBack, trace);
   }
@@ -208,6 +245,6 @@ export class NumberedRegistry<T, Id extends number | bigint = number> {
     this.#inUse--;
     const waiter = entry.queue?.peek();
     if (waiter) entry.queue!.grant(waiter, this.#lend(entry, waiter.purpose, waiter.trace));
-    else entry.idleSince = now();
+    else entry.since = now();
   };
 }

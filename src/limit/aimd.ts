@@ -1,4 +1,5 @@
 import { checkNumber, checkOptions } from "../core/checks.ts";
+import { warnOfUnknown } from "../core/unknown_options.ts";
 import { type LimitAlgorithm, type LimitBounds, resolveBounds } from "./algorithm.ts";
 
 /** Options for {@linkcode aimd}. */
@@ -25,6 +26,7 @@ export interface AimdOptions extends LimitBounds {
 export function aimd(options: AimdOptions = {}): LimitAlgorithm {
   const action = "create aimd";
   const { backoffRatio = 0.9 } = checkOptions(action, options);
+  warnOfUnknown(action, options, ["initial", "min", "max", "backoffRatio"]);
   checkNumber(action, "backoffRatio", backoffRatio, "above 0 and below 1", (n) => n > 0 && n < 1);
   const [initial, clamp] = resolveBounds(action, options, 10);
   let limit = initial;

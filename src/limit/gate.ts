@@ -1,11 +1,11 @@
 import { promised } from "../core/callbacks.ts";
-import { beginWait, checkCount, checkFunction, checkLimit, checkWait } from "../core/checks.ts";
+import { beginWait, checkCount, checkFunction, checkLimit, checkPriority, checkWait } from "../core/checks.ts";
 import { Drain } from "../core/drain.ts";
 import { QueueFullError } from "../core/errors.ts";
 import { isTracking, type Trace, traceCall } from "../core/leaks.ts";
 import { Loan, promiseOf, type TakeBack } from "../core/loan.ts";
 import { timeoutError } from "../core/race.ts";
-import type { AcquireOptions, Lease, TryOptions } from "../core/types.ts";
+import type { AcquireOptions, Lease, PriorityOptions, TryOptions } from "../core/types.ts";
 import { type Order, type Outcome, type QueueOwner, WaitQueue } from "../core/wait_queue.ts";
 import type { LimitStats, LockOptions } from "./types.ts";
 
@@ -13,14 +13,18 @@ export interface GateRules<L> {
   /** Makes the lease, which must end in `takeBack`. */
   lend(weight: number, takeBack: TakeBack<number>, purpose: string | undefined, trace: Trace | undefined): L;
   order?: Order;
+  prioritized?: boolean;
   acquireTimeout?: number;
   /** Who is inside, if "3 of 5 in use" does not say it. */
   describe?(): string;
 }
 
-export const PLAIN: GateRules<Lease> = {
-  lend: (weight, takeBack, purpose, trace) => new Loan(undefined, weight, takeBack, purpose, trace),
-};
+const lend: GateRules<Lease>["lend"] = (weight, takeBack, purpose, trace) =>
+  new Loan(undefined, weight, takeBack, purpose, trace);
+
+export const PLAIN: GateRules<Lease> = { lend };
+
+export const PRIORITIZED: GateRules<Lease> = { lend, prioritized: true };
 
 type Task = () => unknown;
 
@@ -34,6 +38,7 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
   readonly drain: Drain;
   readonly action: string;
   readonly order: Order;
+  readonly prioritized: boolean;
   readonly queue: WaitQueue<L | Task, Demand>;
   /** Lowering it disturbs nobody inside, so `used` may be above it for a while. */
   capacity: number;
@@ -49,6 +54,7 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
     });
     this.action = `acquire from ${this.drain.label}`;
     this.order = rules.order ?? "fifo";
+    this.prioritized = rules.prioritized ?? false;
     this.queue = new WaitQueue(this);
     this.capacity = capacity;
     this.#rules = rules;
@@ -62,9 +68,10 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
   /** Gives a lease at once if there is room, and otherwise a promise of one. It may throw. */
   enter(options: AcquireOptions | undefined, weight: number): L | Promise<L> {
     beginWait(this.action, options);
+    if (this.prioritized) checkPriority(this.action, options as PriorityOptions);
     this.#checkEntry(weight);
     const purpose = options?.purpose;
-    const trace = traceCall(this.drain.label, purpose);
+    const trace = traceCall(this.drain.label, purpose, this.drain);
     if (this.fits(weight)) return this.#lend(weight, purpose, trace);
     if (options === undefined && trace === undefined) return this.#joinPlainly(weight) as Promise<L>;
     return this.#join(options, weight, trace) as Promise<L>;
@@ -81,7 +88,7 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
     if (options !== undefined) checkWait(this.action, options);
     this.#checkEntry(weight);
     if (!this.fits(weight)) return undefined;
-    return this.#lend(weight, options?.purpose, traceCall(this.drain.label, options?.purpose));
+    return this.#lend(weight, options?.purpose, traceCall(this.drain.label, options?.purpose, this.drain));
   }
 
   run<R>(fn: () => R | PromiseLike<R>, options: AcquireOptions | undefined, weight: number): Promise<R> {

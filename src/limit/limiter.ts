@@ -2,25 +2,26 @@ import { ask, notify } from "../core/callbacks.ts";
 import {
   checkCallbacks,
   checkChoice,
-  checkCount,
   checkDuration,
   checkFunction,
+  checkLimit,
   checkMethods,
   checkNumber,
   checkOptions,
 } from "../core/checks.ts";
+import { now } from "../core/clock.ts";
 import type { Trace } from "../core/leaks.ts";
 import { Loan, type TakeBack } from "../core/loan.ts";
-import { now } from "../core/timer.ts";
-import type { AcquireOptions, Lease, ReportOptions, TryOptions, WaitOptions } from "../core/types.ts";
+import type { AcquireOptions, Lease, TryOptions, WaitOptions } from "../core/types.ts";
+import { warnOfUnknown } from "../core/unknown_options.ts";
 import type { Order } from "../core/wait_queue.ts";
 import type { LimitAlgorithm, LimitSample } from "./algorithm.ts";
 import { Gate } from "./gate.ts";
-import type { LimitStats, LockOptions } from "./types.ts";
+import { type LimitStats, LOCK_OPTIONS, type LockOptions } from "./types.ts";
 import { sampleWindow, type WindowOptions } from "./window.ts";
 
 /** Options for {@linkcode Limiter}. Only `limit` is required. */
-export interface LimiterOptions extends LockOptions, ReportOptions {
+export interface LimiterOptions extends LockOptions {
   /** How many calls may be in flight: a number, or an algorithm such as `vegas()`. */
   limit: number | LimitAlgorithm;
   /** Which waiter goes next. `"lifo"` and `"random"` serve some in good time under overload. Default: `"fifo"`. */
@@ -101,12 +102,21 @@ export class Limiter implements AsyncDisposable {
     const action = "create limiter";
     const { limit, order = "fifo", acquireTimeout = Infinity, window } = this.#options = checkOptions(action, options);
     checkCallbacks(action, options, "isOverload", "onLimitChange");
+    warnOfUnknown(action, options, [
+      ...LOCK_OPTIONS,
+      "limit",
+      "order",
+      "acquireTimeout",
+      "isOverload",
+      "window",
+      "onLimitChange",
+    ]);
     if (typeof limit !== "number") {
       checkMethods(action, "limit", limit, "a number or an algorithm", "update");
       this.#algorithm = limit;
     } else if (window) throw new TypeError(`Cannot ${action}: "window" is given, but "limit" is a fixed number`);
     this.#gather = window === undefined ? (call) => call : sampleWindow(action, window);
-    const first = typeof limit === "number" ? checkCount(action, "limit", limit, 1) : limitOf(action, limit);
+    const first = typeof limit === "number" ? checkLimit(action, "limit", limit, 1) : limitOf(action, limit);
     this.#gate = new Gate<Permit>("limiter", first, options, {
       order: checkChoice<Order>(action, "order", order, ["fifo", "lifo", "random"]),
       acquireTimeout: checkDuration(action, "acquireTimeout", acquireTimeout),

@@ -1,5 +1,7 @@
 export { aimd, type AimdOptions } from "./aimd.ts";
 export type { LimitAlgorithm, LimitBounds, LimitSample } from "./algorithm.ts";
+export { concurrentMap, type ConcurrentMapOptions } from "./concurrent_map.ts";
+export { KeyedMutex } from "./keyed_mutex.ts";
 export { Limiter, type LimiterOptions, type Permit } from "./limiter.ts";
 export { Mutex } from "./mutex.ts";
 export { RWLock } from "./rw_lock.ts";

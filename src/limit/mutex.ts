@@ -1,9 +1,10 @@
-import type { AcquireOptions, Lease, TryOptions, WaitOptions } from "../core/types.ts";
-import { Gate, PLAIN } from "./gate.ts";
-import type { LockOptions } from "./types.ts";
+import type { AcquireOptions, Lease, PriorityOptions, TryOptions, WaitOptions } from "../core/types.ts";
+import { warnOfUnknown } from "../core/unknown_options.ts";
+import { Gate, PRIORITIZED } from "./gate.ts";
+import { LOCK_OPTIONS, type LockOptions } from "./types.ts";
 
 /**
- * One holder at a time, first come, first served. It is not reentrant: a holder
+ * One holder at a time, by `priority` and then in order of arrival. It is not reentrant: a holder
  * that acquires again waits for itself.
  *
  * @example
@@ -19,7 +20,8 @@ export class Mutex implements AsyncDisposable {
 
   /** Makes an unlocked mutex. */
   constructor(options: LockOptions = {}) {
-    this.#gate = new Gate("mutex", 1, options, PLAIN);
+    this.#gate = new Gate("mutex", 1, options, PRIORITIZED);
+    warnOfUnknown("create mutex", options, LOCK_OPTIONS);
   }
 
   /** Whether somebody holds it. */
@@ -33,7 +35,7 @@ export class Mutex implements AsyncDisposable {
   }
 
   /** Waits for the lock. */
-  acquire(options?: AcquireOptions): Promise<Lease> {
+  acquire(options?: AcquireOptions & PriorityOptions): Promise<Lease> {
     return this.#gate.acquire(options, 1);
   }
 
@@ -43,7 +45,7 @@ export class Mutex implements AsyncDisposable {
   }
 
   /** Holds the lock until `fn` ends. */
-  run<R>(fn: () => R | PromiseLike<R>, options?: AcquireOptions): Promise<R> {
+  run<R>(fn: () => R | PromiseLike<R>, options?: AcquireOptions & PriorityOptions): Promise<R> {
     return this.#gate.run(fn, options, 1);
   }
 

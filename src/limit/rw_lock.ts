@@ -1,6 +1,7 @@
 import type { AcquireOptions, Lease, TryOptions, WaitOptions } from "../core/types.ts";
+import { warnOfUnknown } from "../core/unknown_options.ts";
 import { Gate, PLAIN } from "./gate.ts";
-import type { LockOptions } from "./types.ts";
+import { LOCK_OPTIONS, type LockOptions } from "./types.ts";
 
 // A writer weighs as much as every reader there could be.
 const WHOLE = 2 ** 29;
@@ -27,6 +28,7 @@ export class RWLock implements AsyncDisposable {
   constructor(options: LockOptions = {}) {
     const describe = () => this.#gate.used === WHOLE ? "1 writing" : `${this.#gate.used} reading`;
     this.#gate = new Gate("read-write lock", WHOLE, options, { ...PLAIN, describe });
+    warnOfUnknown("create read-write lock", options, LOCK_OPTIONS);
   }
 
   /** Whether closing has started. */

@@ -1,7 +1,8 @@
-import { checkCount } from "../core/checks.ts";
-import type { AcquireOptions, Lease, TryOptions, WaitOptions } from "../core/types.ts";
-import { Gate, PLAIN } from "./gate.ts";
-import type { LimitStats, LockOptions } from "./types.ts";
+import { checkLimit } from "../core/checks.ts";
+import type { AcquireOptions, Lease, PriorityOptions, TryOptions, WaitOptions } from "../core/types.ts";
+import { warnOfUnknown } from "../core/unknown_options.ts";
+import { Gate, PRIORITIZED } from "./gate.ts";
+import { type LimitStats, LOCK_OPTIONS, type LockOptions } from "./types.ts";
 
 /** How much of a {@linkcode Semaphore} a lease takes. */
 export interface WeightOptions {
@@ -10,8 +11,8 @@ export interface WeightOptions {
 }
 
 /**
- * Lets holders in while their weights fit its capacity, strictly first come,
- * first served: a heavy waiter is never overtaken by light ones.
+ * Lets holders in while their weights fit its capacity, by `priority` and then strictly
+ * in order of arrival: a heavy waiter is never overtaken by light ones.
  *
  * @example
  * ```ts
@@ -24,9 +25,10 @@ export interface WeightOptions {
 export class Semaphore implements AsyncDisposable {
   readonly #gate: Gate;
 
-  /** Makes a semaphore with all of `capacity` available. */
+  /** Makes a semaphore with all of `capacity` available, which may be `Infinity`. */
   constructor(capacity: number, options: LockOptions = {}) {
-    this.#gate = new Gate("semaphore", checkCount("create semaphore", "capacity", capacity, 1), options, PLAIN);
+    this.#gate = new Gate("semaphore", checkLimit("create semaphore", "capacity", capacity, 1), options, PRIORITIZED);
+    warnOfUnknown("create semaphore", options, LOCK_OPTIONS);
   }
 
   /** The weight that is not held. */
@@ -45,7 +47,7 @@ export class Semaphore implements AsyncDisposable {
   }
 
   /** Waits for room. A weight above the capacity is a `RangeError`. */
-  acquire(options?: AcquireOptions & WeightOptions): Promise<Lease> {
+  acquire(options?: AcquireOptions & PriorityOptions & WeightOptions): Promise<Lease> {
     return this.#gate.acquire(options, options?.weight ?? 1);
   }
 
@@ -55,7 +57,7 @@ export class Semaphore implements AsyncDisposable {
   }
 
   /** Holds the weight until `fn` ends. */
-  run<R>(fn: () => R | PromiseLike<R>, options?: AcquireOptions & WeightOptions): Promise<R> {
+  run<R>(fn: () => R | PromiseLike<R>, options?: AcquireOptions & PriorityOptions & WeightOptions): Promise<R> {
     return this.#gate.run(fn, options, options?.weight ?? 1);
   }
 
@@ -64,7 +66,7 @@ export class Semaphore implements AsyncDisposable {
     const gate = this.#gate;
     const action = `resize ${gate.drain.label}`;
     gate.drain.assertOpen(action);
-    gate.resize(checkCount(action, "capacity", capacity, 1));
+    gate.resize(checkLimit(action, "capacity", capacity, 1));
   }
 
   /** The current counts, and totals. */

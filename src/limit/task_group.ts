@@ -2,11 +2,12 @@ import { isAbortEcho, onAbort } from "../core/abort.ts";
 import { aggregate, type Failure } from "../core/aggregate.ts";
 import { noop, report } from "../core/callbacks.ts";
 import { beginWait, checkBoolean, checkFunction, checkLimit, checkSpelling, checkWait } from "../core/checks.ts";
+import { ConditionWaiters } from "../core/condition_waiters.ts";
 import { Drain } from "../core/drain.ts";
 import { ClosedError } from "../core/errors.ts";
-import { ConditionWaiters } from "../core/condition_waiters.ts";
 import type { Cancel } from "../core/timer.ts";
 import type { Lease, OwnerOptions, TryOptions, WaitOptions } from "../core/types.ts";
+import { OWNER_OPTIONS, warnOfUnknown } from "../core/unknown_options.ts";
 import { Gate, PLAIN } from "./gate.ts";
 
 /** Options for {@linkcode TaskGroup}. */
@@ -62,6 +63,7 @@ export class TaskGroup implements AsyncDisposable {
     });
     checkWait(action, options);
     checkSpelling(action, options, { concurrency: "limit" });
+    warnOfUnknown(action, options, [...OWNER_OPTIONS, "limit", "signal", "failFast"]);
     const { name, limit = Infinity, failFast = true, signal } = options;
     const describe = () => `${this.#gate.used} running`;
     this.#gate = new Gate("task group", checkLimit(action, "limit", limit, 1), { name }, { ...PLAIN, describe });

@@ -1,7 +1,9 @@
+import type { OwnerOptions } from "../core/types.ts";
+
+export const LOCK_OPTIONS = ["name", "onError", "maxWaiting"] as const;
+
 /** Options that every lock and limit takes. */
-export interface LockOptions {
-  /** Identifies it in errors and leak reports. */
-  name?: string;
+export interface LockOptions extends OwnerOptions {
   /** How many callers may wait. The next gets `QueueFullError`. Default: no limit. */
   maxWaiting?: number;
 }

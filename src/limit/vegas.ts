@@ -1,4 +1,5 @@
 import { checkOptions } from "../core/checks.ts";
+import { warnOfUnknown } from "../core/unknown_options.ts";
 import { type LimitAlgorithm, type LimitBounds, type LimitSample, resolveBounds } from "./algorithm.ts";
 
 const LEAST_SAMPLES = 10;
@@ -89,5 +90,6 @@ class Vegas implements LimitAlgorithm {
  * ```
  */
 export function vegas(options: LimitBounds = {}): LimitAlgorithm {
-  return new Vegas(...resolveBounds("create vegas", checkOptions("create vegas", options), 20));
+  warnOfUnknown("create vegas", checkOptions("create vegas", options), ["initial", "min", "max"]);
+  return new Vegas(...resolveBounds("create vegas", options, 20));
 }

@@ -1,4 +1,5 @@
 import { checkAtMost, checkCount, checkDuration, checkOptions } from "../core/checks.ts";
+import { warnOfUnknown } from "../core/unknown_options.ts";
 import type { LimitSample } from "./algorithm.ts";
 
 /** How a {@linkcode Limiter} gathers calls into one sample for its algorithm. */
@@ -19,6 +20,7 @@ export function sampleWindow(
   options: WindowOptions,
 ): (call: LimitSample, time: number) => LimitSample | undefined {
   const { size = 10, minLatency = 0 } = checkOptions(action, options, "window");
+  warnOfUnknown(`${action}, in "window"`, options, ["size", "minTime", "maxTime", "minLatency"]);
   const { minTime = Math.min(100, options.maxTime ?? 100), maxTime = Math.max(1000, minTime) } = options;
   checkCount(action, "window.size", size, 1);
   for (const [name, value] of Object.entries(options)) {

@@ -72,7 +72,9 @@ export function observe(
   const instruments = new Map(read().map(([figure]) => [figure, instrumentFor(meter, figure)]));
   const callback = (result: unknown) => {
     for (const [figure, value] of read()) {
-      if (instruments.has(figure)) (result as Result).observe(instruments.get(figure)!, value, attributes);
+      if (instruments.has(figure) && Number.isFinite(value)) {
+        (result as Result).observe(instruments.get(figure)!, value, attributes);
+      }
     }
   };
   meter.addBatchObservableCallback(callback, [...instruments.values()]);

@@ -3,6 +3,17 @@ import type { BasePoolOptions, PoolSettings } from "./types.ts";
 
 type Timeouts = Required<Pick<PoolSettings, "acquireTimeout" | "createTimeout" | "hookTimeout">>;
 
+export const BASE_OPTIONS = [
+  "name",
+  "onError",
+  "create",
+  "destroy",
+  "validate",
+  "acquireTimeout",
+  "createTimeout",
+  "hookTimeout",
+] as const;
+
 export const DEFAULT_CHECK_INTERVAL = 30_000;
 
 /** Checks the options that exclusive and shared pools have in common. */

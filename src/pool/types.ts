@@ -70,7 +70,7 @@ export interface IdleResource<T> {
 export interface PoolOptions<T> extends BasePoolOptions<T>, PoolSettings {
   /** Makes a resource. The signal aborts at `createTimeout`, or when the pool closes. */
   create: (signal: AbortSignal) => T | PromiseLike<T>;
-  /** The most resources at once, counting those being created or destroyed. Default: 10. */
+  /** The most resources at once, counting those being created or destroyed. It may be `Infinity`. Default: 10. */
   max?: number;
   /** When to call `validate`. Default: `["acquire"]`, which skips a resource straight from `create`. */
   validateOn?: readonly ("create" | "acquire" | "release" | "idle")[];
@@ -94,6 +94,8 @@ export interface PoolOptions<T> extends BasePoolOptions<T>, PoolSettings {
 export interface PoolLease<T> extends Lease<T> {
   /** Milliseconds since the resource was created. */
   readonly age: number;
+  /** Milliseconds for which the resource had gone unused when it was lent. */
+  readonly idleFor: number;
   /** How many times the resource has been lent, this time included. */
   readonly useCount: number;
   /** Ends the lease, and has the resource destroyed instead of reused. */

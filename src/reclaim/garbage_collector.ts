@@ -11,15 +11,17 @@ import {
   checkOptions,
   checkWait,
 } from "../core/checks.ts";
+import { now } from "../core/clock.ts";
 import { Drain } from "../core/drain.ts";
 import { traceCall } from "../core/leaks.ts";
 import { Loan, type TakeBack } from "../core/loan.ts";
 import { race, timeoutError } from "../core/race.ts";
-import { Alarm, now } from "../core/timer.ts";
+import { Alarm } from "../core/timer.ts";
 import type { Lease, TryOptions, WaitOptions } from "../core/types.ts";
+import { OWNER_OPTIONS, warnOfUnknown } from "../core/unknown_options.ts";
 import { WaitQueue } from "../core/wait_queue.ts";
-import { type Entry, Ledger, SPACES } from "./ledger.ts";
 import { Collection, evict, measure, PROBES, type Rules } from "./collection.ts";
+import { type Entry, Ledger, SPACES } from "./ledger.ts";
 import type {
   CachedResource,
   CollectResult,
@@ -98,6 +100,16 @@ export class GarbageCollector implements AsyncDisposable {
       cleanup: () => this.#closeAll(),
     });
     const { probe, interval = Infinity, hookTimeout = 5000 } = options;
+    warnOfUnknown(action, options, [
+      ...OWNER_OPTIONS,
+      "maxMemory",
+      "maxDisk",
+      "minFreeMemory",
+      "minFreeDisk",
+      "probe",
+      "interval",
+      "hookTimeout",
+    ]);
     const bytes = (name: keyof typeof options, unset: number) =>
       checkNumber(action, name, options[name] as number ?? unset, "0 or more bytes", (n) => n >= 0);
     for (const [name, method] of [["minFreeMemory", PROBES.memory], ["minFreeDisk", PROBES.disk]] as const) {
@@ -200,7 +212,7 @@ export class GarbageCollector implements AsyncDisposable {
     entry.lastUsed = now();
     this.#ledger.dequeue(entry);
     this.#drain.enter(purpose);
-    return new Loan(entry.value, entry, this.#takeBack, purpose, traceCall(this.#drain.label, purpose));
+    return new Loan(entry.value, entry, this.#takeBack, purpose, traceCall(this.#drain.label, purpose, this.#drain));
   };
 
   readonly #takeBack: TakeBack<Entry> = (entry, purpose) => {

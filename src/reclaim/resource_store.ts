@@ -3,12 +3,14 @@ import { Scope } from "../cleanup/scope.ts";
 import { isAbortEcho } from "../core/abort.ts";
 import { noop, notify, promised, report } from "../core/callbacks.ts";
 import { beginWait, checkCallbacks, checkDuration, checkFunction, checkString } from "../core/checks.ts";
+import { now } from "../core/clock.ts";
 import { Drain } from "../core/drain.ts";
 import { AlreadyExistsError, NotFoundError } from "../core/errors.ts";
 import { timeoutError } from "../core/race.ts";
 import { show } from "../core/text.ts";
-import { type Cancel, now, startTimer } from "../core/timer.ts";
+import { type Cancel, startTimer } from "../core/timer.ts";
 import type { OwnerOptions, WaitOptions } from "../core/types.ts";
+import { OWNER_OPTIONS, warnOfUnknown } from "../core/unknown_options.ts";
 import { WaitQueue } from "../core/wait_queue.ts";
 
 /** Options for {@linkcode ResourceStore}. */
@@ -83,6 +85,7 @@ export class ResourceStore<T> implements AsyncDisposable {
       describe: () => `waiting for ${[...this.#slots.keys()].slice(0, 5).map(show).join(", ")}`,
     });
     checkCallbacks("create store", options, "onClaim");
+    warnOfUnknown("create store", options, [...OWNER_OPTIONS, "timeout", "onClaim"]);
     this.#timeout = checkDuration("create store", "timeout", options.timeout ?? 60_000);
     this.#onClaim = options.onClaim;
   }

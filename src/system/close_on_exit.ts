@@ -2,6 +2,7 @@ import { type Closeable, closerOf, closeUntil } from "../cleanup/closeable.ts";
 import { explain } from "../core/aggregate.ts";
 import { checkDuration, checkOptions, checkString } from "../core/checks.ts";
 import { show } from "../core/text.ts";
+import { warnOfUnknown } from "../core/unknown_options.ts";
 import { closeNow } from "./close_now.ts";
 import { CLOSE_TIMEOUT, endsInTime } from "./deadline.ts";
 import { processShutdown } from "./shutdown.ts";
@@ -41,6 +42,7 @@ export interface CloseOnExitOptions {
 export function closeOnExit(resource: Closeable, options: CloseOnExitOptions = {}): Disposable {
   const action = "close on exit";
   const { timeout = CLOSE_TIMEOUT, label = show(resource) } = checkOptions(action, options);
+  warnOfUnknown(action, options, ["timeout", "signals", "label"]);
   checkDuration(action, "timeout", timeout);
   checkString(action, "label", label);
   const signals = checkSignals(action, options.signals);

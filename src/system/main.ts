@@ -4,6 +4,7 @@ import { flattenErrors } from "../core/aggregate.ts";
 import { checkDuration, checkFunction, checkNumber, checkOptions } from "../core/checks.ts";
 import { sleep } from "../core/race.ts";
 import { startTimer } from "../core/timer.ts";
+import { warnOfUnknown } from "../core/unknown_options.ts";
 import { closeNow } from "./close_now.ts";
 import { CLOSE_TIMEOUT, endsInTime, withUnfinishedCloses } from "./deadline.ts";
 import { isBrokenPipe, onOutputError } from "./output.ts";
@@ -148,6 +149,7 @@ export async function main(body: (context: MainContext) => unknown, options: Mai
   const action = "run main";
   checkFunction(action, "body", body);
   const { timeout = CLOSE_TIMEOUT, signals } = checkOptions(action, options);
+  warnOfUnknown(action, options, ["timeout", "signals"]);
   const program = new MainProgram(checkDuration(action, "timeout", timeout), checkSignals(action, signals));
   const shutdown = processShutdown();
   shutdown.run(program);

@@ -1,8 +1,8 @@
 import { type ChildProcess, spawnSync } from "node:child_process";
 import { readdirSync, readFileSync } from "node:fs";
 import process from "node:process";
+import { now } from "../core/clock.ts";
 import { sleep, timeoutError } from "../core/race.ts";
-import { now } from "../core/timer.ts";
 import { isPermitted, mayReadProc } from "./deno.ts";
 import { sleepSync } from "./exit.ts";
 import type { Leftover } from "./watchdog.ts";

@@ -1,7 +1,8 @@
 import process from "node:process";
 import { isMainThread } from "node:worker_threads";
+import { now } from "../core/clock.ts";
 import { sleep } from "../core/race.ts";
-import { type Cancel, now, startTimer } from "../core/timer.ts";
+import { type Cancel, startTimer } from "../core/timer.ts";
 import { onCrash } from "./crashes.ts";
 import { failExit, onExit, onProcessEvent } from "./exit.ts";
 import { flushOutput, ignoreOutputErrors } from "./output.ts";

@@ -9,6 +9,7 @@ import { badOption, beginWait, checkDuration, checkOptions, checkString } from "
 import { type Trace, traceCall } from "../core/leaks.ts";
 import { show } from "../core/text.ts";
 import { type Cancel, startTimer } from "../core/timer.ts";
+import { warnOfUnknown } from "../core/unknown_options.ts";
 import { type AsyncLease, AsyncLoan } from "./async_lease.ts";
 import { ProcessGroup } from "./process_group.ts";
 import { type Guard, guard } from "./watchdog.ts";
@@ -34,6 +35,24 @@ export interface Subprocess extends AsyncLease<ChildProcess> {
   /** Resolves when the child itself has ended. It never rejects. */
   readonly exited: Promise<ExitStatus>;
 }
+
+const OPTIONS = [
+  "grace",
+  "signal",
+  "cwd",
+  "env",
+  "argv0",
+  "stdio",
+  "detached",
+  "uid",
+  "gid",
+  "serialization",
+  "shell",
+  "windowsVerbatimArguments",
+  "windowsHide",
+  "timeout",
+  "killSignal",
+] as const;
 
 const EMPTY_CHECK_INTERVAL = 1000;
 
@@ -100,6 +119,7 @@ export async function spawn(
   if (!Array.isArray(args)) throw badOption(action, "args", "an array", args);
   const { grace = 5000, signal, ...rest } = checkOptions(action, options);
   checkDuration(action, "grace", grace);
+  warnOfUnknown("spawn", options as SpawnOptions & NodeSpawnOptions, OPTIONS);
   if ((rest as NodeSpawnOptions).detached === false) {
     throw new TypeError(`Cannot ${action}: "detached" cannot be false, since the child must lead a process group`);
   }

@@ -5,6 +5,7 @@ import { promised } from "../core/callbacks.ts";
 import { badOption, checkOptions, checkString } from "../core/checks.ts";
 import { type Trace, traceCall } from "../core/leaks.ts";
 import { show } from "../core/text.ts";
+import { warnOfUnknown } from "../core/unknown_options.ts";
 import { type AsyncLease, AsyncLoan } from "./async_lease.ts";
 import { deno, isPermitted } from "./deno.ts";
 import { removeTree, removeTreeSync } from "./remove_tree.ts";
@@ -55,6 +56,7 @@ export function tempDir(options: TempDirOptions = {}): Promise<TempDir> {
   return promised(() => {
     const action = "make a temporary folder";
     const { prefix = "leasehold-", dir } = checkOptions(action, options);
+    warnOfUnknown(action, options, ["prefix", "dir"]);
     if (/[/\0]/.test(checkString(action, "prefix", prefix)) || prefix.includes(sep)) {
       throw badOption(action, "prefix", "part of a name, not a path", prefix, "string");
     }

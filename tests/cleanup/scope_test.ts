@@ -73,7 +73,8 @@ test("Scope: a failure that nobody waits for any more is reported, and told to l
 test("Scope: a step can time out or be retried, and the rest still run", async () => {
   const scope = new Scope();
   const last = scope.use(new NoopCloser());
-  const flaky = spy(() => flaky.calls.length < 3 ? Promise.reject("again") : undefined);
+  let failures = 2;
+  const flaky = spy(() => failures-- > 0 ? Promise.reject("again") : undefined);
   scope.defer(flaky, { retry: { backoff: () => 5 } });
   scope.defer(untilAborted, { label: "stuck", timeout: 50 });
   const closing = watch(scope.close());

@@ -23,6 +23,7 @@ const KINDS = {
   "semaphore": [() => new lib.Semaphore(1), (owner) => owner.acquire()],
   "semaphore run": [() => new lib.Semaphore(1), (owner, hold) => owner.run(hold)],
   "mutex": [() => new lib.Mutex(), (owner) => owner.tryAcquire()],
+  "keyed mutex": [() => new lib.KeyedMutex(), (owner) => owner.acquire("key")],
   "read lock": [() => new lib.RWLock(), (owner) => owner.read({ purpose: "test" })],
   "permit": [() => new lib.Limiter({ limit: 1 }), (owner) => owner.acquire()],
   "task": [() => new lib.TaskGroup(), (owner, hold) => owner.spawn(hold)],

@@ -142,3 +142,14 @@ test("withTimeout notices an abort made by fn itself", async () => {
   const fn = () => (controller.abort(boom), never());
   await assertRejects(() => withTimeout(10, fn, { signal: controller.signal }), Error, "boom");
 });
+
+test("onRetry hears of each failure that is tried again, and its own failure is only reported", async () => {
+  const events = [];
+  const onRetry = (event) => (events.push(event), Promise.reject("listener"));
+  const result = watch(
+    retry(({ attempt }) => Promise.reject(`failure ${attempt}`), { backoff: (n) => 10 * n, onRetry }),
+  );
+  await tick(30);
+  assertEquals(events, [{ attempt: 1, error: "failure 1", delay: 10 }, { attempt: 2, error: "failure 2", delay: 20 }]);
+  assertEquals([result.error, takeLogged()], ["failure 3", ["listener", "listener"]]);
+});

@@ -2,37 +2,14 @@ import grpc from "@grpc/grpc-js";
 import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { readFileSync } from "node:fs";
 import { it } from "node:test";
-import { NoNodeError, Scope, TimeoutError } from "../../mod.ts";
+import { NoNodeError, TimeoutError } from "../../mod.ts";
 import * as entry from "../../src/grpc/mod.ts";
-import { commandFor, pause, start, tempFolder, until } from "../support/child.ts";
-import { findProgram, freePorts, HOST, serve } from "../support/servers.ts";
+import { pause, start, tempFolder, until } from "../support/child.ts";
+import { findProgram, freePorts, HOST } from "../support/servers.ts";
+import { channelOptions, client, connections, echo, startServer } from "./rig.ts";
 import { EchoClient } from "./service.ts";
 
 const { grpcCluster, grpcPool, isRetriableError } = entry;
-
-// The servers are on loopback, whatever proxy the machine has.
-const channelOptions = { "grpc.enable_http_proxy": 0 };
-const client = (address, options) => new EchoClient(address, grpc.credentials.createInsecure(), options);
-
-const echo = (client, request = {}, timeout = 20_000) =>
-  new Promise((resolve, reject) =>
-    client.echo(request, { deadline: Date.now() + timeout }, (error, reply) => error ? reject(error) : resolve(reply))
-  );
-
-// On Node, since under Deno a grpc-js server does not speak TLS.
-const startServer = (port, ...args) =>
-  serve([...commandFor("tests/fixtures/grpc_server.ts", "node"), `${port}`, ...args], port, {
-    isReady: ({ stdout }) => stdout.includes("listening"),
-  });
-
-/** The established TCP connections at the server's end, as the kernel lists them. */
-function connections({ port }) {
-  const local = `:${port.toString(16).toUpperCase().padStart(4, "0")}`;
-  const rows = readFileSync("/proc/net/tcp", "utf8").split("\n").map((line) => line.trim().split(/ +/));
-  // The list can repeat a row if it changes while it is read.
-  return new Set(rows.filter(([, address, , state]) => address?.endsWith(local) && state === "01").map((row) => row[2]))
-    .size;
-}
 
 it("grpcPool waits for a server that is still starting", async () => {
   const [port] = await freePorts(1);
@@ -118,62 +95,6 @@ it("grpcPool works with TLS and call credentials", async () => {
     channelOptions: { ...channelOptions, "grpc.ssl_target_name_override": "localhost" },
   });
   assertEquals((await pool.run(server.address, echo)).token, "Bearer test");
-});
-
-it("10,000 calls survive one server being killed and another frozen, and unmarked calls never run twice", async () => {
-  await using scope = new Scope();
-  const log = `${scope.use(tempFolder()).path}/executed`;
-  const servers = [];
-  for (const port of await freePorts(3)) servers.push(scope.use(await startServer(port, log)));
-  const nodes = servers.map(({ address }) => address);
-  await using cluster = grpcCluster({ client, channelOptions, nodes, connectTimeout: 2000, onError() {} });
-  const state = (index) => cluster.nodes()[index].state;
-  const retry = { isRetriable: isRetriableError, maxAttempts: 8 };
-  const lastServed = new Map();
-  let [started, allowed, unmarked, unmarkedFailures] = [0, 2000, 0, 0];
-
-  // Each stage lets more calls start, so that every fault meets traffic however fast the machine is.
-  const callers = Array.from({ length: 50 }, async () => {
-    while (started < 10_000) {
-      if (started >= allowed) await pause(5);
-      else {
-        const number = ++started;
-        lastServed.set((await cluster.run((client) => echo(client, {}, 2000), { retry })).port, number);
-      }
-    }
-  });
-  const writers = Array.from({ length: 6 }, async () => {
-    while (started < 10_000) {
-      const once = unmarked++;
-      await cluster.run((client) => echo(client, { once }, 2000)).catch(() => (unmarkedFailures++, pause(5)));
-    }
-  });
-  const faults = async () => {
-    await until("the first calls", () => started >= 1000);
-    await servers[0].stop();
-    await until("the killed server to be noticed", () => state(0) === "inactive");
-    allowed = 6000;
-    await until("more calls", () => started >= 3000);
-    servers[1].kill("SIGSTOP");
-    await until("the frozen server to be noticed", () => state(1) === "inactive");
-    await until("calls on the last server", () => started >= 6000);
-    // Just after a check, to stay clear of the moment in which grpc-js can strand a connection (see docs/clusters.md).
-    const { lastError } = cluster.nodes()[0];
-    await until("a check of the killed server", () => cluster.nodes()[0].lastError !== lastError);
-    await servers[0].start();
-    servers[1].kill("SIGCONT");
-    await until("both to rejoin", () => state(0) === "active" && state(1) === "active", 60_000);
-  };
-  await Promise.all([faults().then(() => allowed = Infinity), ...callers, ...writers]).finally(() =>
-    started = Infinity
-  );
-
-  assert(servers.every(({ port }) => lastServed.get(port) > 6000), "a server that rejoined got no calls");
-  const executed = readFileSync(log, "utf8").trim().split("\n");
-  assertEquals(new Set(executed).size, executed.length);
-  assert(unmarkedFailures > 0 && executed.length >= unmarked - unmarkedFailures);
-  await cluster.close();
-  await until("the connections to close", () => servers.every((server) => connections(server) === 0));
 });
 
 it("the status tests know their codes, also in a cause", async () => {

@@ -151,3 +151,21 @@ modelTest("registry model: one holder per entry, served in order, and no waiter 
     },
   };
 });
+
+test("entries() shows holders and ages, and lockWhere locks the free entries that match", async () => {
+  const registry = new NumberedRegistry();
+  for (const id of [1, 2, 3]) registry.register(id, `value ${id}`);
+  await tick(10);
+  using _held = registry.lock(1, "export");
+  registry.lock(2, "brief").release();
+  await tick(5);
+  assertEquals(registry.entries(), [
+    { id: 1, value: "value 1", purpose: "export", age: 15, idleFor: 0, heldFor: 5 },
+    { id: 2, value: "value 2", purpose: undefined, age: 15, idleFor: 5, heldFor: 0 },
+    { id: 3, value: "value 3", purpose: undefined, age: 15, idleFor: 15, heldFor: 0 },
+  ]);
+  assertThrows(() => registry.lockWhere(({ id }) => id === 2 || id.no.such, "sweep"), TypeError);
+  assertThrows(() => registry.lockWhere(() => Promise.resolve(), "sweep"), TypeError, "synchronous");
+  using found = registry.lockWhere(({ id }) => id === 2 || registry.unregister(id), "sweep");
+  assertEquals([found.map(({ id }) => id), registry.stats().inUse], [[2], 2]);
+});

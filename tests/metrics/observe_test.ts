@@ -26,8 +26,8 @@ function telemetry(temporality) {
 it("observe reports every figure of every pool, semaphore and limiter under its attributes", async () => {
   await using otel = telemetry(AggregationTemporality.CUMULATIVE);
   const create = () => ({});
-  const owners = [Pool, KeyedPool, SharedPool, ObjectPool, BufferPool].map((Owner) => new Owner({ create }));
-  owners.push(new Semaphore(3), new Limiter({ limit: 4 }));
+  const owners = [Pool, KeyedPool, SharedPool, ObjectPool].map((Owner) => new Owner({ create }));
+  owners.push(new BufferPool(), new Semaphore(3), new Limiter({ limit: 4 }));
   using _all = owners.reduce(
     (stack, owner, index) => (stack.use(observe(otel.meter, owner, { index })), stack),
     new DisposableStack(),

@@ -77,6 +77,7 @@ export function program(source, { flags } = {}) {
     import process from "node:process";
     import { setTimeout as setNodeTimeout } from "node:timers";
     setNodeTimeout(() => process.kill(process.pid, "SIGKILL"), 30_000).unref();
+    const project = (path) => ${from("")} + path;
     const here = ${JSON.stringify(folder.path)};
     const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
     const crash = () => { throw new Error("the " + "crash"); };

@@ -4,8 +4,15 @@ import { assertEquals } from "./std_assert.ts";
 export function spy(fn = () => {}) {
   const calls = [];
   return Object.assign(function (...args) {
-    calls.push({ args });
-    return fn.apply(this, args);
+    // As in @std, a call is on record only once it has returned or thrown.
+    const call = { args };
+    try {
+      return call.returned = fn.apply(this, args);
+    } catch (error) {
+      throw call.error = error;
+    } finally {
+      calls.push(call);
+    }
   }, { calls });
 }
 

@@ -1,7 +1,8 @@
 import { type OnError, report } from "../../core/callbacks.ts";
+import { now } from "../../core/clock.ts";
 import { LeakError } from "../../core/errors.ts";
 import { describeLease, type Trace } from "../../core/leaks.ts";
-import { Alarm, now } from "../../core/timer.ts";
+import { Alarm } from "../../core/timer.ts";
 import type { PoolLease, PoolOptions } from "../types.ts";
 import type { Resource } from "./resource.ts";
 

@@ -1,6 +1,6 @@
 import type { Trace } from "../../core/leaks.ts";
 import type { AcquireOptions } from "../../core/types.ts";
-import { type QueueOwner, WaitQueue } from "../../core/wait_queue.ts";
+import { type QueueOwner, type Waiter, WaitQueue } from "../../core/wait_queue.ts";
 
 type Events<L> = Required<Pick<QueueOwner<L | undefined, boolean>, "expired" | "wake" | "left">>;
 
@@ -9,13 +9,17 @@ export class Callers<L> {
   /** A waiter's data says whether it is only trying, and so will not wait for a holder. */
   readonly queue: WaitQueue<L | undefined, boolean>;
   #trying = 0;
-  #newcomers = 0;
+  readonly #newcomers: Waiter<L | undefined, boolean>[] = [];
 
   constructor({ expired, wake, left }: Events<L>) {
     this.queue = new WaitQueue({
       clocked: true,
       expired,
-      wake,
+      prioritized: true,
+      wake: (newcomer) => {
+        if (newcomer) this.#newcomers.push(newcomer);
+        wake();
+      },
       left: (waiter, outcome) => {
         if (waiter.data) this.#trying--;
         left(waiter, outcome);
@@ -30,26 +34,27 @@ export class Callers<L> {
     timeout: number,
   ): Promise<L | undefined> {
     if (trying) this.#trying++;
-    this.#newcomers++;
-    return this.queue.wait(options, trying, trace, trying && timeout === 0 ? Infinity : timeout);
+    // One who only tries has no priority.
+    const { signal, purpose } = options ?? {};
+    const bounds = trying ? { signal, purpose, timeout: options?.timeout } : options;
+    return this.queue.wait(bounds, trying, trace, trying && timeout === 0 ? Infinity : timeout);
   }
 
   /** Turns away those who may not wait, given that the first `covered` need no holder to release. */
   trim(covered: number, maxWaiting: number, queueFull: () => Error): void {
     const { queue } = this;
-    let newcomers = this.#newcomers;
-    this.#newcomers = 0;
     if (this.#trying > 0) {
-      let fresh = newcomers;
-      for (let waiter = queue.peek(true), rest = queue.size - covered; waiter && rest-- > 0 && this.#trying > 0;) {
+      let waiter = queue.peek(true);
+      for (let rest = queue.size - queue.outranked - covered; waiter && rest-- > 0 && this.#trying > 0;) {
         const { prev } = waiter;
-        if (fresh-- > 0 && waiter.data) newcomers--;
         if (waiter.data) queue.grant(waiter, undefined);
         waiter = prev;
       }
     }
-    for (let last; newcomers-- > 0 && (last = queue.peek(true)) && queue.size - covered > maxWaiting;) {
-      queue.fail(last, queueFull());
+    for (let newcomer; (newcomer = this.#newcomers.pop());) {
+      if (queue.size - covered > maxWaiting && queue.has(newcomer) && !queue.dropIfAborted(newcomer)) {
+        queue.fail(newcomer, queueFull());
+      }
     }
   }
 }

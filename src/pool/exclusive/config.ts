@@ -9,8 +9,9 @@ import {
   checkLimit,
   checkOptions,
 } from "../../core/checks.ts";
-import { checkRetry } from "../../core/retry.ts";
-import { DEFAULT_CHECK_INTERVAL, resolveBase } from "../base_options.ts";
+import { checkOwnersRetry } from "../../core/retry.ts";
+import { warnOfUnknown } from "../../core/unknown_options.ts";
+import { BASE_OPTIONS, DEFAULT_CHECK_INTERVAL, resolveBase } from "../base_options.ts";
 import type { Step } from "../hooks.ts";
 import type { PoolOptions, PoolSettings } from "../types.ts";
 
@@ -33,7 +34,7 @@ export interface Config<T> extends Required<PoolSettings> {
   clocked: boolean;
 }
 
-const SETTINGS: readonly string[] = [
+const SETTINGS: readonly (keyof PoolSettings)[] = [
   "min",
   "minIdle",
   "maxIdle",
@@ -46,7 +47,12 @@ const SETTINGS: readonly string[] = [
   "maxLifetime",
   "maxUses",
   "checkInterval",
-] satisfies (keyof PoolSettings)[];
+];
+
+export function poolOptionNames(): (keyof PoolOptions<unknown>)[] {
+  const hooks = ["validateOn", "activate", "reset", "isBroken", "warmUp", "createRetry", "evict", "abandoned"] as const;
+  return [...BASE_OPTIONS, ...SETTINGS, ...hooks, "max"];
+}
 
 export function resolveConfig<T>(action: string, given: Given<T>, changes: Changes = {}): Config<T> {
   const read = (name: string) => [name, checkOptions(action, given)[name as keyof Changes]];
@@ -56,9 +62,10 @@ export function resolveConfig<T>(action: string, given: Given<T>, changes: Chang
   const { idleTimeout = Infinity, maxLifetime = Infinity, maxUses = Infinity } = settings;
   const { createRetry, abandoned } = given;
   checkCallbacks(action, given, "activate", "reset", "isBroken", "warmUp", "evict");
-  if (createRetry !== undefined) checkRetry(action, createRetry, "createRetry");
+  if (createRetry !== undefined) checkOwnersRetry(action, createRetry, "createRetry");
   if (abandoned !== undefined) {
     checkInterval(action, "abandoned.after", checkOptions(action, abandoned, "abandoned").after);
+    warnOfUnknown(`${action}, in "abandoned"`, abandoned, ["after", "reclaim"]);
   }
   const validateOn = resolveValidateOn(action, given);
   const checksIdle = validateOn.idle || given.evict !== undefined;
@@ -67,7 +74,7 @@ export function resolveConfig<T>(action: string, given: Given<T>, changes: Chang
     given,
     changes,
     ...timeouts,
-    max: checkCount(action, "max", max, 1),
+    max: checkLimit(action, "max", max, 1),
     min: checkCount(action, "min", min, 0),
     minIdle: checkCount(action, "minIdle", minIdle, 0),
     maxIdle: checkLimit(action, "maxIdle", maxIdle, 0),
@@ -105,7 +112,9 @@ export function amend<T>(action: string, { given, changes }: Config<T>, more: Ch
 }
 
 export function checkSettings(action: string, settings: PoolSettings): PoolSettings {
-  for (const name of Object.keys(checkOptions(action, settings))) checkChoice(action, "setting", name, SETTINGS);
+  for (const name of Object.keys(checkOptions(action, settings))) {
+    checkChoice(action, "setting", name as keyof PoolSettings, SETTINGS);
+  }
   return settings;
 }
 

@@ -1,4 +1,5 @@
-import { Alarm, now } from "../../core/timer.ts";
+import { now } from "../../core/clock.ts";
+import { Alarm } from "../../core/timer.ts";
 import type { Config } from "./config.ts";
 import type { Resource } from "./resource.ts";
 import { endOfLife } from "./retirement.ts";

@@ -1,3 +1,4 @@
+import { now } from "../../core/clock.ts";
 import type { Drain } from "../../core/drain.ts";
 import { List } from "../../core/list.ts";
 import { countPurposes, listPurposes } from "../../core/text.ts";
@@ -70,7 +71,9 @@ export class Inventory<T> {
     this.idle.push(resource);
   }
 
-  takeIdle(resource: Resource<T>): void {
+  /** A `time` of 0 stands for a clock that has not been read. */
+  takeIdle(resource: Resource<T>, time: number): void {
+    resource.idleFor = resource.lastUsed ? (time || now()) - resource.lastUsed.time : 0;
     this.idle.remove(resource);
   }
 
@@ -90,6 +93,7 @@ export class Inventory<T> {
     const { ending } = resource;
     this.inUse--;
     if (ending === "unused") resource.useCount--;
+    resource.idleFor = 0;
     resource.ending = resource.purpose = undefined;
     return ending;
   }

@@ -1,15 +1,16 @@
 import { promised } from "../../core/callbacks.ts";
-import { beginWait, checkAtMost, checkFunction, checkLimit } from "../../core/checks.ts";
+import { beginWait, checkAtMost, checkFunction, checkLimit, checkPriority } from "../../core/checks.ts";
 import { Drain } from "../../core/drain.ts";
 import { ClosedError } from "../../core/errors.ts";
 import { show } from "../../core/text.ts";
-import type { AcquireOptions, WaitOptions } from "../../core/types.ts";
+import type { AcquireOptions, PriorityOptions, WaitOptions } from "../../core/types.ts";
+import { warnOfUnknown } from "../../core/unknown_options.ts";
+import { addStats, emptyStats, Totals } from "../stats.ts";
+import type { PoolLease, PoolOptions, PoolSettings, PoolStats } from "../types.ts";
 import { Budget } from "./budget.ts";
-import { type Config, resolveConfig } from "./config.ts";
+import { amend, checkSettings, type Config, poolOptionNames, resolveConfig } from "./config.ts";
 import { Lender } from "./lender.ts";
 import { runLent } from "./run.ts";
-import { addStats, emptyStats, Totals } from "../stats.ts";
-import type { PoolLease, PoolOptions, PoolStats } from "../types.ts";
 
 /** Options for {@linkcode KeyedPool}. Those it shares with {@linkcode Pool} apply to each key. */
 export interface KeyedPoolOptions<K, T> extends Omit<PoolOptions<T>, "create"> {
@@ -34,7 +35,7 @@ export interface KeyedPoolOptions<K, T> extends Omit<PoolOptions<T>, "create"> {
  */
 export class KeyedPool<K, T> implements AsyncDisposable {
   readonly #options: KeyedPoolOptions<K, T>;
-  readonly #config: Config<T>;
+  #config: Config<T>;
   readonly #drain: Drain;
   readonly #action: string;
   readonly #budget: Budget<Lender<T>>;
@@ -49,6 +50,7 @@ export class KeyedPool<K, T> implements AsyncDisposable {
     const action = "create keyed pool";
     this.#options = options;
     this.#config = resolveConfig(action, options);
+    warnOfUnknown(action, options, [...poolOptionNames(), "maxTotal"]);
     this.#budget = new Budget(checkLimit(action, "maxTotal", options.maxTotal ?? Infinity, 1));
     checkAtMost(action, "min", this.#config.min, "maxTotal", this.#budget.max);
     this.#drain = new Drain("keyed pool", options, {
@@ -64,8 +66,8 @@ export class KeyedPool<K, T> implements AsyncDisposable {
     return this.#drain.closed;
   }
 
-  /** As {@linkcode Pool.acquire}. When `maxTotal` is reached, the keys take turns. */
-  acquire(key: K, options?: AcquireOptions): Promise<PoolLease<T>> {
+  /** As {@linkcode Pool.acquire}. When `maxTotal` is reached, the keys take turns: `priority` orders one key's callers. */
+  acquire(key: K, options?: AcquireOptions & PriorityOptions): Promise<PoolLease<T>> {
     return promised(() => this.#open(key, options).acquire(options, false) as Promise<PoolLease<T>>);
   }
 
@@ -75,7 +77,11 @@ export class KeyedPool<K, T> implements AsyncDisposable {
   }
 
   /** As {@linkcode Pool.run}. */
-  run<R>(key: K, fn: (value: T, lease: PoolLease<T>) => R | PromiseLike<R>, options?: AcquireOptions): Promise<R> {
+  run<R>(
+    key: K,
+    fn: (value: T, lease: PoolLease<T>) => R | PromiseLike<R>,
+    options?: AcquireOptions & PriorityOptions,
+  ): Promise<R> {
     return promised(() => {
       checkFunction("run", "fn", fn);
       return runLent(this.acquire(key, options), fn, this.#options);
@@ -105,6 +111,25 @@ export class KeyedPool<K, T> implements AsyncDisposable {
     lender.clear(new ClosedError(`Cannot ${lender.action}: the key was removed`));
     await lender.whenCleared(action, options);
     return true;
+  }
+
+  /** As {@linkcode Pool.clear}, for every key. */
+  clear(): void {
+    for (const lender of [...this.#lenders.values()]) lender.clear();
+  }
+
+  /** Changes `max` for every key, and resolves once each is within it. `maxTotal` stays. */
+  async resize(max: number, options?: WaitOptions): Promise<void> {
+    const action = `resize ${this.#drain.label}`;
+    beginWait(action, options);
+    this.#reconfigure(action, { max: checkLimit(action, "max", max, 1) });
+    await Promise.all([...this.#lenders.values()].map((lender) => lender.whenWithinMax(action, options)));
+  }
+
+  /** As {@linkcode Pool.configure}, for every key, present and future. */
+  configure(settings: PoolSettings): void {
+    const action = `configure ${this.#drain.label}`;
+    this.#reconfigure(action, checkSettings(action, settings));
   }
 
   /** The keys that have a resource or a waiter. */
@@ -140,10 +165,19 @@ export class KeyedPool<K, T> implements AsyncDisposable {
     return this.close();
   }
 
-  #open(key: K, options: AcquireOptions | undefined): Lender<T> {
+  #open(key: K, options: AcquireOptions & PriorityOptions | undefined): Lender<T> {
     beginWait(this.#action, options);
+    checkPriority(this.#action, options);
     this.#drain.assertOpen(this.#action);
     return this.#lenders.get(key) ?? this.#add(key);
+  }
+
+  #reconfigure(action: string, changes: PoolSettings & { max?: number }): void {
+    this.#drain.assertOpen(action);
+    const config = amend(action, this.#config, changes);
+    checkAtMost(action, "min", config.min, "maxTotal", this.#budget.max);
+    this.#config = config;
+    for (const lender of [...this.#lenders.values()]) lender.reconfigure(this.#config);
   }
 
   #add(key: K): Lender<T> {

@@ -1,5 +1,6 @@
 import { ask, type Eventually, settle } from "../../core/callbacks.ts";
 import { checkCount } from "../../core/checks.ts";
+import { now, timersAreFake } from "../../core/clock.ts";
 import { readClock } from "../../core/clock_reading.ts";
 import { ConditionWaiters } from "../../core/condition_waiters.ts";
 import type { Drain } from "../../core/drain.ts";
@@ -7,7 +8,6 @@ import { QueueFullError } from "../../core/errors.ts";
 import { Trace, traceCall } from "../../core/leaks.ts";
 import { promiseOf, type TakeBack } from "../../core/loan.ts";
 import { timeoutError } from "../../core/race.ts";
-import { now } from "../../core/timer.ts";
 import type { AcquireOptions, WaitOptions } from "../../core/types.ts";
 import { WaitQueue } from "../../core/wait_queue.ts";
 import { type HookFailure, Hooks, type Step } from "../hooks.ts";
@@ -18,6 +18,8 @@ import { type Budget, BudgetShare } from "./budget.ts";
 import { Callers } from "./callers.ts";
 import type { Config } from "./config.ts";
 import { hasFreeSlot, isAllLent, isBelowMinimum, needsSlot, nextIdle, warmGoal } from "./demand.ts";
+import { IdleChecks } from "./idle_checks.ts";
+import { IdleDates } from "./idle_dates.ts";
 import { IdleTimer } from "./idle_timer.ts";
 import { Inventory } from "./inventory.ts";
 import { RefillBackoff } from "./refill_backoff.ts";
@@ -48,6 +50,8 @@ export class Lender<T> {
   readonly #conditions = new ConditionWaiters(() => this.describe());
   readonly #backoff = new RefillBackoff(() => this.dispatch());
   readonly #idleTimer = new IdleTimer(() => this.#sweep());
+  readonly #idleChecks: IdleChecks<T>;
+  readonly #idleDates: IdleDates<T>;
   readonly #abandoned: AbandonedLeases<T> | undefined;
   readonly #keyed: Keyed<T> & { share: BudgetShare<Lender<T>> } | undefined;
   #config: Config<T>;
@@ -74,6 +78,8 @@ export class Lender<T> {
     this.#config = config;
     this.#factory = factory;
     this.#inventory = new Inventory(drain);
+    this.#idleChecks = new IdleChecks(this.#inventory.idle, (resource, done) => this.#validateIdle(resource, done));
+    this.#idleDates = new IdleDates(this.#inventory.idle);
     this.#hooks = new Hooks(label, drain, () => this.#config, () => this.#totals);
     const wake = () => this.dispatch();
     this.#callers = new Callers({
@@ -107,11 +113,12 @@ export class Lender<T> {
       (config.steps.reused.length === 0 || !(this.#preparingWaits || this.#dispatching))
     ) {
       const resource = nextIdle(inventory, config);
+      const time = config.clocked ? now() : 0;
       const isDue = config.clocked
-        ? idleRetirementReason(resource, inventory, config, now())
+        ? idleRetirementReason(resource, inventory, config, time)
         : resource.generation !== inventory.generation;
       if (!isDue) {
-        inventory.takeIdle(resource);
+        inventory.takeIdle(resource, time);
         if (config.steps.reused.length === 0 || this.#preparesAtOnce(resource, options)) {
           const lease = this.#lend(resource, purpose, trace);
           if (this.#keyed !== undefined || config.minIdle > 0 || this.#waiting > 0) this.dispatch();
@@ -130,7 +137,7 @@ export class Lender<T> {
   lendAllIdle(): PoolLease<T>[] {
     this.#sweep();
     const leases = this.#inventory.idle.toArray().map((resource) => {
-      this.#inventory.takeIdle(resource);
+      this.#inventory.takeIdle(resource, 0);
       return this.#lend(resource, undefined, this.#trace(undefined));
     });
     this.dispatch();
@@ -146,7 +153,7 @@ export class Lender<T> {
     const found = this.#inventory.invalidate(value);
     for (const resource of found) {
       if (!this.#inventory.idle.has(resource)) continue;
-      this.#backoff.diedIdle(resource, this.#config.max);
+      this.#backoff.diedIdle(resource, this.#config.max < Infinity ? this.#config.max : this.#inventory.peak);
       this.#retire(resource, "invalidated");
     }
     return found.length > 0;
@@ -164,7 +171,9 @@ export class Lender<T> {
   }
 
   reconfigure(config: Config<T>): void {
-    if (!this.#config.clocked) { for (const resource of this.#inventory.resources) resource.lastUsed = readClock(0); }
+    if (config.clocked && !this.#config.clocked) {
+      for (const resource of this.#inventory.resources) resource.lastUsed = readClock(0);
+    }
     this.#config = config;
     this.#sweep();
     this.dispatch();
@@ -250,7 +259,7 @@ export class Lender<T> {
   };
 
   #trace(purpose: string | undefined): Trace | undefined {
-    return this.#abandoned ? new Trace(this.label, purpose) : traceCall(this.label, purpose);
+    return this.#abandoned ? new Trace(this.label, purpose, this.#drain) : traceCall(this.label, purpose, this.#drain);
   }
 
   // Creating
@@ -350,9 +359,10 @@ export class Lender<T> {
 
   #useIdle(): void {
     const resource = nextIdle(this.#inventory, this.#config);
-    const reason = idleRetirementReason(resource, this.#inventory, this.#config, this.#config.clocked ? now() : 0);
+    const time = this.#config.clocked ? now() : 0;
+    const reason = idleRetirementReason(resource, this.#inventory, this.#config, time);
     if (reason) return this.#retire(resource, reason);
-    this.#inventory.takeIdle(resource);
+    this.#inventory.takeIdle(resource, time);
     this.#prepare(resource, false);
   }
 
@@ -370,6 +380,7 @@ export class Lender<T> {
     else {
       inventory.putIdle(resource);
       if (config.clocked) this.#idleTimer.watch(resource, config);
+      else if (!resource.lastUsed) this.#idleDates.note(resource);
     }
     // A plain return frees no slot and adds no demand.
     if (fresh || this.#keyed !== undefined) this.dispatch();
@@ -441,16 +452,17 @@ export class Lender<T> {
   };
 
   #restore(resource: Resource<T>, steps: readonly Step[], used: boolean): void {
-    if (used && this.#config.clocked) resource.lastUsed = readClock(this.#waiting);
+    if (used) resource.lastUsed = this.#config.clocked || timersAreFake() ? readClock(this.#waiting) : undefined;
     const time = this.#timeForAge();
     if (steps.length === 0 || retirementReason(resource, this.#inventory, this.#config, time)) {
       this.#offer(resource, false, time);
     } else this.#restoreThrough(resource, steps);
   }
 
-  #restoreThrough(resource: Resource<T>, steps: readonly Step[]): void {
+  #restoreThrough(resource: Resource<T>, steps: readonly Step[], done?: () => void): void {
     this.#hooks.run(resource.value, resource.useCount, steps, (failure) => {
       if (!this.#discards(resource, failure, false)) this.#offer(resource, false, this.#timeForAge());
+      done?.();
     });
   }
 
@@ -472,11 +484,14 @@ export class Lender<T> {
         (checking && this.#evicts(resource) && "evicted");
       if (!inventory.idle.has(resource)) continue;
       if (reason) this.#retire(resource, reason);
-      else if (checking && this.#config.steps.idle.length > 0) {
-        inventory.takeIdle(resource);
-        this.#restore(resource, this.#config.steps.idle, false);
-      } else this.#idleTimer.watch(resource, this.#config, time);
+      else this.#idleTimer.watch(resource, this.#config, time);
     }
+    if (checking && this.#config.steps.idle.length > 0) this.#idleChecks.begin(inventory.idle.toArray());
+  }
+
+  #validateIdle(resource: Resource<T>, done: () => void): void {
+    this.#inventory.takeIdle(resource, 0);
+    this.#restoreThrough(resource, this.#config.steps.idle, done);
   }
 
   #evicts({ value, createdAt, idleSince, useCount }: Resource<T>): boolean {

@@ -1,12 +1,13 @@
 import { promised } from "../../core/callbacks.ts";
-import { beginWait, checkAtMost, checkCount, checkFunction } from "../../core/checks.ts";
+import { beginWait, checkAtMost, checkCount, checkFunction, checkLimit, checkPriority } from "../../core/checks.ts";
 import { Drain } from "../../core/drain.ts";
 import { leaseBatch } from "../../core/loan.ts";
-import type { AcquireOptions, WaitOptions } from "../../core/types.ts";
-import { amend, checkSettings, resolveConfig } from "./config.ts";
+import type { AcquireOptions, PriorityOptions, WaitOptions } from "../../core/types.ts";
+import { warnOfUnknown } from "../../core/unknown_options.ts";
+import type { PoolLease, PoolOptions, PoolSettings, PoolStats } from "../types.ts";
+import { amend, checkSettings, poolOptionNames, resolveConfig } from "./config.ts";
 import { Lender } from "./lender.ts";
 import { runLent } from "./run.ts";
-import type { PoolLease, PoolOptions, PoolSettings, PoolStats } from "../types.ts";
 
 /**
  * Lends costly resources, such as connections, to one holder at a time. They are
@@ -29,6 +30,7 @@ export class Pool<T> implements AsyncDisposable {
   /** Makes a pool, and starts to fill it in the background if `min` or `minIdle` is set. */
   constructor(options: PoolOptions<T>) {
     const config = resolveConfig("create pool", options);
+    warnOfUnknown("create pool", options, poolOptionNames());
     this.#drain = new Drain("pool", options, {
       refuse: (error) => this.#lender.clear(error),
       describe: () => this.#lender.describe(),
@@ -44,10 +46,10 @@ export class Pool<T> implements AsyncDisposable {
   }
 
   /**
-   * Waits for a resource, first come, first served. Rejects with the factory's own
+   * Waits for a resource, by `priority` and then in order of arrival. Rejects with the factory's own
    * error if a create fails. Giving up cancels no create: its result joins the pool.
    */
-  acquire(options?: AcquireOptions): Promise<PoolLease<T>> {
+  acquire(options?: AcquireOptions & PriorityOptions): Promise<PoolLease<T>> {
     return this.#acquire(options, false) as Promise<PoolLease<T>>;
   }
 
@@ -57,7 +59,10 @@ export class Pool<T> implements AsyncDisposable {
   }
 
   /** Holds a resource until `fn` ends. If `isBroken` says so of its error, the resource is destroyed. */
-  run<R>(fn: (value: T, lease: PoolLease<T>) => R | PromiseLike<R>, options?: AcquireOptions): Promise<R> {
+  run<R>(
+    fn: (value: T, lease: PoolLease<T>) => R | PromiseLike<R>,
+    options?: AcquireOptions & PriorityOptions,
+  ): Promise<R> {
     return promised(() => {
       checkFunction("run", "fn", fn);
       return runLent(this.acquire(options), fn, this.#lender.config.given);
@@ -99,7 +104,7 @@ export class Pool<T> implements AsyncDisposable {
     return promised(() => {
       const action = this.#begin("resize", options);
       const lender = this.#lender;
-      lender.reconfigure(amend(action, lender.config, { max: checkCount(action, "max", max, 1) }));
+      lender.reconfigure(amend(action, lender.config, { max: checkLimit(action, "max", max, 1) }));
       return lender.whenWithinMax(action, options);
     });
   }
@@ -125,10 +130,11 @@ export class Pool<T> implements AsyncDisposable {
     return this.close();
   }
 
-  #acquire(options: AcquireOptions | undefined, trying: boolean): Promise<PoolLease<T> | undefined> {
+  #acquire(options: AcquireOptions & PriorityOptions | undefined, trying: boolean): Promise<PoolLease<T> | undefined> {
     const lender = this.#lender;
     try {
       beginWait(lender.action, options);
+      checkPriority(lender.action, options);
       this.#drain.assertOpen(lender.action);
     } catch (error) {
       return Promise.reject(error);

@@ -1,5 +1,6 @@
 import { exponentialBackoff } from "../../core/backoff.ts";
-import { Alarm, now } from "../../core/timer.ts";
+import { now } from "../../core/clock.ts";
+import { Alarm } from "../../core/timer.ts";
 import type { Resource } from "./resource.ts";
 
 const YOUNG = 1000;

@@ -1,7 +1,7 @@
+import { now } from "../../core/clock.ts";
 import { ClockReading } from "../../core/clock_reading.ts";
 import type { Trace } from "../../core/leaks.ts";
 import { Loan, type TakeBack } from "../../core/loan.ts";
-import { now } from "../../core/timer.ts";
 import type { DestroyReason, PoolLease } from "../types.ts";
 
 /** What a pool knows about one of its resources. */
@@ -14,8 +14,10 @@ export class Resource<T> {
   readonly createdAt: number = now();
   /** Its share of `maxLifetime`, so that resources born together do not retire together. */
   readonly lifeShare: number = 1 - 0.1 * Math.random();
-  /** Kept up to date only while a rule reads it. */
-  lastUsed: ClockReading = new ClockReading(this.createdAt);
+  /** Unset while the clock has yet to be read for it. */
+  lastUsed: ClockReading | undefined = new ClockReading(this.createdAt);
+  /** How long it had gone unused when it last left the idle list. */
+  idleFor = 0;
   useCount = 0;
   /** Once set, it is never lent again. */
   retireReason: DestroyReason | undefined = undefined;
@@ -31,18 +33,20 @@ export class Resource<T> {
   }
 
   get idleSince(): number {
-    return this.lastUsed.time;
+    return this.lastUsed?.time ?? now();
   }
 }
 
 export class ResourceLoan<T> extends Loan<T, Resource<T>> implements PoolLease<T> {
   readonly #resource: Resource<T>;
   readonly useCount: number;
+  readonly idleFor: number;
 
   constructor(resource: Resource<T>, takeBack: TakeBack<Resource<T>>, trace: Trace | undefined) {
     super(resource.value, resource, takeBack, undefined, trace);
     this.#resource = resource;
     this.useCount = resource.useCount;
+    this.idleFor = resource.idleFor;
   }
 
   get age(): number {

@@ -1,6 +1,6 @@
 import { ask } from "../../core/callbacks.ts";
-import type { Given } from "./config.ts";
 import type { PoolLease } from "../types.ts";
+import type { Given } from "./config.ts";
 
 /** The `run` of a pool whose resources have one holder each. */
 export async function runLent<T, R>(

@@ -2,6 +2,7 @@ import { checkBoolean, checkCount, checkLimit, checkOptions } from "../../core/c
 import { traceCall } from "../../core/leaks.ts";
 import { Loan, type TakeBack } from "../../core/loan.ts";
 import type { Lease } from "../../core/types.ts";
+import { warnOfUnknown } from "../../core/unknown_options.ts";
 import { type FreeListStats, notOut } from "./object_pool.ts";
 
 /** Options for {@linkcode BufferPool}. */
@@ -61,6 +62,7 @@ export class BufferPool {
   constructor(options: BufferPoolOptions = {}) {
     const action = "create buffer pool";
     const { maxBytes = 64 * 2 ** 20, zero = true } = checkOptions(action, options);
+    warnOfUnknown(action, options, ["maxBytes", "zero"]);
     this.#maxBytes = checkLimit(action, "maxBytes", maxBytes, 0);
     this.#zero = checkBoolean(action, "zero", zero);
   }

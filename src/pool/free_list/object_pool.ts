@@ -5,6 +5,7 @@ import { QueueFullError } from "../../core/errors.ts";
 import { traceCall } from "../../core/leaks.ts";
 import { Loan, type TakeBack } from "../../core/loan.ts";
 import type { Lease, OwnerOptions } from "../../core/types.ts";
+import { OWNER_OPTIONS, warnOfUnknown } from "../../core/unknown_options.ts";
 import { Shrinker, type ShrinkOptions, type ShrinkPreset } from "./shrink.ts";
 
 /** Options for {@linkcode ObjectPool}. Only `create` is required, and every callback is synchronous. */
@@ -78,6 +79,16 @@ export class ObjectPool<T extends object> implements Disposable {
     const { initial = 0, maxIdle = Infinity, max = Infinity, shrink } = this.#options = options;
     checkFunction(action, "create", options.create);
     checkCallbacks(action, options, "reset", "grow");
+    warnOfUnknown(action, options, [
+      ...OWNER_OPTIONS,
+      "create",
+      "reset",
+      "initial",
+      "maxIdle",
+      "max",
+      "grow",
+      "shrink",
+    ]);
     this.#action = `get from ${this.#drain.label}`;
     this.#max = checkLimit(action, "max", max, 1);
     this.#maxIdle = checkLimit(action, "maxIdle", maxIdle, 0);
@@ -112,7 +123,7 @@ export class ObjectPool<T extends object> implements Disposable {
   /** Takes an object until the lease ends. Unlike a stale `put`, a stale release cannot reach the next holder. */
   lease(): Lease<T> {
     const slot = this.#take("leased");
-    return new Loan(slot.value, slot, this.#takeBack, undefined, traceCall(this.#drain.label, undefined));
+    return new Loan(slot.value, slot, this.#takeBack, undefined, traceCall(this.#drain.label, undefined, this.#drain));
   }
 
   /** The current counts, and totals. */

@@ -1,5 +1,7 @@
 import { checkChoice, checkCount, checkDuration, checkInterval, checkNumber, checkOptions } from "../../core/checks.ts";
-import { Alarm, now } from "../../core/timer.ts";
+import { now } from "../../core/clock.ts";
+import { Alarm } from "../../core/timer.ts";
+import { warnOfUnknown } from "../../core/unknown_options.ts";
 
 /** Ready-made {@linkcode ShrinkOptions}, from slowest to quickest. */
 export type ShrinkPreset = "conservative" | "balanced" | "aggressive" | "very-aggressive" | "extreme";
@@ -33,6 +35,11 @@ function resolveRule(action: string, shrink: ShrinkPreset | ShrinkOptions): Rule
     return PRESETS[checkChoice(action, "shrink", shrink, Object.keys(PRESETS) as ShrinkPreset[])];
   }
   const get = (name: keyof Rule) => checkOptions(action, shrink, "shrink")[name] ?? PRESETS.balanced[name];
+  warnOfUnknown(
+    `${action}, in "shrink"`,
+    checkOptions(action, shrink, "shrink"),
+    Object.keys(PRESETS.balanced) as (keyof Rule)[],
+  );
   const fraction = (name: keyof Rule) => checkNumber(action, name, get(name), "from 0 to 1", (n) => n >= 0 && n <= 1);
   return {
     checkInterval: checkInterval(action, "checkInterval", get("checkInterval")),

@@ -1,18 +1,19 @@
 import { exponentialBackoff } from "../../core/backoff.ts";
 import { type Eventually, settle } from "../../core/callbacks.ts";
-import type { Drain } from "../../core/drain.ts";
+import { now } from "../../core/clock.ts";
 import { ConditionWaiters } from "../../core/condition_waiters.ts";
+import type { Drain } from "../../core/drain.ts";
 import { type Trace, traceCall } from "../../core/leaks.ts";
 import { Loan, type TakeBack } from "../../core/loan.ts";
 import { select, type Strategy } from "../../core/select.ts";
 import { show } from "../../core/text.ts";
-import { Alarm, now } from "../../core/timer.ts";
+import { Alarm } from "../../core/timer.ts";
 import type { AcquireOptions, Lease, WaitOptions } from "../../core/types.ts";
 import { WaitQueue } from "../../core/wait_queue.ts";
 import { Hooks, type HookSettings } from "../hooks.ts";
-import type { SharedSlots } from "./slots.ts";
 import type { Totals } from "../stats.ts";
 import type { DestroyReason } from "../types.ts";
+import type { SharedSlots } from "./slots.ts";
 
 export interface Member<K, T> {
   prev: Member<K, T> | undefined;
@@ -88,7 +89,7 @@ export class SharedGroup<K, T> {
   }
 
   acquire(options: AcquireOptions | undefined): Eventually<Lease<T>> {
-    const trace = traceCall(this.#label, options?.purpose);
+    const trace = traceCall(this.#label, options?.purpose, this.#pool.drain);
     if (this.members.length === 0 || this.queue.size > 0) {
       return this.queue.wait(options, undefined, trace, this.#pool.config.acquireTimeout);
     }

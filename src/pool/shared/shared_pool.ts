@@ -13,11 +13,12 @@ import { Drain } from "../../core/drain.ts";
 import { ClosedError } from "../../core/errors.ts";
 import { show } from "../../core/text.ts";
 import type { AcquireOptions, Lease, WaitOptions } from "../../core/types.ts";
-import { DEFAULT_CHECK_INTERVAL, resolveBase } from "../base_options.ts";
-import { type SharedContext, SharedGroup } from "./group.ts";
-import { SharedSlots } from "./slots.ts";
+import { warnOfUnknown } from "../../core/unknown_options.ts";
+import { BASE_OPTIONS, DEFAULT_CHECK_INTERVAL, resolveBase } from "../base_options.ts";
 import { Totals } from "../stats.ts";
 import type { BasePoolOptions, PoolStats } from "../types.ts";
+import { type SharedContext, SharedGroup } from "./group.ts";
+import { SharedSlots } from "./slots.ts";
 
 /** Options for {@linkcode SharedPool}. Only `create` is required. */
 export interface SharedPoolOptions<K, T> extends BasePoolOptions<T> {
@@ -58,6 +59,7 @@ export class SharedPool<K, T> implements AsyncDisposable {
   constructor(options: SharedPoolOptions<K, T>) {
     const action = "create shared pool";
     const timeouts = resolveBase(action, options);
+    warnOfUnknown(action, options, [...BASE_OPTIONS, "perKey", "select", "maxTotal", "idleTimeout", "checkInterval"]);
     const { perKey = 1, select = "round-robin", maxTotal = Infinity, idleTimeout = Infinity } = options;
     const config = {
       ...timeouts,

@@ -1,0 +1,127 @@
+import { promised } from "../core/callbacks.ts";
+import { beginWait, checkFunction, checkLimit, checkPriority, checkWait } from "../core/checks.ts";
+import { Drain } from "../core/drain.ts";
+import { QueueFullError } from "../core/errors.ts";
+import { type Trace, traceCall } from "../core/leaks.ts";
+import { Loan, type TakeBack } from "../core/loan.ts";
+import { timeoutError } from "../core/race.ts";
+import { show } from "../core/text.ts";
+import type { AcquireOptions, Lease, PriorityOptions, TryOptions, WaitOptions } from "../core/types.ts";
+import { warnOfUnknown } from "../core/unknown_options.ts";
+import { WaitQueue } from "../core/wait_queue.ts";
+import { LOCK_OPTIONS, type LockOptions } from "./types.ts";
+
+/** A key that has a holder. */
+interface Lock<K> {
+  readonly key: K;
+  purpose: string | undefined;
+  queue: WaitQueue<Lease> | undefined;
+}
+
+/**
+ * A {@linkcode Mutex} for each key, such as an account or a path. Keys compare as in a
+ * `Map`, and one with no holder costs nothing. `maxWaiting` applies to each key.
+ *
+ * @example
+ * ```ts
+ * import { KeyedMutex } from "@leasehold/leasehold";
+ * import { assertEquals } from "@std/assert";
+ *
+ * await using accounts = new KeyedMutex<string>();
+ * using ada = await accounts.acquire("ada", { purpose: "transfer" });
+ * assertEquals(await accounts.run("grace", () => accounts.size), 2);
+ * ```
+ */
+export class KeyedMutex<K> implements AsyncDisposable {
+  readonly #locks = new Map<K, Lock<K>>();
+  readonly #drain: Drain;
+  readonly #action: string;
+  readonly #maxWaiting: number;
+
+  /** Makes one with no key locked. */
+  constructor(options: LockOptions = {}) {
+    this.#drain = new Drain("keyed mutex", options, {
+      refuse: (error) => this.#locks.forEach(({ queue }) => queue?.failAll(error)),
+    });
+    warnOfUnknown("create keyed mutex", options, LOCK_OPTIONS);
+    this.#action = `acquire from ${this.#drain.label}`;
+    this.#maxWaiting = checkLimit("create keyed mutex", "maxWaiting", options.maxWaiting ?? Infinity, 0);
+  }
+
+  /** How many keys are locked. */
+  get size(): number {
+    return this.#locks.size;
+  }
+
+  /** Whether closing has started. */
+  get closed(): boolean {
+    return this.#drain.closed;
+  }
+
+  /** Waits for the key's lock. */
+  acquire(key: K, options?: AcquireOptions & PriorityOptions): Promise<Lease> {
+    return promised(() => this.#enter(key, options));
+  }
+
+  /** Gives `undefined` if the key is locked. */
+  tryAcquire(key: K, options?: TryOptions): Lease | undefined {
+    if (options !== undefined) checkWait(this.#action, options);
+    this.#drain.assertOpen(this.#action);
+    return this.#locks.has(key) ? undefined : this.#enter(key, { purpose: options?.purpose }) as Lease;
+  }
+
+  /** Holds the key's lock until `fn` ends. */
+  async run<R>(key: K, fn: () => R | PromiseLike<R>, options?: AcquireOptions & PriorityOptions): Promise<R> {
+    checkFunction("run", "fn", fn);
+    const entry = this.#enter(key, options);
+    const lease = entry instanceof Promise ? await entry : entry;
+    try {
+      return await fn();
+    } finally {
+      lease.release();
+    }
+  }
+
+  /** Rejects the waiters, and resolves when every holder has released. */
+  close(options?: WaitOptions): Promise<void> {
+    return this.#drain.close(options);
+  }
+
+  /** The same as `close()`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #enter(key: K, options: AcquireOptions & PriorityOptions | undefined): Lease | Promise<Lease> {
+    beginWait(this.#action, options);
+    checkPriority(this.#action, options);
+    this.#drain.assertOpen(this.#action);
+    const trace = traceCall(this.#drain.label, options?.purpose, this.#drain);
+    const lock = this.#locks.get(key);
+    if (!lock) {
+      const lock = { key, purpose: undefined, queue: undefined };
+      this.#locks.set(key, lock);
+      return this.#lend(lock, options?.purpose, trace);
+    }
+    const action = () => `${this.#action} at ${show(key)}`;
+    const state = () => `in use${lock.purpose === undefined ? "" : ` (${lock.purpose})`}, ${queue.size} waiting`;
+    const queue: WaitQueue<Lease> = lock.queue ??= new WaitQueue({
+      prioritized: true,
+      expired: (timeout) => timeoutError(action(), timeout, state()),
+    });
+    if (queue.size < this.#maxWaiting) return queue.wait(options, undefined, trace);
+    throw new QueueFullError(`Cannot ${action()}: ${state()}, and "maxWaiting" is ${this.#maxWaiting}`);
+  }
+
+  #lend(lock: Lock<K>, purpose: string | undefined, trace: Trace | undefined): Lease {
+    this.#drain.enter(lock.purpose = purpose);
+    return new Loan(undefined, lock, this.#takeBack, purpose, trace);
+  }
+
+  readonly #takeBack: TakeBack<Lock<K>> = (lock, purpose) => {
+    const next = lock.queue?.peek();
+    if (next) lock.queue!.grant(next, this.#lend(lock, next.purpose, next.trace));
+    else this.#locks.delete(lock.key);
+    this.#drain.leave(purpose);
+  };
+}

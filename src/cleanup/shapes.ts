@@ -68,7 +68,7 @@ export function closeByShape(it: Shape, dispose: () => unknown): Closing | undef
   if ("goaway" in it) return [it.destroyed || (dispose(), event(it, "close")), () => it.destroy()];
   // A web WritableStream or its writer, which refuse to close twice, and hide what broke them. `closed` tells.
   if ("getWriter" in it || "desiredSize" in it && it.abort) {
-    const done = (dispose() as Promise<void>).catch((error) =>
+    const done = Promise.resolve(dispose()).catch((error) =>
       it.locked ? Promise.reject(error) : (it.getWriter?.() ?? it).closed
     );
     return [done, () => it.abort().catch(noop), true];
@@ -90,12 +90,16 @@ function event(it: Shape, name: string): Promise<unknown> {
 
 function callBack(it: Shape): Promise<unknown> {
   return new Promise((resolve, reject) =>
-    it.close((error: Error) => error && !/not running/.test(error.message) ? reject(error) : resolve(0))
+    it.close((error: Error) => error && !/not running/.test(error.message) ? reject(error) : resolve(0))?.then?.(
+      resolve,
+      reject,
+    )
   );
 }
 
+// A socket that nothing was written to has nothing to lose.
 function isOpenStream(it: Shape): boolean {
-  return it._writableState && !it.destroyed && !it.errored && !(it.connecting && !it.writableLength);
+  return it._writableState && !it.destroyed && !it.errored && !(it.connect && !it.bytesWritten);
 }
 
 // A subclass with a dispose of its own knows better, and may have more to write.
@@ -107,11 +111,16 @@ function hasStreamsDispose(it: Shape): boolean {
 function endStream(it: Shape): Promise<unknown> {
   return new Promise((resolve, reject) => {
     const readers: Shape[] = [...it._readableState?.pipes ?? []];
+    readers.map((next) => next.on("error", reject));
     const passedOn = () =>
-      resolve(Promise.all(readers.map((next) => next.writableEnded && isOpenStream(next) && endStream(next))));
+      resolve(
+        Promise.all(
+          readers.map((next) => next.writableEnded && !next.setTimeout && isOpenStream(next) && endStream(next)),
+        ),
+      );
     const finished = () => {
       // To close a socket before its peer has may reset it, which drops what the kernel has yet to send.
-      if (it.setTimeout) it.resume().setTimeout(LINGER, resolve);
+      if (it.setTimeout) it.removeAllListeners("timeout").resume().setTimeout(LINGER, resolve);
       // A transform has finished when it has taken its input, which is before its readers have the output.
       else if (!it._transform || it.readableFlowing === null || it.readableEnded) passedOn();
       else it.once("end", passedOn);

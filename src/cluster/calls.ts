@@ -1,36 +1,27 @@
 import { onAbort } from "../core/abort.ts";
 import { ask } from "../core/callbacks.ts";
 import { beginWait, checkFunction } from "../core/checks.ts";
-import { isCrowded } from "../core/crowding.ts";
 import type { Drain } from "../core/drain.ts";
-import { type Trace, traceCall, untracked } from "../core/leaks.ts";
+import { type Trace, traceCall } from "../core/leaks.ts";
 import { Loan } from "../core/loan.ts";
 import { timeoutError, within } from "../core/race.ts";
 import { mergeRetry, retryLoop } from "../core/retry.ts";
 import { show } from "../core/text.ts";
 import type { AcquireOptions } from "../core/types.ts";
-import type { CircuitLease } from "./circuit_breaker.ts";
 import type { Discovery } from "./discovery.ts";
-import { type Members, noNodeError } from "./members.ts";
+import type { Members } from "./members.ts";
 import type { Node } from "./node.ts";
+import { reach, type Search, TURNED_AWAY, type Visit } from "./search.ts";
 import type { CallOptions, ClusterOptions, NodeAttempt, NodeLease } from "./types.ts";
 
-/** One call's search for a node. */
-interface Search<T> {
-  action: string;
-  signal: AbortSignal;
-  /** Set if only this node will do. */
-  address: string | undefined;
-  /** Nodes on which this call has already failed. */
+/** What one call has met so far. */
+interface History<T> {
+  /** The nodes on which it has failed. */
   failed: Set<Node<T>>;
-}
-
-/** A call's stay on one node. Once `connected`, it is the user's turn, and nothing moves on by itself. */
-interface Visit<T> {
-  node: Node<T>;
-  era: number;
-  permit: CircuitLease | undefined;
-  connected: boolean;
+  /** The one node that it may take out of use. */
+  blamed?: Node<T>;
+  /** The one node whose breaker counts its failures. */
+  counted?: Node<T>;
 }
 
 /** The way of a call through a cluster: to a node, into the user's function, and on to another node. */
@@ -57,27 +48,28 @@ export class Calls<T> {
     checkFunction(action, "fn", fn);
     const trace = this.#begin(action, options);
     const { attemptTimeout: timeout, isRetriable, ...retry } = mergeRetry(action, this.#options.retry, options.retry);
-    const failed = new Set<Node<T>>();
+    const history: History<T> = { failed: new Set() };
     // Set until a retry is decided, or a close could replace the outcome of a call that was carried out.
     let calling = false;
     const attempt = (number: number, signal: AbortSignal) =>
       this.#reach(
-        { action, signal, address, failed },
+        { action, signal, address, failed: history.failed },
         (visit) =>
           this.#options.pool.run(visit.node.address, async (client, lease) => {
             signal.throwIfAborted();
-            calling = visit.connected = true;
+            if (!visit.arrive()) return TURNED_AWAY;
+            calling = true;
             trace?.open();
             try {
               const call = (signal: AbortSignal) =>
                 fn(client, { address: visit.node.address, attempt: number, signal });
-              return await this.#call(visit, call, { signal, timeout }, lease);
+              return await this.#call(visit, history, call, { signal, timeout }, lease);
             } finally {
-              failed.add(visit.node);
+              history.failed.add(visit.node);
               trace?.close();
             }
           }, { signal, timeout, purpose: options.purpose }),
-      );
+      ) as Promise<R>;
     return await this.#during(
       options,
       () => !calling,
@@ -103,10 +95,10 @@ export class Calls<T> {
     const { purpose } = options;
     const timeout = this.#options.retry?.attemptTimeout;
     const lend = (signal: AbortSignal) =>
-      this.#reach({ action, signal, address: undefined, failed: new Set() }, async (visit) => {
+      this.#reach<NodeLease<T>>({ action, signal, address: undefined, failed: new Set() }, async (visit) => {
         const { node } = visit;
         const lease = await this.#options.pool.acquire(node.address, { signal, timeout, purpose });
-        visit.connected = true;
+        if (!visit.arrive()) return lease.release(), TURNED_AWAY;
         node.busy++;
         this.#drain.enter(purpose);
         const loan = new Loan(
@@ -159,61 +151,40 @@ export class Calls<T> {
 
   /** Makes the user's call, and draws the conclusions about its node. */
   async #call<R>(
-    { node, era, permit }: Visit<T>,
+    visit: Visit<T>,
+    history: History<T>,
     call: (signal: AbortSignal) => R | PromiseLike<R>,
     bounds: { signal: AbortSignal; timeout: number | undefined },
     lease: { destroy(): void } | undefined,
   ): Promise<R> {
+    const { node, era, permit } = visit;
     const { onError, isNodeFailure } = this.#options;
     let hung = false;
     const expired = (timeout: number) => (hung = true, timeoutError(`call ${show(node.address)}`, timeout));
     try {
       const result = await within(call, { ...bounds, expired, onError });
       permit?.succeed();
+      if (era === node.era) node.served();
       return result;
     } catch (error) {
       // The call may still be using the client, so nobody else may get it.
       if (hung || bounds.signal.aborted) lease?.destroy();
       if (bounds.signal.aborted) throw error;
-      if (permit && node.state === "active") node.lastError = error;
-      permit?.fail(error);
-      if (hung || ask(onError, "isNodeFailure", () => isNodeFailure?.(error), false)) node.fail(error, era);
+      // A request that fails wherever it goes must not take every node with it.
+      if (permit && (history.counted ??= node) === node) {
+        if (node.state === "active") node.lastError = error;
+        permit.fail(error);
+      }
+      const isDown = hung || ask(onError, "isNodeFailure", () => isNodeFailure?.(error), false);
+      if (era !== node.era) throw error;
+      if (!isDown) node.served();
+      else if (!history.blamed) (history.blamed = node).callFailed(error);
+      else if (history.blamed !== node) history.blamed.pardon();
       throw error;
     }
   }
 
-  /** Tries node after node until one connects. Nothing has been sent before that, so moving on is always safe. */
-  async #reach<R>({ action, signal, address, failed }: Search<T>, open: (visit: Visit<T>) => Promise<R>): Promise<R> {
-    const { nodes } = this.#members;
-    if (this.#discovery?.first && (address === undefined ? nodes.size === 0 : !nodes.has(address))) {
-      await this.#discovery.first;
-    }
-    const barred = new Set<Node<T>>();
-    let crowded: unknown;
-    while (true) {
-      signal.throwIfAborted();
-      this.#drain.assertOpen(action);
-      const candidates = address === undefined
-        ? [...this.#members.nodes.values()]
-        : [this.#members.find(action, address)];
-      const choice = this.#members.choose(candidates, barred, failed);
-      if (!choice) throw crowded ?? noNodeError(action, candidates, this.#discovery?.lastError);
-      const { node, permit } = choice;
-      const visit = { node, permit, era: node.era, connected: false };
-      node.busy++;
-      try {
-        return await untracked(() => open(visit));
-      } catch (error) {
-        if (visit.connected || signal.aborted) throw error;
-        // Its clients were retired while this call waited for one; if it is still active, it may be asked again.
-        if (visit.era !== node.era) continue;
-        barred.add(node);
-        if (isCrowded(error)) crowded = error;
-        else node.fail(error);
-      } finally {
-        node.busy--;
-        permit?.release();
-      }
-    }
+  #reach<R>(search: Search<T>, open: (visit: Visit<T>) => Promise<R | typeof TURNED_AWAY>): Promise<R> {
+    return reach({ drain: this.#drain, members: this.#members, discovery: this.#discovery }, search, open);
   }
 }

@@ -20,7 +20,7 @@ import { Calls } from "./calls.ts";
 import { CircuitBreaker } from "./circuit_breaker.ts";
 import { Discovery } from "./discovery.ts";
 import { checkAddresses, Members } from "./members.ts";
-import type { CallOptions, ClusterOptions, NodeAttempt, NodeInfo, NodeLease } from "./types.ts";
+import type { CallOptions, ClusterOptions, ClusterStats, NodeAttempt, NodeInfo, NodeLease } from "./types.ts";
 
 /**
  * Spreads calls over interchangeable nodes, takes those that fail out of use, and
@@ -41,6 +41,7 @@ export class Cluster<T> implements AsyncDisposable {
   readonly #members: Members<T>;
   readonly #discovery: Discovery | undefined;
   readonly #calls: Calls<T>;
+  #ejected = 0;
 
   /** Makes a cluster whose nodes all start as active. It connects on demand. */
   constructor(options: ClusterOptions<T>) {
@@ -55,7 +56,7 @@ export class Cluster<T> implements AsyncDisposable {
     const { pool, nodes, refreshInterval, retry = {}, breaker, eliminateAfter = {} } = options;
     const { select = "round-robin", checkInterval: interval = 30_000, checkTimeout = 5000 } = options;
     checkMethods(action, "pool", pool, "a KeyedPool or a SharedPool", "acquire", "run", "remove", "close");
-    checkCallbacks(action, options, "check", "isNodeFailure", "onStateChange");
+    checkCallbacks(action, options, "check", "isNodeFailure", "onStateChange", "onCircuitChange");
     warnOfUnknown(action, options, [
       ...OWNER_OPTIONS,
       "pool",
@@ -70,6 +71,7 @@ export class Cluster<T> implements AsyncDisposable {
       "breaker",
       "eliminateAfter",
       "onStateChange",
+      "onCircuitChange",
     ]);
     checkOwnersRetry(action, retry, "retry");
     if (breaker !== undefined) new CircuitBreaker(checkOptions(action, breaker, "breaker"));
@@ -84,6 +86,10 @@ export class Cluster<T> implements AsyncDisposable {
         failures: checkLimit(action, "eliminateAfter.failures", failures, 1),
         duration: checkDuration(action, "eliminateAfter.duration", duration),
       },
+      ejected: () => {
+        this.#ejected++;
+        this.#discovery?.reconsider();
+      },
     }, checkChoice(action, "select", select, ["round-robin", "ordered", "random", "least-busy"] as const));
     if (typeof nodes === "function") {
       this.#discovery = new Discovery(drain, {
@@ -91,6 +97,7 @@ export class Cluster<T> implements AsyncDisposable {
         timeout: checkTimeout,
         discover: nodes,
         apply: (addresses) => this.setNodes(addresses),
+        hasActiveNode: () => this.#members.hasActive,
       });
     } else if (refreshInterval === undefined) this.#members.set(checkAddresses(action, nodes));
     else throw new TypeError(`Cannot ${action}: "refreshInterval" is given, but "nodes" is a fixed list`);
@@ -103,7 +110,7 @@ export class Cluster<T> implements AsyncDisposable {
   }
 
   /**
-   * Calls `fn` with a client of an active node. A failure to connect moves on to the next
+   * Calls `fn` with a client of an active node, or failing that of an inactive one. A failure to connect moves on to the next
    * node. `signal` and `timeout` cover all attempts and the pauses between them.
    */
   run<R>(fn: (client: T, attempt: NodeAttempt) => R | PromiseLike<R>, options?: CallOptions): Promise<R> {
@@ -124,7 +131,7 @@ export class Cluster<T> implements AsyncDisposable {
     return this.#calls.acquire(options);
   }
 
-  /** Adds a node, or gives an eliminated one a new start. */
+  /** Adds a node, which gets calls once `check` has passed, or gives an eliminated one a new start. */
   add(address: string): void {
     this.#drain.assertOpen(`add to ${this.#drain.label}`);
     const node = this.#members.nodes.get(checkString("add a node", "address", address));
@@ -154,10 +161,31 @@ export class Cluster<T> implements AsyncDisposable {
     this.#members.set(checkAddresses(action, addresses));
   }
 
+  /** Asks the discovery function now, and rejects with its failure. With a fixed list it does nothing. */
+  async refresh(options: WaitOptions = {}): Promise<void> {
+    const action = `refresh ${this.#drain.label}`;
+    beginWait(action, options);
+    this.#drain.assertOpen(action);
+    const { signal, timeout } = options;
+    const expired = (timeout: number) => timeoutError(action, timeout);
+    await race(this.#discovery?.ask(), { signal, timeout, expired, onError: this.#drain.onError });
+  }
+
+  /** The current counts, and a total. */
+  stats(): ClusterStats {
+    const stats = { active: 0, inactive: 0, eliminated: 0, openCircuits: 0, inFlight: 0, ejected: this.#ejected };
+    for (const { state, circuit, busy } of this.#members.nodes.values()) {
+      stats[state]++;
+      stats.openCircuits += Number(circuit !== "closed");
+      stats.inFlight += busy;
+    }
+    return stats;
+  }
+
   /** Each node's state now. */
   nodes(): NodeInfo[] {
-    return [...this.#members.nodes.values()].map(({ address, state, busy, lastError }) => (
-      { address, state, inFlight: busy, lastError }
+    return [...this.#members.nodes.values()].map(({ address, state, circuit, busy, lastError }) => (
+      { address, state, circuit, inFlight: busy, lastError }
     ));
   }
 

@@ -29,7 +29,10 @@ export class Members<T> {
   /** Nodes that stay keep their state and their connections. */
   set(addresses: Iterable<string>): void {
     const before = this.nodes;
-    this.nodes = new Map([...new Set(addresses)].map((at) => [at, before.get(at) ?? new Node(at, this.#cluster)]));
+    const listed = [...new Set(addresses)];
+    // A newcomer must pass the check first, unless there is no other node to serve meanwhile.
+    const checkFirst = !!this.#cluster.options.check && listed.some((at) => before.get(at)?.state === "active");
+    this.nodes = new Map(listed.map((at) => [at, before.get(at) ?? new Node(at, this.#cluster, checkFirst)]));
     for (const node of before.values()) {
       if (this.nodes.has(node.address)) continue;
       node.stop();
@@ -48,18 +51,35 @@ export class Members<T> {
     return nodes.map(({ address, state, busy }) => `${address} ${state} with ${busy} in flight`).join(", ");
   }
 
-  /** An active node that its breaker lets through, other than the `barred`, and if possible than the `failed`. */
+  get hasActive(): boolean {
+    return [...this.nodes.values()].some(({ state }) => state === "active");
+  }
+
+  /**
+   * An active node that its breaker lets through, other than the `barred`. If possible it is none of the `failed`, and
+   * has a client to spare. Failing that, a `desperate` call gets an inactive one.
+   */
   choose(
     candidates: Node<T>[],
-    barred: Set<Node<T>>,
-    failed: Set<Node<T>>,
+    barred: ReadonlySet<Node<T>>,
+    failed: ReadonlySet<Node<T>>,
+    desperate: boolean,
   ): { node: Node<T>; permit: CircuitLease | undefined } | undefined {
-    const usable = candidates.filter((node) => node.state === "active" && !barred.has(node));
+    const { pool } = this.#cluster.options;
     // Only a call's first, free choice takes a turn, or repeats and `runOn` could hand every turn to one node.
     const turn = candidates.length > 1 && barred.size + failed.size === 0 ? this.#turn++ : this.#turn;
-    for (const group of [usable.filter((node) => !failed.has(node)), usable.filter((node) => failed.has(node))]) {
-      // Open circuits are left out first, or their turns would all go to one neighbour.
-      for (let rest = group.filter(({ breaker }) => breaker?.state !== "open"); rest.length > 0;) {
+    const groups: Node<T>[][] = [];
+    for (const node of candidates) {
+      const { state, lastResort } = node;
+      // Open circuits are left out here, or their turns would all go to one neighbour.
+      if (barred.has(node) || node.circuit === "open") continue;
+      if (state !== "active" && !(desperate && state === "inactive" && lastResort.isOpen)) continue;
+      const drawbacks = (state === "active" ? 0 : 4) + (failed.has(node) ? 2 : 0) +
+        (pool.isFull?.(node.address) ? 1 : 0);
+      (groups[drawbacks] ??= []).push(node);
+    }
+    for (let rest of groups) {
+      while (rest?.length > 0) {
         const node = select(rest, this.#strategy, turn);
         const permit = untracked(() => node.breaker?.tryAcquire());
         if (permit || !node.breaker) return { node, permit };
@@ -71,8 +91,9 @@ export class Members<T> {
 }
 
 export function noNodeError<T>(action: string, nodes: Node<T>[], discoveryError: unknown): NoNodeError {
-  const lines = nodes.slice(0, NODES_SHOWN).map(({ address, state, breaker, lastError }) =>
-    `\n  ${address} (${state === "active" && breaker ? "circuit open" : state}): ${explain(lastError)}`
+  const lines = nodes.slice(0, NODES_SHOWN).map(({ address, state, circuit, lastError }) =>
+    `\n  ${address} (${state === "active" && circuit !== "closed" ? `circuit ${circuit}` : state})` +
+    (lastError === undefined ? "" : `: ${explain(lastError)}`)
   );
   const errors = new Map(nodes.map(({ address, lastError }) => [address, lastError]));
   const cause = nodes.length > 0 ? nodes[0]!.lastError : discoveryError;

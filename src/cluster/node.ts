@@ -1,4 +1,3 @@
-import { recoveryPause } from "../core/backoff.ts";
 import { isRefusal, noop, notify } from "../core/callbacks.ts";
 import { now } from "../core/clock.ts";
 import { isCrowded } from "../core/crowding.ts";
@@ -8,7 +7,9 @@ import { untracked } from "../core/leaks.ts";
 import { timeoutError, within } from "../core/race.ts";
 import { show } from "../core/text.ts";
 import { Alarm } from "../core/timer.ts";
-import { CircuitBreaker } from "./circuit_breaker.ts";
+import { CircuitBreaker, type CircuitBreakerOptions, type CircuitState } from "./circuit_breaker.ts";
+import { LastResort } from "./last_resort.ts";
+import { TrackRecord } from "./track_record.ts";
 import type { ClusterOptions, NodeState } from "./types.ts";
 
 /** What the nodes of one cluster have in common. */
@@ -18,49 +19,113 @@ export interface NodeContext<T> {
   readonly checkInterval: number;
   readonly checkTimeout: number;
   readonly eliminateAfter: { failures: number; duration: number };
+  /** An active node has been taken out of use. */
+  ejected(): void;
 }
 
 /** One node's health: its state, its checks, and its way back. */
 export class Node<T> {
   readonly address: string;
   readonly breaker: CircuitBreaker | undefined;
-  state: NodeState = "active";
+  readonly lastResort: LastResort = new LastResort();
+  state: NodeState;
   /** Counts its sets of connections. What happens to an old set says nothing of the node now. */
   era = 0;
+  /** Counts the changes of its circuit. */
+  circuitEra = 0;
   busy = 0;
   lastError: unknown;
   /** Settles when the connections of every earlier era are closed. */
   retired: Promise<unknown> = Promise.resolve();
+  /** The first check of a node that was added later, while that is under way. */
+  admission: Promise<void> | undefined;
   readonly #cluster: NodeContext<T>;
+  readonly #record: TrackRecord;
   readonly #alarm = new Alarm(() => this.#ring(), true);
   #checking: AbortController | undefined;
+  #following: AbortController | undefined;
   #reconnecting: Promise<void> | undefined;
-  #failures = 0;
-  #giveUpAt = Infinity;
+  #checkedEarly = false;
   #stopped = false;
 
-  constructor(address: string, cluster: NodeContext<T>) {
-    const { breaker, onError } = cluster.options;
+  constructor(address: string, cluster: NodeContext<T>, checkFirst: boolean) {
+    const { breaker, onError, onCircuitChange } = cluster.options;
+    const onStateChange = (state: CircuitState) => {
+      this.circuitEra++;
+      notify(onError, () => onCircuitChange?.(address, state));
+      return (breaker as CircuitBreakerOptions).onStateChange?.(state);
+    };
     this.address = address;
-    this.breaker = breaker && new CircuitBreaker({ ...breaker, name: address, onError });
+    this.breaker = breaker && new CircuitBreaker({ ...breaker, name: address, onError, onStateChange });
+    this.state = checkFirst ? "inactive" : "active";
     this.#cluster = cluster;
-    this.#schedule();
+    this.#record = new TrackRecord(cluster.eliminateAfter);
+    if (!checkFirst) this.#schedule();
+    // Not at once: the check may look for this node in the list.
+    else this.admission = Promise.resolve().then(() => this.#check()).then(() => this.admission = undefined);
   }
 
-  /** Takes the node out of use, unless the failure is from connections that it no longer has. */
-  fail(error: unknown, era: number = this.era): void {
-    if (era !== this.era || this.#stopped || this.state === "eliminated") return;
-    const { failures, duration } = this.#cluster.eliminateAfter;
+  get circuit(): CircuitState {
+    return this.breaker?.state ?? "closed";
+  }
+
+  /** Takes the node out of use, or keeps it out for longer. */
+  fail(error: unknown, inCall = false): void {
+    if (this.#stopped || this.state === "eliminated") return;
     this.lastError = error;
-    if (this.state === "active") this.#giveUpAt = now() + duration;
-    this.#enter(++this.#failures >= failures || now() >= this.#giveUpAt ? "eliminated" : "inactive", true);
+    if (this.state === "active") this.lastResort.reset();
+    this.#record.failed(this.state === "active", inCall);
+    this.#enter(this.#record.isHopeless ? "eliminated" : "inactive", true);
+  }
+
+  /** A call could not connect. On an inactive node that was to be expected, and only the checks count. */
+  connectFailed(error: unknown): void {
+    if (this.state === "active") return this.fail(error);
+    this.lastError = error;
+    this.lastResort.connectFailed();
+    this.retire();
+  }
+
+  /** A call has failed in a way that says that the node is down. */
+  callFailed(error: unknown): void {
+    if (this.state === "active") return this.fail(error, true);
+    this.lastError = error;
+    if (this.lastResort.mayReconnect()) this.retire();
+  }
+
+  /** It has answered a call. If that was as a last resort, it need not wait for its check. */
+  served(): void {
+    this.#record.served();
+    if (this.state !== "inactive" || this.#checkedEarly) return;
+    this.#checkedEarly = true;
+    if (!this.#checking) this.#check();
+  }
+
+  /** The call that took it out of use has failed elsewhere too, so the fault was probably not the node's. */
+  pardon(): void {
+    if (this.state === "inactive" && !this.#checking && this.#record.pardon()) this.#check();
+  }
+
+  /** Waits for a connect in the place of a caller who gave up, or nobody would hear how it ends. */
+  async followConnect(): Promise<void> {
+    const { drain, checkTimeout: timeout, options: { pool } } = this.#cluster;
+    if (this.#following || this.#stopped || pool.isFull?.(this.address)) return;
+    const { signal } = this.#following = new AbortController();
+    const { era } = this;
+    drain.enter();
+    try {
+      (await untracked(() => pool.acquire(this.address, { signal, timeout, purpose: "health check" }))).release();
+    } catch (error) {
+      if (!signal.aborted && era === this.era && !isCrowded(error)) this.connectFailed(error);
+    } finally {
+      this.#following = undefined;
+      drain.leave();
+    }
   }
 
   /** Drops the connections, and checks at once whether a node that is out of use can rejoin. */
   async reconnect(): Promise<void> {
-    if (this.state === "eliminated") {
-      [this.#failures, this.#giveUpAt] = [0, now() + this.#cluster.eliminateAfter.duration];
-    }
+    if (this.state === "eliminated") this.#record.restart();
     this.#enter(this.state === "active" ? "active" : "inactive", true);
     if (this.state !== "inactive" || this.#stopped) return;
     this.#reconnecting = this.#check();
@@ -71,47 +136,51 @@ export class Node<T> {
   stop(): void {
     this.#stopped = true;
     this.#alarm.clear();
-    this.#checking?.abort(new ClosedError(`Cannot check ${show(this.address)}: it is no longer wanted`));
+    const reason = new ClosedError(`Cannot check ${show(this.address)}: it is no longer wanted`);
+    for (const controller of [this.#checking, this.#following]) controller?.abort(reason);
   }
 
   retire(): void {
     const { drain, options: { pool } } = this.#cluster;
     this.era++;
-    this.retired = Promise.all([this.retired, pool.remove(this.address).catch((error) => drain.fail(error))]).then(
-      noop,
-    );
+    const removal = pool.remove(this.address).catch((error) => drain.fail(error));
+    this.retired = Promise.all([this.retired, removal]).then(noop);
   }
 
   #enter(state: NodeState, retiring: boolean): void {
     const { onError, onStateChange } = this.#cluster.options;
-    const changed = state !== this.state;
+    const before = this.state;
     const checking = this.#checking;
     this.state = state;
     this.#checking = undefined;
+    if (state === "active") this.#checkedEarly = false;
     this.#schedule();
     if (retiring) this.retire();
     checking?.abort();
-    if (changed) notify(onError, () => onStateChange?.(this.address, state));
+    if (state === before) return;
+    if (before === "active") this.#cluster.ejected();
+    notify(onError, () => onStateChange?.(this.address, state));
   }
 
   #schedule(): void {
     this.#alarm.clear();
     if (this.#stopped || this.state === "eliminated") return;
     const { options, checkInterval } = this.#cluster;
-    if (this.state === "active") return this.#alarm.ringBy(options.check ? now() + checkInterval : Infinity);
-    this.#alarm.ringBy(Math.min(this.#giveUpAt, now() + recoveryPause(this.#failures)));
+    if (this.state === "inactive") this.#alarm.ringBy(this.#record.nextCheck);
+    else if (options.check) this.#alarm.ringBy(now() + checkInterval);
   }
 
   #ring(): void {
-    if (this.state === "inactive" && now() >= this.#giveUpAt) this.#enter("eliminated", false);
+    if (this.state === "inactive" && this.#record.isHopeless) this.#enter("eliminated", true);
     else this.#check();
   }
 
   async #check(): Promise<void> {
+    if (this.#stopped) return;
     const { drain, checkTimeout: timeout, options: { pool, check } } = this.#cluster;
     this.#checking?.abort();
-    const controller = this.#checking = new AbortController();
-    const { signal } = controller;
+    const { signal } = this.#checking = new AbortController();
+    const { era } = this;
     const action = `check ${show(this.address)} of ${drain.label}`;
     let connected = false;
     const examine = async (client: T, lease?: { destroy(): void }) => {
@@ -130,13 +199,17 @@ export class Node<T> {
     try {
       await untracked(() => pool.run(this.address, examine, { signal, timeout, purpose: "health check" }));
       if (signal.aborted) return;
-      if (this.state === "inactive") this.breaker?.reset();
-      [this.#failures, this.lastError, this.#checking] = [0, undefined, undefined];
+      this.#checking = undefined;
+      if (this.state === "inactive") {
+        this.breaker?.reset();
+        this.#record.rejoined();
+      }
+      if (this.circuit === "closed") this.lastError = undefined;
       this.#enter("active", false);
     } catch (error) {
       if (signal.aborted) return;
       this.#checking = undefined;
-      if (!connected && isCrowded(error)) this.#schedule();
+      if (!connected && (isCrowded(error) || era !== this.era)) this.#schedule();
       else this.fail(error);
     } finally {
       drain.leave();

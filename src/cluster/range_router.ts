@@ -1,15 +1,14 @@
+import { onAbort } from "../core/abort.ts";
 import { exponentialBackoff } from "../core/backoff.ts";
-import { ask, noop, promised, report } from "../core/callbacks.ts";
+import { ask, promised } from "../core/callbacks.ts";
 import { badOption, beginWait, checkCallbacks, checkDuration, checkFunction, checkOwner } from "../core/checks.ts";
-import { now } from "../core/clock.ts";
-import { race, timeoutError, within } from "../core/race.ts";
+import { timeoutError, within } from "../core/race.ts";
 import { type Attempt, checkOwnersRetry, mergeRetry, retryLoop, type RetryOptions } from "../core/retry.ts";
-import { show } from "../core/text.ts";
 import type { OwnerOptions, WaitOptions } from "../core/types.ts";
 import { OWNER_OPTIONS, warnOfUnknown } from "../core/unknown_options.ts";
-import { WaitQueue } from "../core/wait_queue.ts";
 import { compareKeys } from "./compare.ts";
-import { type Cached, isNewer, type Route, RouteCache } from "./route_cache.ts";
+import { Lookups } from "./lookups.ts";
+import { type Route, RouteCache } from "./route_cache.ts";
 import type { CallOptions } from "./types.ts";
 
 /** Options for {@linkcode RangeRouter}. Only `lookup` is required. */
@@ -31,9 +30,6 @@ export interface RangeRouterOptions<K> extends OwnerOptions {
   retry?: RetryOptions;
 }
 
-/** Callers waiting for one lookup, each with its key. They get `undefined` if it did not settle their case. */
-type Flight<K> = WaitQueue<Route<K> | undefined, K>;
-
 /**
  * For sharded stores: remembers which node has which range of keys, and follows
  * the ranges as they move.
@@ -53,11 +49,8 @@ export class RangeRouter<K> {
   readonly #options: RangeRouterOptions<K>;
   readonly #label: string;
   readonly #action: string;
-  readonly #lookupTimeout: number;
   readonly #cache: RouteCache<K>;
-  // Keys in one expired route, or in one gap between routes, may share a range, so they wait for one lookup.
-  // A gap goes by the entry before it.
-  readonly #flights = new Map<Route<K> | Cached<K> | undefined, Flight<K>>();
+  readonly #lookups: Lookups<K>;
 
   /** Makes a router that knows no route yet. */
   constructor(options: RangeRouterOptions<K>) {
@@ -69,15 +62,16 @@ export class RangeRouter<K> {
     checkCallbacks(action, options, "compare", "reroute");
     warnOfUnknown(action, options, [...OWNER_OPTIONS, "lookup", "lookupTimeout", "compare", "ttl", "reroute", "retry"]);
     checkOwnersRetry(action, retry, "retry");
-    this.#lookupTimeout = checkDuration(action, "lookupTimeout", lookupTimeout);
     this.#cache = new RouteCache(compare, checkDuration(action, "ttl", ttl));
+    const timeout = checkDuration(action, "lookupTimeout", lookupTimeout);
+    this.#lookups = new Lookups(this.#cache, { label: this.#label, lookup, timeout, onError: options.onError });
   }
 
   /** The route that has a key, from memory in O(log n), or else from `lookup`. */
   locate(key: K, options?: WaitOptions): Promise<Route<K>> {
     return promised(() => {
       beginWait(this.#action, options);
-      return this.#known(key) ?? this.#bound(options, (signal) => this.#resolve(key, signal));
+      return this.#known(key) ?? this.#bound(options, (signal) => this.#lookups.resolve(key, signal));
     });
   }
 
@@ -85,10 +79,12 @@ export class RangeRouter<K> {
   async group(keys: Iterable<K>, options?: WaitOptions): Promise<Map<Route<K>, K[]>> {
     beginWait(this.#action, options);
     return await this.#bound(options, async (signal) => {
+      const all = [...keys];
+      const routes = all.map((key) => this.#known(key));
+      if (routes.includes(undefined)) await this.#fillIn(routes, all, signal);
       const groups = new Map<Route<K>, K[]>();
-      for (const key of [...keys]) {
-        const route = this.#known(key) ?? await this.#resolve(key, signal);
-        if (!groups.get(route)?.push(key)) groups.set(route, [key]);
+      for (const [index, key] of all.entries()) {
+        if (!groups.get(routes[index]!)?.push(key)) groups.set(routes[index]!, [key]);
       }
       return groups;
     });
@@ -109,9 +105,10 @@ export class RangeRouter<K> {
     return this.#cache.put(this.#cache.check(`update ${this.#label}`, route));
   }
 
-  /** Forgets the route that has a key, and says whether one was known. */
+  /** Forgets the route that has a key, and what lookups under way will say of it. Says whether one was known. */
   invalidate(key: K): boolean {
     const cached = this.#cache.find(this.#checkKey(key));
+    this.#lookups.distrust(key);
     if (cached) this.#cache.tree.delete(cached.route.start);
     return cached !== undefined;
   }
@@ -128,7 +125,7 @@ export class RangeRouter<K> {
     const { isRetriable, ...retry } = mergeRetry(action, this.#options.retry, options.retry);
     let rerouted: { error: unknown } | undefined;
     const attempt = async (each: Attempt) => {
-      const route = this.#known(key) ?? await this.#resolve(key, each.signal);
+      const route = this.#known(key) ?? await this.#lookups.resolve(key, each.signal);
       each.signal.throwIfAborted();
       try {
         return await fn(route, each);
@@ -156,12 +153,26 @@ export class RangeRouter<K> {
   }
 
   #known(key: K): Route<K> | undefined {
-    const cached = this.#cache.find(this.#checkKey(key));
-    return cached && now() < cached.expires ? cached.route : undefined;
+    return this.#cache.fresh(this.#checkKey(key));
+  }
+
+  async #fillIn(routes: (Route<K> | undefined)[], keys: K[], signal: AbortSignal): Promise<void> {
+    const rest = new AbortController();
+    const unsubscribe = onAbort(signal, (reason) => rest.abort(reason));
+    try {
+      await Promise.all(
+        keys.map(async (key, index) => routes[index] ??= await this.#lookups.resolve(key, rest.signal)),
+      );
+    } finally {
+      unsubscribe();
+      rest.abort();
+    }
+    // Two lookups may have found the same range, which must make one batch.
+    for (const [index, key] of keys.entries()) routes[index] = this.#cache.fresh(key) ?? routes[index];
   }
 
   #bound<R>(options: WaitOptions | undefined, work: (signal: AbortSignal) => Promise<R>): R | PromiseLike<R> {
-    const expired = (timeout: number) => timeoutError(this.#action, timeout, `${this.#flights.size} lookups under way`);
+    const expired = (timeout: number) => timeoutError(this.#action, timeout, `${this.#lookups.size} lookups under way`);
     return within(work, {
       signal: options?.signal,
       timeout: options?.timeout,
@@ -183,59 +194,5 @@ export class RangeRouter<K> {
     if (learnt) this.invalidate(key);
     else cached.expires = -Infinity;
     return true;
-  }
-
-  async #resolve(key: K, signal: AbortSignal): Promise<Route<K>> {
-    while (true) {
-      signal.throwIfAborted();
-      const place = this.#cache.find(key)?.route ?? this.#cache.tree.floor(key);
-      const flight = this.#flights.get(place);
-      const route = await (flight ? flight.wait({ signal }, key) : this.#lookUp(place, key, signal)) ??
-        this.#known(key);
-      if (route) return route;
-    }
-  }
-
-  #lookUp(place: Route<K> | Cached<K> | undefined, key: K, signal: AbortSignal): Promise<Route<K> | undefined> {
-    const { lookup, onError } = this.#options;
-    const cache = this.#cache;
-    const asOf = ++cache.changes;
-    const action = `look up ${show(key)} for ${this.#label}`;
-    const controller = new AbortController();
-    const land = () => this.#flights.get(place) === flight && this.#flights.delete(place);
-    const flight: Flight<K> = new WaitQueue({
-      expired: noop,
-      wake: () => flight.size > 0 || (land(), controller.abort()),
-    });
-    const answer = flight.wait({ signal }, key);
-    this.#flights.set(place, flight);
-    const expired = (timeout: number) => timeoutError(action, timeout);
-    const bounds = { signal: controller.signal, timeout: this.#lookupTimeout, expired, onError };
-    promised(() => race(lookup(key, controller.signal), bounds, controller)).then((route) => {
-      land();
-      if (!cache.covers(cache.check(action, route), key)) {
-        throw new RangeError(
-          `Cannot ${action}: the route from ${show(route.start)} to ${show(route.end)} leaves it out`,
-        );
-      }
-      const rival = cache.put(route, asOf) ? undefined : cache.find(key);
-      const newer = rival && isNewer(rival, route, asOf) ? rival : undefined;
-      if (newer) cache.renew(newer);
-      const best = newer?.route ?? route;
-      for (let waiter; (waiter = flight.peek());) {
-        flight.grant(waiter, cache.covers(best, waiter.data) ? best : undefined);
-      }
-    }).catch((error) => {
-      land();
-      // The failure may be about this key alone, so the others get lookups of their own.
-      let told = controller.signal.aborted && flight.size === 0;
-      for (let waiter; (waiter = flight.peek());) {
-        const same = ask(noop, "compare", () => cache.compare(waiter!.data, key) === 0, true);
-        same ? flight.fail(waiter, error) : flight.grant(waiter, undefined);
-        told ||= same;
-      }
-      if (!told) report(onError, error);
-    });
-    return answer;
   }
 }

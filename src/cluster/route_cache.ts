@@ -61,6 +61,12 @@ export class RouteCache<K> {
     return cached && this.isBefore(key, cached.route.end) ? cached : undefined;
   }
 
+  /** The route that has the key, unless it has expired. */
+  fresh(key: K): Route<K> | undefined {
+    const cached = this.find(key);
+    return cached && now() < cached.expires ? cached.route : undefined;
+  }
+
   renew(cached: Cached<K>): void {
     cached.expires = now() + this.#ttl;
   }

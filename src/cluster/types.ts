@@ -1,6 +1,6 @@
 import type { Attempt, RetryOptions } from "../core/retry.ts";
 import type { AcquireOptions, Lease, OwnerOptions } from "../core/types.ts";
-import type { CircuitBreakerOptions } from "./circuit_breaker.ts";
+import type { CircuitBreakerOptions, CircuitState } from "./circuit_breaker.ts";
 
 /** What a {@linkcode Cluster} needs of a pool keyed by address. `KeyedPool` and `SharedPool` both fit. */
 export interface NodePool<T> {
@@ -12,20 +12,22 @@ export interface NodePool<T> {
     fn: (client: T, lease?: { destroy(): void }) => Promise<R>,
     options?: AcquireOptions,
   ): Promise<R>;
+  /** Whether a caller would have to wait for a holder. A call goes to another node if it can. */
+  isFull?(address: string): boolean;
   /** Rejects the node's waiters, and closes its clients as they come free. */
   remove(address: string): Promise<unknown>;
   /** Closes every client. */
   close(): Promise<void>;
 }
 
-/** An `"inactive"` node gets no calls until a check passes. An `"eliminated"` one is no longer checked. */
+/** An `"inactive"` node gets calls only while no node is active. An `"eliminated"` one is no longer checked. */
 export type NodeState = "active" | "inactive" | "eliminated";
 
 /** Options for {@linkcode Cluster}. `pool` and `nodes` are required. */
 export interface ClusterOptions<T> extends OwnerOptions {
   /** Makes the clients. The cluster owns it, and closes it. */
   pool: NodePool<T>;
-  /** The addresses, or a function that discovers them. If that fails, the last good list stays. */
+  /** The addresses, or a function that discovers them. If that fails or finds none, the last good list stays. */
   nodes: readonly string[] | ((signal: AbortSignal) => readonly string[] | PromiseLike<readonly string[]>);
   /** Milliseconds between discoveries. Default: 30,000. */
   refreshInterval?: number;
@@ -42,11 +44,16 @@ export interface ClusterOptions<T> extends OwnerOptions {
   /** A failed call is tried again only if `isRetriable` says so. `attemptTimeout` also bounds each connecting. */
   retry?: RetryOptions;
   /** Gives each node a circuit breaker. A node is passed over while its circuit is open. */
-  breaker?: Pick<CircuitBreakerOptions, "threshold" | "cooldown" | "probes" | "isFailure">;
-  /** Gives up on a node after this many failures in a row, or this many milliseconds inactive. Default: never. */
+  breaker?: Pick<
+    CircuitBreakerOptions,
+    "threshold" | "failureRate" | "cooldown" | "probes" | "isFailure" | "isSuccess"
+  >;
+  /** Gives up on a node after this many failures in a row, or this many milliseconds after the first of them. Default: never. */
   eliminateAfter?: { failures?: number; duration?: number };
   /** Told when a node's state changes. */
   onStateChange?: (address: string, state: NodeState) => unknown;
+  /** Told when a node's circuit changes. */
+  onCircuitChange?: (address: string, state: CircuitState) => unknown;
 }
 
 /** Options for one call through a {@linkcode Cluster} or a {@linkcode RangeRouter}. */
@@ -73,8 +80,26 @@ export interface NodeInfo {
   address: string;
   /** Whether it gets calls. */
   state: NodeState;
+  /** The state of its breaker, or `"closed"` if it has none. */
+  circuit: CircuitState;
   /** Calls and leases on it, those still connecting included. */
   inFlight: number;
   /** Its last failure, until it rejoins. */
   lastError: unknown;
+}
+
+/** A snapshot of a {@linkcode Cluster}: current counts, then a total since it was made. */
+export interface ClusterStats {
+  /** Nodes that are active. */
+  active: number;
+  /** Nodes that are inactive. */
+  inactive: number;
+  /** Nodes that are eliminated. */
+  eliminated: number;
+  /** Nodes whose circuit is open or half-open. */
+  openCircuits: number;
+  /** Calls and leases on the nodes, those still connecting included. */
+  inFlight: number;
+  /** How often an active node has been taken out of use. */
+  ejected: number;
 }

@@ -101,7 +101,7 @@ export class CircuitOpenError extends LeaseholdError {
   override readonly name = "CircuitOpenError";
   /** The stable code. */
   readonly code = "ERR_CIRCUIT_OPEN";
-  /** Milliseconds until the cooldown ends; 0 while probes are under way. */
+  /** Milliseconds until the cooldown ends; while probes are under way, a pause of up to a second. */
   readonly retryAfter: number;
 
   /** Takes `retryAfter` beside the standard options. */

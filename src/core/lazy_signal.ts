@@ -24,13 +24,22 @@ export class LazySignal {
   }
 }
 
-let never: AbortSignal | undefined;
+const SHARED_BY = 1000;
 
-/** A signal for work that has no bounds. As it never aborts, it keeps no listener, and so one serves everybody. */
+let never: AbortSignal | undefined;
+let uses = 0;
+
+/**
+ * A signal for work that has no bounds. As it never aborts, it keeps no listener, and one can serve many. It is replaced
+ * now and then, since it does hold on to what `AbortSignal.any` derives from it.
+ */
 export function neverAborts(): AbortSignal {
-  return never ??= Object.defineProperty(new AbortController().signal, "addEventListener", {
-    value: noop,
-    writable: true,
-    configurable: true,
-  });
+  if (uses++ % SHARED_BY === 0) {
+    never = Object.defineProperty(new AbortController().signal, "addEventListener", {
+      value: noop,
+      writable: true,
+      configurable: true,
+    });
+  }
+  return never!;
 }

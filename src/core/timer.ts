@@ -7,12 +7,14 @@ export type Cancel = () => void;
 // setTimeout fires at once for anything longer.
 const LONGEST_DELAY = 2 ** 31 - 1;
 
-/**
- * Calls `fn` after any delay, `Infinity` included. A `background` timer does not
- * keep the process alive. Runtimes round, so `now()` may be up to 1 ms short.
- */
-export function startTimer(delay: number, fn: () => void, background?: boolean): Cancel {
-  return schedule(delay, fn, background ? unref : noop);
+/** Calls `fn` after any delay, `Infinity` included. Runtimes round, so `now()` may be up to 1 ms short. */
+export function startTimer(delay: number, fn: () => void): Cancel {
+  return schedule(delay, fn, noop);
+}
+
+/** The same, without keeping the process alive. */
+export function startBackgroundTimer(delay: number, fn: () => void): Cancel {
+  return schedule(delay, fn, unref);
 }
 
 function schedule(delay: number, fn: () => void, armed: (handle: Handle) => void): Cancel {

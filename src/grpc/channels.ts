@@ -1,24 +1,17 @@
 import { Cluster } from "../cluster/cluster.ts";
 import type { ClusterOptions } from "../cluster/types.ts";
+import { onAbort } from "../core/abort.ts";
+import { explain } from "../core/aggregate.ts";
 import { exponentialBackoff } from "../core/backoff.ts";
-import { noop } from "../core/callbacks.ts";
 import { checkDuration, checkFunction, checkOptions } from "../core/checks.ts";
-import { race, sleep } from "../core/race.ts";
-import { retryToTheEnd } from "../core/retry.ts";
+import { timeoutError } from "../core/race.ts";
+import { type RetryEvent, retryToTheEnd } from "../core/retry.ts";
 import { show } from "../core/text.ts";
+import { startTimer } from "../core/timer.ts";
+import type { WaitOptions } from "../core/types.ts";
 import { SharedPool, type SharedPoolOptions } from "../pool/shared/shared_pool.ts";
-import { isFailoverError, isTransientError, UNAVAILABLE } from "./status.ts";
-
-/** What is needed of a client. Every client of `@grpc/grpc-js` has it. */
-export interface GrpcClient {
-  /** The client's channel. */
-  getChannel(): {
-    getConnectivityState(tryToConnect: boolean): number;
-    watchConnectivityState(state: number, deadline: number, callback: (error?: Error) => void): void;
-  };
-  /** Closes the channel. */
-  close(): void;
-}
+import { closeClient, Connector, type GrpcClient, isTlsFailure, READY } from "./connector.ts";
+import { isAnswer, isFailoverError, isTransientError } from "./status.ts";
 
 /** How to make gRPC clients. */
 export interface GrpcOptions<C extends GrpcClient> {
@@ -44,11 +37,6 @@ const DEFAULT_CHANNEL_OPTIONS = {
   "grpc.initial_reconnect_backoff_ms": 1,
 };
 
-const IDLE = 0;
-const READY = 2;
-const TRANSIENT_FAILURE = 3;
-const SHUTDOWN = 4;
-
 function withoutOwnOptions<O extends GrpcOptions<GrpcClient>>(options: O): Omit<O, keyof GrpcOptions<GrpcClient>> {
   const { client: _, perKey: _1, connectTimeout: _2, channelOptions: _3, ...rest } = options;
   return rest;
@@ -63,54 +51,50 @@ function channelPool<C extends GrpcClient>(
   const { perKey = 4, connectTimeout = 5000, channelOptions = {} } = checkOptions(action, options);
   checkFunction(action, "client", options.client);
   checkOptions(action, channelOptions, "channelOptions");
-  const connect = async (address: string, signal: AbortSignal) => {
-    const client = options.client(address, { ...DEFAULT_CHANNEL_OPTIONS, ...channelOptions });
+  checkDuration(action, "connectTimeout", connectTimeout);
+  const connector = new Connector((address) =>
+    options.client(address, { ...DEFAULT_CHANNEL_OPTIONS, ...channelOptions })
+  );
+  const backoff = exponentialBackoff({ max: 1000 });
+  const isRetriable = (error: unknown) => isFailoverError(error) && !isTlsFailure(error);
+
+  // It keeps its own time, so that a timeout can say what the attempts met.
+  async function create(address: string, closing: AbortSignal): Promise<C> {
+    const controller = new AbortController();
+    const { signal } = controller;
+    let refusal: unknown;
+    const expire = () =>
+      controller.abort(
+        timeoutError(`connect to ${show(address)}`, connectTimeout, refusal ? explain(refusal) : "no answer", refusal),
+      );
+    const stops = [startTimer(connectTimeout, expire), onAbort(closing, (reason) => controller.abort(reason))];
     try {
-      await ready(client, address, signal);
+      // To the end, so that a client which is still connecting is closed before the pool is.
+      const onRetry = ({ error }: RetryEvent) => refusal = error;
+      const client = await retryToTheEnd(action, () => connector.connect(address, signal), {
+        maxAttempts,
+        backoff,
+        isRetriable,
+        onRetry,
+        signal,
+      });
       // Left alone it would reconnect inside the next call, whose caller could not tell that nothing was sent.
       client.getChannel().watchConnectivityState(READY, Infinity, () => pool.invalidate(address, client));
       return client;
     } catch (error) {
-      await close(client);
-      throw error;
+      throw signal.aborted ? signal.reason : error;
+    } finally {
+      for (const stop of stops) stop();
     }
-  };
-  const backoff = exponentialBackoff({ max: 1000 });
-  const pool: SharedPool<string, C> = new SharedPool({
-    ...poolOptions,
-    perKey,
-    createTimeout: checkDuration(action, "connectTimeout", connectTimeout),
-    destroy: close,
-    // To the end, so that a client which is still connecting is closed before the pool is.
-    create: (address: string, signal) =>
-      retryToTheEnd(action, () => connect(address, signal), {
-        maxAttempts,
-        backoff,
-        isRetriable: isFailoverError,
-        signal,
-      }),
-  });
-  return pool;
-}
-
-// A channel that has just begun to connect has its name resolution queued, which would reopen it after a close.
-async function close(client: GrpcClient): Promise<void> {
-  await sleep(0);
-  client.close();
-}
-
-// Not the client's own waitForReady: that asks to connect at every change of state, which reopens a closed channel.
-async function ready(client: GrpcClient, address: string, signal: AbortSignal): Promise<void> {
-  const channel = client.getChannel();
-  for (let state: number; (state = channel.getConnectivityState(false)) !== READY;) {
-    if (state === SHUTDOWN || state === TRANSIENT_FAILURE) {
-      const why = state === SHUTDOWN ? "its channel was closed" : "it is unreachable, or the TLS handshake failed";
-      throw Object.assign(new Error(`Cannot connect to ${show(address)}: ${why}`), { code: UNAVAILABLE });
-    }
-    const changed = new Promise((resolve) => channel.watchConnectivityState(state, Infinity, resolve));
-    if (state === IDLE) channel.getConnectivityState(true);
-    await race(changed, { signal, expired: noop });
   }
+
+  const pool: SharedPool<string, C> = new class extends SharedPool<string, C> {
+    override close(options?: WaitOptions): Promise<void> {
+      connector.close();
+      return super.close(options);
+    }
+  }({ ...poolOptions, perKey, createTimeout: Infinity, create, destroy: closeClient });
+  return pool;
 }
 
 /**
@@ -158,6 +142,10 @@ export function grpcCluster<C extends GrpcClient>(
     ...withoutOwnOptions(options),
     pool: channelPool(action, options, { name, onError }, 1),
     isNodeFailure,
-    breaker: { ...checkOptions(action, breaker, "breaker"), isFailure: breaker.isFailure ?? isTransientError },
+    breaker: {
+      ...checkOptions(action, breaker, "breaker"),
+      isFailure: breaker.isFailure ?? isTransientError,
+      isSuccess: breaker.isSuccess ?? isAnswer,
+    },
   });
 }

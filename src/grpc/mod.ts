@@ -3,5 +3,6 @@
  *
  * @module
  */
-export { type GrpcClient, grpcCluster, type GrpcOptions, grpcPool } from "./channels.ts";
+export { grpcCluster, type GrpcOptions, grpcPool } from "./channels.ts";
+export type { GrpcClient } from "./connector.ts";
 export { isFailoverError, isInternalError, isRetriableError, isTransientError } from "./status.ts";

@@ -1,5 +1,6 @@
 import { TimeoutError } from "../core/errors.ts";
 
+const CANCELLED = 1;
 const DEADLINE_EXCEEDED = 4;
 const RESOURCE_EXHAUSTED = 8;
 const ABORTED = 10;
@@ -9,19 +10,45 @@ export const UNAVAILABLE = 14;
 // When a server dies, grpc-js reports a failed read as UNAVAILABLE, but a failed write as INTERNAL.
 const BROKEN_PIPE = /triggered by internal client error: .*\bEPIPE\b/;
 
-function hasStatus(error: unknown, ...codes: number[]): boolean {
+// What grpc-js says of a message that cannot be written, read or carried, and of credentials that cannot be had.
+const CALLERS_MISTAKE =
+  /^(Request message serialization failure|Response message parsing error|Error deserializing request|Getting metadata from plugin failed|"authorization" metadata)|message (with a size|that decompresses to a size)? ?larger than/;
+
+// A deadline that was over before the call left, or within its first 10 ms, gave the node no chance.
+const SPENT_DEADLINE = /^Deadline exceeded after (0\.00\ds|(?!.*remote_addr=))/;
+
+interface Status {
+  code: number;
+  /** Whether it says nothing of the node. */
+  isCallers: boolean;
+}
+
+function statusOf(error: unknown): Status | undefined {
   for (const seen = new Set(); typeof error === "object" && error !== null && !seen.has(error);) {
     const { code, cause, details } = error as { code?: unknown; cause?: unknown; details?: unknown };
-    if (code === INTERNAL && typeof details === "string" && BROKEN_PIPE.test(details)) {
-      return codes.includes(UNAVAILABLE);
-    }
+    const text = typeof details === "string" ? details : "";
+    if (code === INTERNAL && BROKEN_PIPE.test(text)) return { code: UNAVAILABLE, isCallers: false };
     // A DOMException has a numeric code too, from another list.
-    if (typeof code === "number" && !(error instanceof DOMException)) return codes.includes(code);
-    if (error instanceof TimeoutError) return codes.includes(DEADLINE_EXCEEDED);
+    if (typeof code === "number" && !(error instanceof DOMException)) {
+      return { code, isCallers: code === CANCELLED || CALLERS_MISTAKE.test(text) || SPENT_DEADLINE.test(text) };
+    }
+    if (error instanceof TimeoutError) return { code: DEADLINE_EXCEEDED, isCallers: false };
     seen.add(error);
     error = cause;
   }
-  return false;
+}
+
+function hasStatus(error: unknown, ...codes: number[]): boolean {
+  return codes.includes(statusOf(error)?.code ?? 0);
+}
+
+function isNodes(error: unknown): boolean {
+  return statusOf(error)?.isCallers === false;
+}
+
+/** Whether the server has answered, if only with a status such as `NOT_FOUND`. */
+export function isAnswer(error: unknown): boolean {
+  return isNodes(error) && !isTransientError(error);
 }
 
 /**
@@ -33,14 +60,17 @@ export function isRetriableError(error: unknown): boolean {
   return hasStatus(error, UNAVAILABLE, RESOURCE_EXHAUSTED, DEADLINE_EXCEEDED, ABORTED);
 }
 
-/** Whether a breaker should count it: `UNAVAILABLE`, `DEADLINE_EXCEEDED`, `RESOURCE_EXHAUSTED` or `INTERNAL`. */
+/**
+ * Whether a breaker should count it: `UNAVAILABLE`, `DEADLINE_EXCEEDED`, `RESOURCE_EXHAUSTED`
+ * or `INTERNAL`, unless it is the caller's own mistake or a deadline that was already spent.
+ */
 export function isTransientError(error: unknown): boolean {
-  return hasStatus(error, UNAVAILABLE, DEADLINE_EXCEEDED, RESOURCE_EXHAUSTED, INTERNAL);
+  return isNodes(error) && hasStatus(error, UNAVAILABLE, DEADLINE_EXCEEDED, RESOURCE_EXHAUSTED, INTERNAL);
 }
 
-/** Whether the node should be taken for down: `UNAVAILABLE` or `DEADLINE_EXCEEDED`. */
+/** Whether the node should be taken for down: `UNAVAILABLE` or `DEADLINE_EXCEEDED`, with the same exceptions. */
 export function isFailoverError(error: unknown): boolean {
-  return hasStatus(error, UNAVAILABLE, DEADLINE_EXCEEDED);
+  return isNodes(error) && hasStatus(error, UNAVAILABLE, DEADLINE_EXCEEDED);
 }
 
 /** Whether the status is `INTERNAL`. */

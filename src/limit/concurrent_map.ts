@@ -61,18 +61,20 @@ export function concurrentMap<T, R>(
   const { limit, ordered = true, signal, onError } = options;
   checkLimit(action, "limit", limit, 1);
   checkBoolean(action, "ordered", ordered);
-  return mapped(() => (source[Symbol.asyncIterator] ?? source[Symbol.iterator]).call(items), fn, {
-    limit,
-    ordered,
-    signal,
-    onError,
-  });
+  const open = () => (source[Symbol.asyncIterator] ?? source[Symbol.iterator]).call(items);
+  const leaving = { interrupt: noop };
+  const results = mapped(open, fn, { limit, ordered, signal, onError }, leaving);
+  const finish = results.return.bind(results);
+  // A generator would put this off until a `next` that is under way has its result.
+  results.return = (value) => (leaving.interrupt(), finish(value));
+  return results;
 }
 
 async function* mapped<T, R>(
   open: () => Iterator<T> | AsyncIterator<T>,
   fn: (item: T, signal: AbortSignal) => R | PromiseLike<R>,
   { limit, ordered, signal, onError }: ConcurrentMapOptions,
+  leaving: { interrupt(): void },
 ): AsyncGenerator<R> {
   const source = open();
   const controller = new AbortController();
@@ -98,13 +100,17 @@ async function* mapped<T, R>(
       stop(new ClosedError("Cannot go on: another item has failed", { cause: error }));
     } else if (!isAbortEcho(error, controller.signal.reason)) report(onError, error);
   };
+  const end = () => {
+    running--;
+    fill();
+    if (stopped || results.first?.ready) wake();
+  };
+  const failed = (error: unknown) => {
+    fail(error);
+    end();
+  };
   const start = (item: T) => {
     const result: Result<R> = { prev: undefined, next: undefined, ready: false, value: undefined };
-    const end = () => {
-      running--;
-      fill();
-      if (stopped || results.first?.ready) wake();
-    };
     running++;
     ahead++;
     if (ordered) results.push(result);
@@ -113,9 +119,13 @@ async function* mapped<T, R>(
       result.value = value;
       if (!ordered) results.push(result);
       end();
-    }, (error) => (fail(error), end()));
+    }, failed);
   };
+  const read = () => source.next();
   const received = (next: IteratorResult<T>) => {
+    if (typeof next !== "object" || !next) {
+      return broke(badOption("map concurrently", "next()", "an iterator result", next));
+    }
     reading = false;
     if (next.done) {
       exhausted = true;
@@ -132,11 +142,15 @@ async function* mapped<T, R>(
     filling = true;
     while (!stopped && !exhausted && !reading && running < limit && ahead < 2 * limit) {
       reading = true;
-      settle(() => source.next(), received, broke);
+      settle(read, received, broke);
     }
     filling = false;
   };
 
+  const leave = () => {
+    if (running > 0 || !exhausted) stop(new ClosedError("Cannot go on: the loop over the results has ended"));
+  };
+  leaving.interrupt = leave;
   const unsubscribe = onAbort(signal, stop);
   try {
     for (fill(); !exhausted || ahead > 0 || stopped;) {
@@ -148,6 +162,7 @@ async function* mapped<T, R>(
         fill();
         yield result.value as R;
       } else if (stopped) {
+        if (!failure && !signal?.aborted) return;
         const { error } = failure ?? { error: signal!.reason };
         failure = undefined;
         throw error;
@@ -155,7 +170,7 @@ async function* mapped<T, R>(
     }
   } finally {
     unsubscribe();
-    if (running > 0 || !exhausted) stop(new ClosedError("Cannot go on: the loop over the results has ended"));
+    leave();
     while (running > 0) await change();
     if (failure) report(onError, failure.error);
     // A source that is in the middle of a read closes only after that, which may be never.

@@ -3,4 +3,4 @@
  *
  * @module
  */
-export { type MeterLike, observe } from "./observe.ts";
+export { type MeterLike, observe, type ObserveOptions } from "./observe.ts";

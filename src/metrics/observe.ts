@@ -1,14 +1,16 @@
 import { finalizerFn } from "../cleanup/closers.ts";
-import { checkMethods, checkOptions } from "../core/checks.ts";
+import { checkMethods, checkOptions, checkString } from "../core/checks.ts";
+import { warnOfUnknown } from "../core/unknown_options.ts";
+import { instrumentOf } from "./instruments.ts";
 
 /** The part of an OpenTelemetry `Meter` that {@linkcode observe} uses. */
 export interface MeterLike {
   /** For totals. */
-  createObservableCounter(name: string, options: { unit?: string }): object;
+  createObservableCounter(name: string, options: { unit?: string; description?: string }): object;
   /** For current counts, which can be added up across owners. */
-  createObservableUpDownCounter(name: string, options: { unit?: string }): object;
+  createObservableUpDownCounter(name: string, options: { unit?: string; description?: string }): object;
   /** For peaks, which cannot. */
-  createObservableGauge(name: string, options: { unit?: string }): object;
+  createObservableGauge(name: string, options: { unit?: string; description?: string }): object;
   /** Starts the reports. */
   addBatchObservableCallback(callback: (result: unknown) => void, instruments: object[]): void;
   /** Stops them. */
@@ -19,30 +21,13 @@ interface Result {
   observe(instrument: object, value: number, attributes: object): void;
 }
 
-const TOTALS = [
-  "acquired",
-  "waited",
-  "waitTime",
-  "timedOut",
-  "aborted",
-  "refused",
-  "dropped",
-  "created",
-  "createFailed",
-  "destroyed",
-  "failedValidation",
-  "collected",
-];
-
-const UNITS: Record<string, string> = { waitTime: "ms", idleBytes: "By", memory: "By", disk: "By" };
-
-function instrumentFor(meter: MeterLike, figure: string): object {
-  const name = `leasehold.${figure.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`)}`;
-  const options = { unit: UNITS[figure] };
-  if (TOTALS.includes(figure)) return meter.createObservableCounter(name, options);
-  return figure === "peak"
-    ? meter.createObservableGauge(name, options)
-    : meter.createObservableUpDownCounter(name, options);
+/** Options for {@linkcode observe}. */
+export interface ObserveOptions {
+  /**
+   * Reports a pool under this name by OpenTelemetry's conventions for database clients: `idle`, `inUse`, `max`,
+   * `waiting` and `timedOut` become `db.client.connection.*`.
+   */
+  dbPoolName?: string;
 }
 
 /**
@@ -63,20 +48,36 @@ export function observe(
   meter: MeterLike,
   owner: { stats(): object },
   attributes: Readonly<Record<string, unknown>> = {},
+  options: ObserveOptions = {},
 ): Disposable {
   const action = "observe an owner";
   checkMethods(action, "meter", meter, "an OpenTelemetry Meter", "addBatchObservableCallback");
   checkMethods(action, "owner", owner, "something with stats()", "stats");
   checkOptions(action, attributes, "attributes");
+  const { dbPoolName } = checkOptions(action, options);
+  warnOfUnknown(action, options, ["dbPoolName"]);
+  if (dbPoolName !== undefined) checkString(action, "dbPoolName", dbPoolName);
+  const common = dbPoolName === undefined
+    ? attributes
+    : { ...attributes, "db.client.connection.pool.name": dbPoolName };
   const read = () => Object.entries(owner.stats()).filter(([, value]) => typeof value === "number");
-  const instruments = new Map(read().map(([figure]) => [figure, instrumentFor(meter, figure)]));
+  const byName = new Map<string, object>();
+  const reports = new Map(
+    read().map(([figure]) => {
+      const { name, kind, unit, description, state } = instrumentOf(figure, dbPoolName !== undefined);
+      if (!byName.has(name)) byName.set(name, meter[`createObservable${kind}`](name, { unit, description }));
+      return [figure, {
+        instrument: byName.get(name)!,
+        attributes: state ? { ...common, "db.client.connection.state": state } : common,
+      }];
+    }),
+  );
   const callback = (result: unknown) => {
     for (const [figure, value] of read()) {
-      if (instruments.has(figure) && Number.isFinite(value)) {
-        (result as Result).observe(instruments.get(figure)!, value, attributes);
-      }
+      const report = reports.get(figure);
+      if (report && Number.isFinite(value)) (result as Result).observe(report.instrument, value, report.attributes);
     }
   };
-  meter.addBatchObservableCallback(callback, [...instruments.values()]);
-  return finalizerFn(() => meter.removeBatchObservableCallback(callback, [...instruments.values()]));
+  meter.addBatchObservableCallback(callback, [...byName.values()]);
+  return finalizerFn(() => meter.removeBatchObservableCallback(callback, [...byName.values()]));
 }

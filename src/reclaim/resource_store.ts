@@ -8,7 +8,7 @@ import { Drain } from "../core/drain.ts";
 import { AlreadyExistsError, NotFoundError } from "../core/errors.ts";
 import { timeoutError } from "../core/race.ts";
 import { show } from "../core/text.ts";
-import { type Cancel, startTimer } from "../core/timer.ts";
+import { type Cancel, startBackgroundTimer, startTimer } from "../core/timer.ts";
 import type { OwnerOptions, WaitOptions } from "../core/types.ts";
 import { OWNER_OPTIONS, warnOfUnknown } from "../core/unknown_options.ts";
 import { WaitQueue } from "../core/wait_queue.ts";
@@ -298,7 +298,7 @@ export class ResourceStore<T> implements AsyncDisposable {
     if (slot.making || slot.claimers > 0) return;
     if (item || stage !== undefined || queue.size > 0) {
       const ring = () => now() < slot.due ? this.#update(slot) : this.#discard(slot, this.#gone(slot, "expired"));
-      slot.stopTimer = startTimer(slot.due - now(), ring, queue.size === 0);
+      slot.stopTimer = (queue.size === 0 ? startBackgroundTimer : startTimer)(slot.due - now(), ring);
     } else if (busy === 0 && this.#slots.get(name) === slot) this.#slots.delete(name);
   }
 }

@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import process from "node:process";
 import { noop } from "../core/callbacks.ts";
-import { type Cancel, startTimer } from "../core/timer.ts";
+import { type Cancel, startBackgroundTimer } from "../core/timer.ts";
 import { patch } from "./patch.ts";
 
 export interface CrashListener {
@@ -82,7 +82,7 @@ function callHandlers(error: unknown, origin: unknown, listener: CrashListener):
       if (handlerThrew) throw exited;
     }) as typeof exit,
   );
-  const stopTimer = startTimer(VERDICT_TIMEOUT, restore, true);
+  const stopTimer = startBackgroundTimer(VERDICT_TIMEOUT, restore);
   stopHoldingExit = () => {
     stopTimer();
     restore();

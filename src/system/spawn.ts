@@ -8,7 +8,7 @@ import { noop } from "../core/callbacks.ts";
 import { badOption, beginWait, checkDuration, checkOptions, checkString } from "../core/checks.ts";
 import { type Trace, traceCall } from "../core/leaks.ts";
 import { show } from "../core/text.ts";
-import { type Cancel, startTimer } from "../core/timer.ts";
+import { type Cancel, startBackgroundTimer } from "../core/timer.ts";
 import { warnOfUnknown } from "../core/unknown_options.ts";
 import { type AsyncLease, AsyncLoan } from "./async_lease.ts";
 import { ProcessGroup } from "./process_group.ts";
@@ -75,7 +75,7 @@ class Child extends AsyncLoan<ChildProcess> implements Subprocess {
     // The watchdog must forget a group that has emptied by itself, before a stranger gets its number.
     const checkEmpty = () => {
       if (!group.isRunning()) endEarly();
-      else if (!ending) stopChecking = startTimer(EMPTY_CHECK_INTERVAL, checkEmpty, true);
+      else if (!ending) stopChecking = startBackgroundTimer(EMPTY_CHECK_INTERVAL, checkEmpty);
     };
     this.exited = new Promise((resolve) => group.child.once("exit", (code, signal) => resolve({ code, signal })));
     this.exited.then(checkEmpty);

@@ -47,6 +47,12 @@ for (const [name, start] of Object.entries(SPAWNS)) {
   });
 }
 
+it("the output of a child that goes on printing is closed at once", async () => {
+  const child = await SPAWNS["node:child_process"]("-c", "for i in $(seq 200); do echo; sleep 0.05; done");
+  await closeAll([child.stdout, child], { timeout: 900 });
+  assertEquals(child.stdout.destroyed, true);
+});
+
 it("workers, watchers, readline and SQLite are shut", async () => {
   using folder = tempFolder();
   const worker = new NodeWorker("setTimeout(() => {}, 20_000)", { eval: true });
@@ -70,6 +76,8 @@ test("close(callback) is waited for, and its error passed on", async () => {
   assertEquals(result.state, "pending");
   await tick(1);
   assertEquals(result.error.errors, [error]);
+  await assertRejects(() => tryClose({ close: (_callback) => Promise.reject(error) }), Error, "refused");
+  await tryClose({ getWriter() {}, close() {} });
   const forgotten = watch(tryClose({ close: (done) => void done }));
   await tick(10_000);
   assertIsError(forgotten.error, TimeoutError, "10000 ms");

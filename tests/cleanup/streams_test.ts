@@ -86,6 +86,14 @@ for (
   });
 }
 
+it("the failure of what a transform is piped to comes out of its close", async () => {
+  const gzip = createGzip();
+  gzip.pipe(new Writable({ write: (_, __, done) => done(new Error("refused")) }).on("error", () => {}));
+  gzip.write(randomBytes(1_000_000));
+  assertIsError(await failureOf(closeAll([gzip], { timeout: 5000 })), Error, "refused");
+  gzip.destroy();
+});
+
 it("a copy that is under way is finished, and a stream that only reads is closed at once", async () => {
   using folder = tempFolder();
   writeFileSync(`${folder.path}/from`, randomBytes(500_000));
@@ -120,7 +128,7 @@ it("a peer that keeps its side open is left after a second, and one that does no
   await using server = net.createServer({ allowHalfOpen: true }, (peer) => peers.push(peer.on("error", () => {})));
   const port = await listen(server);
   const [quiet, stuck] = [net.connect(port, HOST), net.connect(port, HOST)];
-  quiet.write("hello");
+  quiet.setTimeout(60_000, () => quiet.destroy(new Error("the user's own idle timeout"))).write("hello");
   stuck.write(Buffer.alloc(4 * BIG));
   const [error] = await Promise.all([failureOf(closeAll([stuck], { timeout: 200 })), closeAll([quiet])]);
   assertIsError(error, TimeoutError, "within 200 ms");

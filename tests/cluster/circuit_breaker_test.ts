@@ -112,3 +112,37 @@ modelTest("CircuitBreaker model: it admits and trips as its rules say", (a, b) =
     finish: () => held.forEach(({ lease }) => lease.release()),
   };
 });
+
+const callThrough = (breaker, fails) => breaker.run(() => fails ? Promise.reject(DOWN) : 1).catch((error) => error);
+
+test("a failure rate opens it for a service that fails every other call, given enough recent calls", async () => {
+  const breaker = new CircuitBreaker({ failureRate: { window: 1000, minCalls: 10 } });
+  for (let n = 0; n < 9; n++) await callThrough(breaker, n % 2 === 0);
+  await tick(1100);
+  for (let n = 0; n < 9; n++) await callThrough(breaker, n % 2);
+  assertEquals(breaker.state, "closed");
+  await callThrough(breaker, true);
+  await callThrough(breaker, false);
+  assertEquals(breaker.stats(), { open: 1, opened: 1, succeeded: 9, failed: 10, refused: 1 });
+  assertThrows(() => new CircuitBreaker({ failureRate: { rate: 50 } }), RangeError, '"failureRate.rate"');
+});
+
+test("a backoff as cooldown grows until the circuit closes, and retryAfter is never 0 during a probe", async () => {
+  const breaker = new CircuitBreaker({
+    threshold: 1,
+    cooldown: (n) => 100 * n,
+    isFailure: (error) => error === DOWN,
+    isSuccess: () => true,
+  });
+  for (const cooldown of [100, 200, 300]) {
+    await callThrough(breaker, true);
+    assertEquals((await callThrough(breaker)).retryAfter, cooldown);
+    await tick(cooldown);
+  }
+  const probe = breaker.tryAcquire();
+  assertEquals((await callThrough(breaker)).retryAfter, 300);
+  probe.fail(new Error("not found"));
+  assertEquals(breaker.state, "closed");
+  await callThrough(breaker, true);
+  assertEquals((await callThrough(breaker)).retryAfter, 100);
+});

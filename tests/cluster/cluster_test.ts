@@ -1,7 +1,6 @@
 import { assert, assertEquals, assertIsError, assertRejects, assertThrows } from "@std/assert";
 import {
   ClosedError,
-  Cluster,
   KeyedPool,
   NoNodeError,
   NotFoundError,
@@ -11,37 +10,7 @@ import {
 } from "../../mod.ts";
 import { abortable, delay, flush, never, test, throwing, tick, untilAborted, watch } from "../support/harness.ts";
 import { modelTest, pick } from "../support/model.ts";
-
-const [REFUSED, RESET] = [new Error("refused"), new Error("reset")];
-const always = { isRetriable: () => true, backoff: () => 10 };
-
-/** Three nodes, each of which can be made "down" or "hung" through `health`. */
-function setUp(Pool, options, poolOptions) {
-  const world = { health: {}, clients: [], dials: [], changes: [], errors: [] };
-  const onError = (error) => world.errors.push(error);
-  const pool = new Pool({
-    create(address, signal) {
-      world.dials.push(address);
-      if (world.health[address]) {
-        return world.health[address] === "down" ? Promise.reject(REFUSED) : untilAborted(signal);
-      }
-      return world.clients[world.clients.push({ address, open: true }) - 1];
-    },
-    destroy: (client) => client.open = false,
-    onError,
-    ...poolOptions,
-  });
-  const onStateChange = (address, state) => world.changes.push(`${address} ${state}`);
-  const cluster = new Cluster({ pool, nodes: ["a", "b", "c"], onStateChange, onError, ...options });
-  const call = ({ address }) => ({ down: throwing(RESET), hung: never }[world.health[address]]?.() ?? address);
-  const calls = async (count) => {
-    let served = "";
-    while (count--) served += await cluster.run(call);
-    return served;
-  };
-  const open = () => world.clients.filter(({ open }) => open).map(({ address }) => address).join("");
-  return { ...world, cluster, call, calls, open, [Symbol.asyncDispose]: () => cluster.close() };
-}
+import { always, REFUSED, RESET, setUp } from "./world.ts";
 
 for (const Pool of [KeyedPool, SharedPool]) {
   const on = (title, body) => test(`${Pool.name}: ${title}`, () => body((...options) => setUp(Pool, ...options)));
@@ -58,7 +27,13 @@ for (const Pool of [KeyedPool, SharedPool]) {
       3,
     ]);
     assertEquals([held.address, held.value.address, (await least.calls(6)).includes("a")], ["a", "a", false]);
-    assertEquals(least.cluster.nodes()[0], { address: "a", state: "active", inFlight: 1, lastError: undefined });
+    assertEquals(least.cluster.nodes()[0], {
+      address: "a",
+      state: "active",
+      circuit: "closed",
+      inFlight: 1,
+      lastError: undefined,
+    });
   });
 
   on("a failure to connect moves on, and the node is re-checked with backoff until it rejoins", async (make) => {
@@ -89,7 +64,7 @@ for (const Pool of [KeyedPool, SharedPool]) {
     Object.assign(w.health, { a: "down", b: "down", c: "down" });
     await assertRejects(() => w.cluster.run(w.call), Error, "reset");
     const error = await assertRejects(() => w.cluster.run(w.call), NoNodeError, "b (inactive): Error: refused");
-    assertEquals([[...error.errors], w.open()], [[["a", RESET], ["b", REFUSED], ["c", REFUSED]], ""]);
+    assertEquals([[...error.errors], w.open()], [[["a", REFUSED], ["b", REFUSED], ["c", REFUSED]], ""]);
     await assertRejects(() => w.cluster.runOn("a", w.call), NoNodeError);
     await assertRejects(() => w.cluster.runOn("z", w.call), NotFoundError, '"z"');
   });
@@ -321,7 +296,7 @@ modelTest("Cluster model: no unmarked call runs twice, no client closes under a 
     isNodeFailure: (error) => error === RESET,
     ...b % 2 && { check: (client) => w.call(client), checkInterval: 25, checkTimeout: 30 },
     ...c % 2 && { breaker: { threshold: 2, cooldown: 50 } },
-  }, { max: 2, createTimeout: 100 });
+  }, { ...a % 2 === 0 && { max: 2 }, createTimeout: 100 });
   const { cluster } = w;
   const [stops, violations] = [[], []];
   const address = (n) => pick(["a", "b", "c", "d"], n);

@@ -206,3 +206,32 @@ modelTest("RangeRouter model: it answers as a plain list of ranges would", () =>
     finish: () => stops.forEach((stop) => stop.abort()),
   };
 });
+
+test("cold misses in many ranges overlap, in locate and in group, and a burst on one range costs few lookups", async () => {
+  const keys = Array.from({ length: 16 }, (_, n) => 10 * n);
+  for (
+    const ask of [
+      (router) => Promise.all(keys.map((key) => router.locate(key))),
+      (router) => router.group(keys).then((groups) => [...groups.keys()]),
+    ]
+  ) {
+    const { router, asked } = tens({}, () => delay(10));
+    const routes = watch(ask(router));
+    await tick(30);
+    assertEquals([routes.value.map(({ start }) => start), asked.length], [keys, 16]);
+  }
+  const { router, asked } = tens({}, () => delay(10));
+  const groups = watch(router.group([55, ...Array.from({ length: 1000 }, (_, n) => n / 100)]));
+  await tick(20);
+  assertEquals([[...groups.value.values()].map(({ length }) => length), asked.length], [[1, 1000], 5]);
+});
+
+test("a lookup that began before an invalidate is not remembered, nor given to a later caller", async () => {
+  let version = 0;
+  const router = new RangeRouter({ lookup: () => delay(10, { address: `v${++version}` }) });
+  const before = watch(router.locate(1));
+  router.invalidate(2);
+  const after = watch(router.locate(1));
+  await tick(20);
+  assertEquals([before.value.address, after.value.address, (await router.locate(1)).address], ["v1", "v2", "v2"]);
+});

@@ -1,11 +1,12 @@
 import grpc from "@grpc/grpc-js";
-import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
+import { assert, assertEquals, assertMatch, assertRejects, assertThrows } from "@std/assert";
 import { readFileSync } from "node:fs";
+import { createServer } from "node:net";
 import { it } from "node:test";
 import { NoNodeError, TimeoutError } from "../../mod.ts";
 import * as entry from "../../src/grpc/mod.ts";
 import { pause, start, tempFolder, until } from "../support/child.ts";
-import { findProgram, freePorts, HOST } from "../support/servers.ts";
+import { findProgram, freePorts, HOST, listen } from "../support/servers.ts";
 import { channelOptions, client, connections, echo, startServer } from "./rig.ts";
 import { EchoClient } from "./service.ts";
 
@@ -38,8 +39,8 @@ it("grpcPool opens four connections, spreads calls over them, and closes them", 
 
 it("a server that is not there times out a pool, and is passed over at once by a cluster", async () => {
   const address = `${HOST}:${(await freePorts(1))[0]}`;
-  await using pool = grpcPool({ client, channelOptions, connectTimeout: 100 });
-  await assertRejects(() => pool.acquire(address), TimeoutError, address);
+  await using pool = grpcPool({ client, channelOptions, connectTimeout: 500 });
+  assertMatch((await assertRejects(() => pool.acquire(address), TimeoutError, address)).message, /ECONNREFUSED/);
   await using cluster = grpcCluster({ client, channelOptions, nodes: [address], connectTimeout: Infinity });
   assert(isRetriableError(await assertRejects(() => cluster.run(echo), NoNodeError, "unreachable")));
   assertThrows(() => grpcPool({}), TypeError, '"client"');
@@ -95,6 +96,16 @@ it("grpcPool works with TLS and call credentials", async () => {
     channelOptions: { ...channelOptions, "grpc.ssl_target_name_override": "localhost" },
   });
   assertEquals((await pool.run(server.address, echo)).token, "Bearer test");
+  const distrustful = {
+    client: (address, options) => new EchoClient(address, grpc.credentials.createSsl(), options),
+    channelOptions: { ...channelOptions, "grpc.ssl_target_name_override": "localhost" },
+    onError() {},
+  };
+  await using refusing = grpcPool(distrustful);
+  await using cluster = grpcCluster({ ...distrustful, nodes: [server.address] });
+  for (const call of [() => refusing.acquire(server.address), () => cluster.run(echo)]) {
+    assertMatch((await assertRejects(call)).message, /the TLS handshake failed: .*certificate/i);
+  }
 });
 
 it("the status tests know their codes, also in a cause", async () => {
@@ -123,4 +134,39 @@ it("the status tests know their codes, also in a cause", async () => {
     assertEquals(entry[name]({ code: grpc.status.INTERNAL, details }), statuses.includes("UNAVAILABLE"));
     assertEquals(entry[name](new TimeoutError()), statuses.includes("DEADLINE_EXCEEDED"));
   }
+});
+
+it("the caller's own mistakes and spent deadlines count against no node, and an answer closes a circuit", async () => {
+  await using server = await startServer((await freePorts(1))[0]);
+  await using cluster = grpcCluster({
+    client,
+    channelOptions: { ...channelOptions, "grpc.max_send_message_length": 1000 },
+    nodes: [server.address],
+    breaker: { threshold: 2, cooldown: 100 },
+  });
+  const fail = (...args) => assertRejects(() => cluster.run((client) => echo(client, ...args)));
+  const health = () => [cluster.nodes()[0].circuit, cluster.stats().ejected];
+  for (const mistake of [[{ unserialisable: 1n }], [{ big: "x".repeat(2000) }], [{}, -1], [{}, 0]]) {
+    for (let n = 0; n < 5; n++) await fail(...mistake);
+    assertEquals(health(), ["closed", 0]);
+  }
+  for (let n = 0; n < 2; n++) await fail({ status: grpc.status.INTERNAL });
+  await until("the cooldown", () => health()[0] === "half-open");
+  await fail({ unserialisable: 1n });
+  assertEquals(health(), ["half-open", 0]);
+  await fail({ status: grpc.status.NOT_FOUND });
+  assertEquals(health(), ["closed", 0]);
+});
+
+it("attempts at a server that stays silent do not add to the sockets", async () => {
+  const sockets = [];
+  await using silent = createServer((socket) => sockets.push(socket.on("error", () => {})));
+  const address = `${HOST}:${await listen(silent)}`;
+  const pool = grpcPool({ client, channelOptions, connectTimeout: 50, onError() {} });
+  for (let n = 0; n < 10; n++) await assertRejects(() => pool.acquire(address), TimeoutError, "no answer");
+  await pool.close();
+  await until("the first connections", () => sockets.length >= 4);
+  for (const socket of sockets) socket.destroy();
+  await pause(100);
+  assertEquals(sockets.length, 4);
 });

@@ -62,3 +62,51 @@ it("10,000 calls survive one server being killed and another frozen, and unmarke
   await cluster.close();
   await until("the connections to close", () => servers.every((server) => connections(server) === 0));
 });
+
+it("poisonous requests, a flapping node, an empty discovery and a rolling restart lose no good call", async () => {
+  await using scope = new Scope();
+  const servers = [];
+  for (const port of await freePorts(3)) servers.push(scope.use(await startServer(port)));
+  const [addresses, errors, lost, lastServed] = [servers.map(({ address }) => address), [], [], new Map()];
+  let [answer, calls, poisonous, running, flapping] = [addresses, 0, 0, true, false];
+  await using cluster = grpcCluster({
+    client,
+    channelOptions,
+    nodes: () => answer,
+    refreshInterval: 200,
+    retry: { isRetriable: isRetriableError, maxAttempts: 5, backoff: () => 20 },
+    onError: (error) => errors.push(error),
+  });
+  const callers = Array.from({ length: 20 }, async () => {
+    for (; running && calls < 500_000; await pause(5)) {
+      const isPoison = ++calls % 100 === 0;
+      const fails = (address) => isPoison || (flapping && address === addresses[0]);
+      await cluster.run((client, { address }) => echo(client, { status: fails(address) ? 14 : 0 }, 5000)).then(
+        ({ port }) => lastServed.set(port, performance.now()),
+        (error) => isPoison ? poisonous++ : lost.push(error),
+      );
+    }
+  });
+  const allServe = (since = performance.now()) =>
+    until("every server to serve", () => servers.every(({ port }) => lastServed.get(port) > since), 60_000);
+  try {
+    await allServe();
+    for (let n = 0; n < 8; n++) flapping = !flapping, await pause(250);
+    answer = [];
+    await until("the empty answer", () => errors.some(({ message }) => message.includes("empty")));
+    answer = addresses;
+    for (const server of servers) {
+      await allServe();
+      await server.stop();
+      await server.start();
+    }
+    await allServe();
+  } finally {
+    running = false;
+    await Promise.all(callers);
+  }
+  assertEquals([lost, poisonous], [[], Math.floor(calls / 100)]);
+  assert(poisonous >= 10, `${calls} calls`);
+  await cluster.close();
+  await until("the connections to close", () => servers.every((server) => connections(server) === 0));
+});

@@ -136,3 +136,15 @@ modelTest("concurrentMap model: within the limit, each result once, and no call 
     },
   };
 });
+
+test("concurrentMap: a return during a next aborts the calls, and a source that gives no result fails", async () => {
+  const results = concurrentMap([1], (_, signal) => untilAborted(signal), { limit: 1 });
+  const next = watch(results.next());
+  await results.return();
+  const broken = collect(
+    concurrentMap({ [Symbol.asyncIterator]: () => ({ next: () => delay(0) }) }, never, { limit: 1 }),
+  );
+  await tick(1);
+  assertEquals(next.value.done, true);
+  assertIsError(broken.error, TypeError, "an iterator result");
+});

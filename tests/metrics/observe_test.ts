@@ -6,7 +6,17 @@ import {
 } from "@opentelemetry/sdk-metrics";
 import { assertEquals, assertThrows } from "@std/assert";
 import { it } from "node:test";
-import { BufferPool, KeyedPool, Limiter, ObjectPool, Pool, Semaphore, SharedPool } from "../../mod.ts";
+import {
+  BufferPool,
+  CircuitBreaker,
+  Cluster,
+  KeyedPool,
+  Limiter,
+  ObjectPool,
+  Pool,
+  Semaphore,
+  SharedPool,
+} from "../../mod.ts";
 import { observe } from "../../src/metrics/mod.ts";
 
 function telemetry(temporality) {
@@ -63,4 +73,55 @@ it("observe stops at disposal, and refuses what it cannot use", async () => {
   assertEquals([await otel.collect(), reads], [[], 2]);
   assertThrows(() => observe({}, new Semaphore(1)), TypeError, '"meter"');
   assertThrows(() => observe(otel.meter, {}), TypeError, '"owner"');
+});
+
+const pointsOf = (metrics) =>
+  metrics.flatMap(({ descriptor: { name, unit }, dataPoints }) =>
+    dataPoints.map(({ value, attributes }) => ({ name, unit, value, attributes }))
+  );
+
+it("every instrument has a description, those of clusters and breakers too, and Infinity is left out", async () => {
+  await using otel = telemetry(AggregationTemporality.CUMULATIVE);
+  await using cluster = new Cluster({ pool: new SharedPool({ create: () => ({}) }), nodes: ["a", "b"] });
+  const owners = [
+    cluster,
+    new CircuitBreaker(),
+    new Pool({ create() {}, max: Infinity }),
+    new BufferPool(),
+    new Limiter({ limit: Infinity }),
+  ];
+  for (const [index, owner] of owners.entries()) observe(otel.meter, owner, { index });
+  cluster.failover("a");
+  const metrics = await otel.collect();
+  assertEquals(metrics.filter(({ descriptor }) => !descriptor.description), []);
+  const valuesOf = (figure) =>
+    pointsOf(metrics).filter(({ name }) => name === `leasehold.${figure}`).map(({ value }) => value);
+  assertEquals(["inactive", "ejected", "open", "max"].map(valuesOf), [[1], [1], [0], []]);
+});
+
+it("with dbPoolName, a pool is reported by the conventions for database clients", async () => {
+  await using otel = telemetry(AggregationTemporality.CUMULATIVE);
+  await using pool = new Pool({ create: () => ({}) });
+  await pool.warm(3);
+  using _lease = await pool.acquire();
+  using _reporting = observe(otel.meter, pool, {}, { dbPoolName: "orders" });
+  const points = pointsOf(await otel.collect()).filter(({ name }) => name.startsWith("db."));
+  assertEquals(
+    points.map(({ name, unit, value, attributes }) => [name, unit, value, ...Object.values(attributes)].join(" ")),
+    [
+      "db.client.connection.max {connection} 10 orders",
+      "db.client.connection.count {connection} 2 orders idle",
+      "db.client.connection.count {connection} 1 orders used",
+      "db.client.connection.pending_requests {request} 0 orders",
+      "db.client.connection.timeouts {timeout} 0 orders",
+    ],
+  );
+});
+
+it("as the docs say, the SDK goes on exporting a disposed owner's last values if it is cumulative", async () => {
+  await using otel = telemetry(AggregationTemporality.CUMULATIVE);
+  const reporting = observe(otel.meter, { stats: () => ({ size: 7 }) });
+  await otel.collect();
+  reporting[Symbol.dispose]();
+  assertEquals(pointsOf(await otel.collect()).map(({ value }) => value), [7]);
 });

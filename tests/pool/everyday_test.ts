@@ -111,3 +111,9 @@ test("a synchronous validate that fails, aborts, closes or acquires finds its ca
   assertEquals(await outcomeOf((pool) => void watch(pool.close())), ["ClosedError", 0, 0]);
   assertEquals(await outcomeOf((pool) => void watch(pool.run(create))), ["lent", 0, 2]);
 });
+
+test("a key that is removed by its own validate rejects the caller", async () => {
+  await using pool = new KeyedPool({ create, validate: () => (watch(pool.remove("key")), false) });
+  await pool.warm("key");
+  await assertRejects(() => pool.acquire("key"), ClosedError);
+});

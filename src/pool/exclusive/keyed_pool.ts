@@ -132,6 +132,11 @@ export class KeyedPool<K, T> implements AsyncDisposable {
     this.#reconfigure(action, checkSettings(action, settings));
   }
 
+  /** Whether the key's holders and waiters have reached `max`, so that one more caller would wait for a holder. */
+  isFull(key: K): boolean {
+    return this.#lenders.get(key)?.isFull ?? false;
+  }
+
   /** The keys that have a resource or a waiter. */
   keys(): K[] {
     return [...this.#lenders.keys()];

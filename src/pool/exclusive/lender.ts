@@ -100,6 +100,10 @@ export class Lender<T> {
     return this.#config;
   }
 
+  get isFull(): boolean {
+    return this.#inventory.inUse + this.#waiting >= this.#config.max;
+  }
+
   /** The options are checked and the pool is open. Gives `undefined` only when `trying`. */
   acquire(options: AcquireOptions | undefined, trying: boolean): Promise<PoolLease<T> | undefined> {
     const inventory = this.#inventory;
@@ -107,10 +111,11 @@ export class Lender<T> {
     const purpose = options?.purpose;
     const trace = this.#trace(purpose);
     this.#dormant = false;
-    // With nobody ahead, and no hook that is likely to wait, the queue would only add its cost.
+    // With nobody ahead, and no hook that is likely to wait, the queue would only add its cost. But a key's hook
+    // may remove that key, which has to find the caller in the queue.
     if (
       inventory.idle.size > 0 && this.#waiting === 0 &&
-      (config.steps.reused.length === 0 || !(this.#preparingWaits || this.#dispatching))
+      (config.steps.reused.length === 0 || !(this.#preparingWaits || this.#dispatching || this.#keyed))
     ) {
       const resource = nextIdle(inventory, config);
       const time = config.clocked ? now() : 0;

@@ -1,0 +1,112 @@
+import { noop } from "../core/callbacks.ts";
+import { isCrowded } from "../core/crowding.ts";
+import type { Drain } from "../core/drain.ts";
+import { untracked } from "../core/leaks.ts";
+import { race } from "../core/race.ts";
+import type { CircuitLease } from "./circuit_breaker.ts";
+import type { Discovery } from "./discovery.ts";
+import { type Members, noNodeError } from "./members.ts";
+import type { Node } from "./node.ts";
+
+/** One attempt's search for a node. */
+export interface Search<T> {
+  action: string;
+  signal: AbortSignal;
+  /** Set if only this node will do. */
+  address: string | undefined;
+  /** Nodes on which this call has already failed. */
+  failed: ReadonlySet<Node<T>>;
+}
+
+/** What `open` gives when `Visit.arrive` has said no. */
+export const TURNED_AWAY: unique symbol = Symbol();
+
+/** A call's stay on one node. Once `connected`, it is the user's turn, and nothing moves on by itself. */
+export class Visit<T> {
+  readonly node: Node<T>;
+  readonly era: number;
+  permit: CircuitLease | undefined;
+  connected = false;
+  readonly #circuitEra: number;
+  readonly #endTrial: (connected: boolean) => void;
+
+  constructor(node: Node<T>, permit: CircuitLease | undefined) {
+    this.node = node;
+    this.era = node.era;
+    this.permit = permit;
+    this.#circuitEra = node.circuitEra;
+    this.#endTrial = node.state !== "active" && node.lastResort.needsTrial ? node.lastResort.begin() : noop;
+    node.busy++;
+  }
+
+  /** The client has come. Says whether the call may still go ahead, since the node may have failed meanwhile. */
+  arrive(): boolean {
+    const { node } = this;
+    if (this.era !== node.era) return false;
+    this.#endTrial(true);
+    if (this.#circuitEra !== node.circuitEra) {
+      this.permit?.release();
+      if (!(this.permit = untracked(() => node.breaker!.tryAcquire()))) return false;
+    }
+    return this.connected = true;
+  }
+
+  end(): void {
+    this.node.busy--;
+    this.#endTrial(false);
+    this.permit?.release();
+  }
+}
+
+/** Tries node after node until one connects. Nothing has been sent before that, so moving on is always safe. */
+export async function reach<T, R>(
+  { drain, members, discovery }: { drain: Drain; members: Members<T>; discovery: Discovery | undefined },
+  { action, signal, address, failed }: Search<T>,
+  open: (visit: Visit<T>) => Promise<R | typeof TURNED_AWAY>,
+): Promise<R> {
+  if (discovery?.first && (address === undefined ? members.nodes.size === 0 : !members.nodes.has(address))) {
+    await discovery.first;
+  }
+  const admission = address === undefined ? undefined : members.nodes.get(address)?.admission;
+  if (admission) await admission;
+  const barred = new Set<Node<T>>();
+  let crowded: unknown;
+  while (true) {
+    signal.throwIfAborted();
+    drain.assertOpen(action);
+    const candidates = address === undefined ? [...members.nodes.values()] : [members.find(action, address)];
+    // An active node that is only busy is no reason to turn to the sick ones. `runOn` does so only to try again.
+    const desperate = !crowded && (address === undefined || failed.size > 0);
+    const choice = members.choose(candidates, barred, failed, desperate);
+    if (!choice) {
+      const trying = desperate ? candidates.filter((node) => node.lastResort.trial && !barred.has(node)) : [];
+      if (trying.length === 0) throw crowded ?? noNodeError(action, candidates, discovery?.lastError);
+      const ended = await race(Promise.race(trying.map((node) => node.lastResort.trial!.then(() => node))), {
+        signal,
+        expired: noop,
+      });
+      // That trial was this call's too.
+      if (!ended.lastResort.isOpen) barred.add(ended);
+      continue;
+    }
+    const { node } = choice;
+    const visit = new Visit(node, choice.permit);
+    try {
+      const result = await untracked(() => open(visit));
+      if (result !== TURNED_AWAY) return result;
+    } catch (error) {
+      if (visit.connected) throw error;
+      if (signal.aborted) {
+        if (visit.era === node.era) node.followConnect();
+        throw error;
+      }
+      // Its clients were retired while this call waited for one, which says nothing against asking it again.
+      if (visit.era !== node.era) continue;
+      barred.add(node);
+      if (isCrowded(error)) crowded = error;
+      else node.connectFailed(error);
+    } finally {
+      visit.end();
+    }
+  }
+}

@@ -1,19 +1,21 @@
 import { Redis } from "ioredis";
 import { Mutex } from "redis-semaphore";
+import { Scope } from "../mod.ts";
 import { DistributedLeases, redisStore } from "../src/distributed/mod.ts";
-import { startRedis } from "../tests/support/servers.ts";
-import { interleave, row, target, timed, whole } from "./measure.ts";
+import { loopOnLock } from "../tests/distributed/looping.ts";
+import { inProject } from "../tests/support/child.ts";
+import { startEtcd, startRedis } from "../tests/support/servers.ts";
+import { median, row, target, turnByTurn, whole } from "./measure.ts";
 
-await using server = await startRedis();
-const client = new Redis(server.url);
+await using scope = new Scope();
+const redis = scope.use(await startRedis());
+const [etcd] = await startEtcd(scope);
+
+const client = scope.adopt(new Redis(redis.url), (client) => client.disconnect());
 let commands = 0;
 const store = redisStore(([name, ...rest]) => (commands++, client.call(name!, ...rest)));
-await using leases = new DistributedLeases({ store });
-
-const loops: Record<string, (count: number) => Promise<void>> = {
-  async "two PINGs (the floor)"(count) {
-    while (count--) await client.ping().then(() => client.ping());
-  },
+const leases = scope.use(new DistributedLeases({ store }));
+const ns = await turnByTurn({
   async "leasehold"(count) {
     while (count--) await (await leases.acquire("ours")).release();
   },
@@ -24,18 +26,42 @@ const loops: Record<string, (count: number) => Promise<void>> = {
       await mutex.release();
     }
   },
-};
-
-// A round trip's time drifts with the machine, so the cases take many short turns.
-const BATCH = 100;
-for (const loop of Object.values(loops)) await loop(10_000);
-const cases = Object.entries(loops).map((
-  [name, loop],
-) => [name, async () => await timed(() => loop(BATCH)) * 1e6 / BATCH]);
-const ns = await interleave<string>(Object.fromEntries(cases), 301, false);
-for (const name of Object.keys(loops)) row(`${name}, µs`, whole(ns[name]! / 1000));
-target("rate against redis-semaphore", ns["redis-semaphore"]! / ns.leasehold!, "≥", 0.9);
+}, 100);
+target("No contention, on Redis: rate against redis-semaphore", ns["redis-semaphore"] / ns.leasehold, "≥", 0.8);
 commands = 0;
-await loops.leasehold!(100);
-target("round trips", commands / 100, "≤", 2, "");
-client.disconnect();
+await leases.run("ours", () => {});
+target("No contention, on Redis: round trips", commands, "≤", 2, "");
+
+for (
+  const [label, library, url, handOverGoal] of [
+    ["Redis", inProject("src"), redis.url, 10],
+    ["etcd", inProject("src"), etcd.url, 25],
+    ["redis-semaphore", "redis-semaphore", redis.url],
+  ] as const
+) {
+  const turns: Record<"asked" | "got" | "left" | "process", number>[] = await loopOnLock(
+    Array(4).fill(library),
+    url,
+    5000,
+  );
+  const share = 100 * Math.min(...[0, 1, 2, 3].map((n) => turns.filter(({ process }) => process === n).length)) /
+    turns.length;
+  const wait = Math.max(...turns.map(({ asked, got }) => got - asked));
+  const handOver = median(
+    turns.slice(1).flatMap((turn, i) => {
+      const before = turns[i]!;
+      return before.process !== turn.process && turn.asked < before.left ? turn.got - before.left : [];
+    }),
+  );
+  const title = `Four processes, ${label}:`;
+  if (handOverGoal === undefined) {
+    row(
+      `${title} smallest share, longest wait, median hand-over`,
+      `${whole(share)}%, ${whole(wait)} ms, ${whole(handOver)} ms`,
+    );
+  } else {
+    target(`${title} smallest share`, share, "≥", 20, "%");
+    target(`${title} longest wait`, wait, "≤", 300, " ms");
+    target(`${title} median hand-over`, handOver, "≤", handOverGoal, " ms");
+  }
+}

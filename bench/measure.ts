@@ -141,3 +141,16 @@ export async function contest<K extends string>(
     else row(label, text);
   }
 }
+
+/** Nanoseconds per operation of loops that wait for a server. Its speed drifts, so they take many short turns. */
+export async function turnByTurn<K extends string>(
+  loops: Record<K, (count: number) => Promise<void>>,
+  batch: number,
+): Promise<Record<K, number>> {
+  const names = Object.keys(loops) as K[];
+  for (const name of names) await loops[name](50 * batch);
+  const cases = names.map((name) => [name, async () => await timed(() => loops[name](batch)) * 1e6 / batch]);
+  const ns = await interleave<K>(Object.fromEntries(cases), 301, false);
+  for (const name of names) console.error(`  ${name}, µs: ${whole(ns[name] / 1000)}`);
+  return ns;
+}

@@ -31,13 +31,8 @@ function schedule(delay: number, fn: () => void, armed: (handle: Handle) => void
 }
 
 // Some Deno versions give a number and unref by ID. Browsers have no such notion.
-type Handle = number | { ref?(): unknown; unref?(): unknown };
-type Host = { Deno?: Record<"refTimer" | "unrefTimer", (id: number) => void> };
-
-function ref(handle: Handle): void {
-  if (typeof handle === "object") handle.ref?.();
-  else (globalThis as Host).Deno?.refTimer(handle);
-}
+type Handle = number | { unref?(): unknown };
+type Host = { Deno?: { unrefTimer(id: number): void } };
 
 function unref(handle: Handle): void {
   if (typeof handle === "object") handle.unref?.();
@@ -49,17 +44,15 @@ export class Alarm {
   #at = Infinity;
   #cancel: Cancel = noop;
   readonly #ring: () => void;
-  #background: boolean;
-  #handle: Handle | undefined;
+  readonly #background: boolean;
 
-  /** `ring` is given the time that it was set for. */
-  constructor(ring: (at: number) => void, background: boolean) {
+  constructor(ring: () => void, background: boolean) {
     this.#background = background;
     this.#ring = () => {
       const at = this.#at;
       this.clear();
       noteTimerFired(at);
-      ring(at);
+      ring();
     };
   }
 
@@ -68,22 +61,12 @@ export class Alarm {
     if (at >= this.#at) return;
     this.#cancel();
     this.#at = at;
-    this.#cancel = schedule(at - now(), this.#ring, (handle) => {
-      this.#handle = handle;
-      if (this.#background) unref(handle);
-    });
-  }
-
-  /** Changes whether it keeps the process alive, without setting it anew. */
-  set background(background: boolean) {
-    if (this.#handle !== undefined && background !== this.#background) (background ? unref : ref)(this.#handle);
-    this.#background = background;
+    this.#cancel = schedule(at - now(), this.#ring, this.#background ? unref : noop);
   }
 
   clear(): void {
     this.#cancel();
     this.#cancel = noop;
-    this.#handle = undefined;
     this.#at = Infinity;
   }
 }

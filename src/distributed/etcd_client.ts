@@ -1,49 +1,73 @@
 import { aggregate, type Failure } from "../core/aggregate.ts";
 import { noop } from "../core/callbacks.ts";
 import { badOption, checkCallbacks, checkInterval, checkOptions } from "../core/checks.ts";
-import { timeoutError, within } from "../core/race.ts";
-import { warnOfUnknown } from "../core/unknown_options.ts";
+import { now } from "../core/clock.ts";
+import { TimeoutError } from "../core/errors.ts";
+import { sleep, timeoutError, within } from "../core/race.ts";
+import { EtcdMember, EtcdRefusal, type EtcdStoreOptions } from "./etcd_member.ts";
 
-/** Options for {@linkcode etcdStore}. Only `endpoints` is required. */
-export interface EtcdStoreOptions {
-  /** The members' client URLs. When one fails, the next is used. */
-  endpoints: readonly string[];
-  /** The user, if etcd has authentication on. */
-  auth?: { name: string; password: string };
-  /** In place of the global `fetch`, as for client certificates. */
-  fetch?: (url: string, init: RequestInit) => Promise<Response>;
-  /** Milliseconds that an endpoint may take to answer. Default: 2,000. */
-  requestTimeout?: number;
+// etcd's JSON has bytes in base64 and 64-bit numbers as strings, and leaves out what is empty, zero or false.
+
+export interface Header {
+  cluster_id: string;
+  revision: string;
 }
+
+export interface Pair {
+  key: string;
+  value?: string;
+  create_revision: string;
+  mod_revision: string;
+  lease?: string;
+}
+
+export interface RangeReply {
+  header: Header;
+  kvs?: Pair[];
+  more?: boolean;
+  count?: string;
+}
+
+export interface TxnReply {
+  header: Header;
+  succeeded?: boolean;
+  responses?: { response_range?: Omit<RangeReply, "header">; response_txn?: TxnReply }[];
+}
+
+export const ETCD_OPTIONS = ["endpoints", "auth", "fetch", "requestTimeout"] as const;
 
 // gRPC status codes.
 export const NOT_FOUND = 5;
 export const FAILED_PRECONDITION = 9;
-const UNAUTHENTICATED = 16;
+const RESOURCE_EXHAUSTED = 8;
 /** Those that another member would give too: a bad argument, and the like. */
-const FINAL = [3, NOT_FOUND, 7, FAILED_PRECONDITION, 11, UNAUTHENTICATED];
+const FINAL = [3, NOT_FOUND, 7, RESOURCE_EXHAUSTED, FAILED_PRECONDITION, 11, 16];
 
-class Refusal extends Error {
-  readonly status: number;
+const PAUSE_BETWEEN_ROUNDS = 50;
 
-  constructor(message: string, status: number) {
-    super(message);
-    this.status = status;
-  }
+/** Whether etcd has turned a request down for good, and so has not acted on it. */
+function isFinal(error: unknown): error is EtcdRefusal {
+  return error instanceof EtcdRefusal && FINAL.includes(error.status) && !/too many requests/.test(error.message);
 }
 
-/** Sends JSON requests to whichever member of an etcd cluster answers. All of ours are safe to repeat. */
+export interface PostOptions {
+  /** A refusal with this status gives an empty reply. */
+  expected?: number;
+  /** The most that one member may take, if that is less than `requestTimeout` and there are others to ask. */
+  patience?: number;
+  /** For how long to go round the members again while they are there but cannot answer, as during an election. */
+  persistence?: number;
+  signal?: AbortSignal;
+}
+
+/** Sends JSON requests to whichever member of an etcd cluster answers. */
 export class EtcdClient {
-  readonly #options: EtcdStoreOptions;
-  readonly #endpoints: string[];
+  readonly #members: EtcdMember[];
   readonly #timeout: number;
   #current = 0;
-  #token: string | undefined;
 
-  constructor(options: EtcdStoreOptions) {
-    const action = "create etcd store";
-    const { endpoints, auth, requestTimeout = 2000 } = this.#options = checkOptions(action, options);
-    warnOfUnknown(action, options, ["endpoints", "auth", "fetch", "requestTimeout"]);
+  constructor(action: string, options: EtcdStoreOptions) {
+    const { endpoints, auth, requestTimeout = 2000 } = checkOptions(action, options);
     if (
       !Array.isArray(endpoints) || endpoints.length === 0 || !endpoints.every((url) => /^https?:\/\/[^@]+$/.test(url))
     ) {
@@ -54,70 +78,40 @@ export class EtcdClient {
       throw badOption(action, "auth", "an object with a name and a password", typeof auth);
     }
     checkCallbacks(action, options, "fetch");
-    this.#endpoints = endpoints.map((url) => url.replace(/\/+$/, ""));
     this.#timeout = checkInterval(action, "requestTimeout", requestTimeout);
+    this.#members = endpoints.map((url) => new EtcdMember(url, options, requestTimeout));
   }
 
-  /** Gives an empty reply in place of a refusal with the `expected` status. */
-  async post<R>(path: string, body: object, { expected = 0, patience = Infinity } = {}): Promise<Partial<R>> {
-    const failures: Failure[] = [];
-    const { length } = this.#endpoints;
-    const timeout = Math.min(this.#timeout, patience);
-    for (let index = this.#current; failures.length < length; index = (index + 1) % length) {
-      const endpoint = this.#endpoints[index]!;
-      try {
-        const expired = () => timeoutError("get an answer", timeout);
-        return await within((signal) => this.#send<R>(endpoint, path, body, signal), {
-          timeout,
-          expired,
-          onError: noop,
-        });
-      } catch (error) {
-        if (error instanceof Refusal && error.status === expected) return {};
-        if (error instanceof Refusal && FINAL.includes(error.status)) throw error;
-        failures.push({ error, label: endpoint });
-        if (this.#current === index) this.#current = (index + 1) % length;
+  /** For a request that is safe to repeat. */
+  async post<R>(path: string, body: object, options: PostOptions = {}): Promise<R> {
+    const { expected, patience = Infinity, persistence = 0, signal } = options;
+    const { length } = this.#members;
+    const timeout = Math.min(this.#timeout, length > 1 ? patience : Infinity);
+    const bounds = { timeout, signal, expired: () => timeoutError("get an answer", timeout), onError: noop };
+    for (const deadline = now() + persistence;; await sleep(PAUSE_BETWEEN_ROUNDS, signal)) {
+      const failures: Failure[] = [];
+      for (let index = this.#current; failures.length < length; index = (index + 1) % length) {
+        const member = this.#members[index]!;
+        const delivery = { mayHaveArrived: false };
+        try {
+          return await within((signal) => member.post<R>(path, body, signal, delivery), bounds);
+        } catch (error) {
+          if (isFinal(error)) {
+            if (error.status === expected) return {} as R;
+            throw error;
+          }
+          if (this.#current === index && !signal?.aborted) this.#current = (index + 1) % length;
+          signal?.throwIfAborted();
+          failures.push({ error, label: member.url });
+        }
       }
-    }
-    throw aggregate("reach etcd", failures);
-  }
-
-  async #send<R>(endpoint: string, path: string, body: object, signal: AbortSignal): Promise<R> {
-    const { auth } = this.#options;
-    if (!auth) return await this.#request<R>(endpoint, path, body, signal);
-    for (let fresh = false;; fresh = true) {
-      // A login under way is not shared, since it hangs if its endpoint does.
-      const token = this.#token ??=
-        (await this.#request<{ token: string }>(endpoint, "auth/authenticate", auth, signal)).token;
-      try {
-        return await this.#request<R>(endpoint, path, body, signal, token);
-      } catch (error) {
-        // Tokens expire, are lost when a member restarts, and go stale when users or roles change.
-        const stale = error instanceof Refusal &&
-          (error.status === UNAUTHENTICATED || /auth store/.test(error.message));
-        if (stale && this.#token === token) this.#token = undefined;
-        if (!stale || fresh) throw error;
-      }
+      const mayPass = failures.some(({ error }) => error instanceof EtcdRefusal || error instanceof TimeoutError);
+      if (!mayPass || now() + PAUSE_BETWEEN_ROUNDS >= deadline) throw aggregate("reach etcd", failures);
     }
   }
 
-  async #request<R>(endpoint: string, path: string, body: object, signal: AbortSignal, token?: string): Promise<R> {
-    const { fetch = globalThis.fetch } = this.#options;
-    const response = await fetch(`${endpoint}/v3/${path}`, {
-      method: "POST",
-      headers: { "content-type": "application/json", ...token && { authorization: token } },
-      body: JSON.stringify(body),
-      redirect: "error",
-      signal,
-    });
-    const text = await response.text();
-    if (!text.startsWith("{")) {
-      throw new Error(`Cannot use ${path} of etcd: HTTP ${response.status} ${text.slice(0, 100)}`);
-    }
-    // A streaming call wraps each message in `result`, or in `error`, and answers 200 either way.
-    const reply = JSON.parse(path === "lease/keepalive" ? text.split("\n", 1)[0]! : text);
-    if (response.ok && !reply.error) return reply.result ?? reply;
-    const { message, code, grpc_code } = typeof reply.error === "object" ? reply.error : reply;
-    throw new Refusal(`Cannot use ${path} of etcd: ${message ?? reply.error}`, grpc_code ?? code);
+  /** The messages of a streaming call to the member that answered last. */
+  stream<R>(path: string, body: object, signal: AbortSignal): AsyncGenerator<R> {
+    return this.#members[this.#current]!.stream(path, body, signal);
   }
 }

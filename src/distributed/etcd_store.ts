@@ -1,40 +1,31 @@
 import { now } from "../core/clock.ts";
 import { timeoutError } from "../core/race.ts";
-import { EtcdClient, type EtcdStoreOptions, FAILED_PRECONDITION, NOT_FOUND } from "./etcd_client.ts";
-import { type Claim, FORMAT, freeSlot, type Holder, holderOf, type LeaseStore, unknownFormat } from "./store.ts";
+import { warnOfUnknown } from "../core/unknown_options.ts";
+import {
+  ETCD_OPTIONS,
+  EtcdClient,
+  FAILED_PRECONDITION,
+  NOT_FOUND,
+  type PostOptions,
+  type RangeReply,
+  type TxnReply,
+} from "./etcd_client.ts";
+import type { EtcdStoreOptions } from "./etcd_member.ts";
+import { attemptOf, leaseOf, placeKey, slotsAndPlacesOf, slotsOf, type View, viewOf } from "./etcd_records.ts";
+import { type Claim, type ClaimResult, freeSlot, type Holder, holderOf, type LeaseStore } from "./store.ts";
 
-// etcd's JSON has bytes in base64 and 64-bit numbers as strings, and leaves out what is empty, zero or false.
-interface Range {
-  header: { revision: string };
-  kvs: { key: string; value: string; create_revision: string }[];
+interface WatchReply {
+  header: RangeReply["header"];
+  created?: boolean;
+  canceled?: boolean;
+  events?: unknown[];
 }
 
-interface Txn {
-  header: Range["header"];
-  succeeded: boolean;
-  responses: { response_range: Partial<Range> }[];
-}
+// Each takes a connection, and Bun allows 256 for all requests together. The other waiters poll.
+const MOST_WATCHES = 100;
 
-interface Held extends Holder {
-  id: string;
-  limit: number;
-}
-
-const slotsOf = (key: string) => ({ key: btoa(`${key}#`), range_end: btoa(`${key}$`) });
-
-// Chosen here and not by etcd, so that a claim whose reply was lost can still be released.
-const leaseOf = ({ id }: Claim) => `${BigInt(`0x1${id.replaceAll("-", "").slice(-15)}`)}`;
-
-const toAscii = (json: string) => json.replace(/[^ -~]/g, (c) => `\\u${c.charCodeAt(0).toString(16).padStart(4, "0")}`);
-
-function parse({ kvs = [] }: Partial<Range>): Held[] {
-  return kvs.map((pair) => {
-    const key = atob(pair.key);
-    const { format, id, limit, purpose } = JSON.parse(atob(pair.value));
-    if (format !== FORMAT) throw unknownFormat(key, format);
-    return { id, limit, purpose, slot: Number(key.split("#")[1]), token: BigInt(pair.create_revision) };
-  });
-}
+// A member that hangs must leave time to try the others.
+const withinTtl = (ttl: number): PostOptions => ({ patience: ttl / 4, persistence: ttl });
 
 /**
  * A store on etcd 3.4 or later, through its JSON API. etcd counts a TTL in whole
@@ -49,53 +40,102 @@ function parse({ kvs = [] }: Partial<Range>): Held[] {
  * ```
  */
 export function etcdStore(options: EtcdStoreOptions): LeaseStore {
-  const etcd = new EtcdClient(options);
-  const release = async (claim: Claim) => {
-    await etcd.post("lease/revoke", { ID: leaseOf(claim) }, { expected: NOT_FOUND });
-  };
-  return {
-    async claim(claim) {
-      const { key, id, limit, ttl, purpose } = claim;
-      const [slots, lease, deadline] = [slotsOf(key), leaseOf(claim), now() + ttl];
-      const value = btoa(toAscii(JSON.stringify({ format: FORMAT, id, limit, purpose })));
-      let range = await etcd.post<Range>("kv/range", slots);
-      for (let leased = false; now() < deadline; leased = true) {
-        const held = parse(range);
-        const own = held.find((other) => other.id === id);
-        if (own) return { slot: own.slot, token: own.token };
-        const slot = freeSlot(claim, held);
-        if (slot === undefined) {
-          if (leased) await release(claim);
-          return { limit: held[0]!.limit, holders: held.map(holderOf) };
-        }
-        if (!leased) {
-          await etcd.post("lease/grant", { ID: lease, TTL: Math.ceil(ttl / 1000) }, { expected: FAILED_PRECONDITION });
-        }
-        const { succeeded, header, responses } = await etcd.post<Txn>("kv/txn", {
-          // Nobody has taken a slot since the look, so this one is still free and the limit still agreed.
-          compare: [{
-            ...slots,
-            target: "MOD",
-            result: "LESS",
-            mod_revision: `${BigInt(range.header!.revision) + 1n}`,
-          }],
-          success: [{ request_put: { key: btoa(`${key}#${slot}`), value, lease } }],
-          failure: [{ request_range: slots }],
-        });
-        if (succeeded) return { slot, token: BigInt(header!.revision) };
-        range = { ...responses![0]!.response_range, header };
+  const etcd = new EtcdClient("create etcd store", options);
+  warnOfUnknown("create etcd store", options, ETCD_OPTIONS);
+  let watches = 0;
+
+  async function release(claim: Claim): Promise<void> {
+    await etcd.post("lease/revoke", { ID: leaseOf(claim) }, { ...withinTtl(claim.ttl), expected: NOT_FOUND });
+  }
+
+  async function keepAlive(claim: Claim, bounds: PostOptions): Promise<boolean> {
+    return Number((await etcd.post<{ TTL?: string }>("lease/keepalive", { ID: leaseOf(claim) }, bounds)).TTL) > 0;
+  }
+
+  /** Resolves when the claim just ahead has left the queue, or for the first, when a holder has gone. */
+  async function changed({ key }: Claim, view: View, ahead: number, signal: AbortSignal): Promise<void> {
+    const [keys, count] = ahead > 0 ? [{ key: view.queue[ahead - 1]! }, 1] : [slotsOf(key), view.held.length];
+    watches++;
+    try {
+      // From now, and not from the view's revision: etcd serves a watch on the past only every 100 ms.
+      for await (
+        const reply of etcd.stream<WatchReply>("watch", { create_request: { ...keys, filters: ["NOPUT"] } }, signal)
+      ) {
+        if (reply.events?.length) return;
+        if (reply.canceled) break;
+        if (!reply.created || reply.header.revision === view.revision) continue;
+        if (
+          Number((await etcd.post<RangeReply>("kv/range", { ...keys, count_only: true }, { signal })).count ?? 0) <
+            count
+        ) return;
       }
-      throw timeoutError(`claim ${key} in etcd`, ttl);
-    },
+      throw new Error(`Cannot watch ${key} in etcd: the stream has ended`);
+    } finally {
+      watches--;
+    }
+  }
+
+  async function claim(claim: Claim): Promise<ClaimResult> {
+    const { key, id, limit, ttl, waits } = claim;
+    const [bounds, deadline] = [withinTtl(ttl), now() + ttl];
+    let view = viewOf(await etcd.post<RangeReply>("kv/range", slotsAndPlacesOf(key), bounds));
+    for (let leased = false; now() < deadline; leased = true) {
+      const { held, queue } = view;
+      const own = held.find((other) => other.id === id);
+      // Unless this call has seen to its lease, it is from a late repeat of an earlier one, and may be nearly over.
+      if (own && (leased || await keepAlive(claim, bounds))) return { slot: own.slot, token: own.token };
+      if (own) throw new Error(`Cannot claim ${key} in etcd: its lease has run out`);
+      const position = queue.indexOf(placeKey(claim));
+      const ahead = position < 0 ? queue.length : position;
+      // Each in the queue goes for a slot of its own.
+      const slot = freeSlot(claim, held, ahead);
+      const refusal = { limit: held[0]?.limit ?? limit, holders: held.map(holderOf) };
+      if (refusal.limit !== limit || (slot === undefined && !waits)) {
+        if (leased) await release(claim);
+        return refusal;
+      }
+      // The lease of a place becomes that of the slot, so it must have a whole TTL ahead of it.
+      if (!leased && (position < 0 || !await keepAlive(claim, bounds))) {
+        if (position >= 0) await release(claim);
+        const lease = { ID: leaseOf(claim), TTL: Math.ceil(ttl / 1000) };
+        const { ID } = await etcd.post<{ ID?: string }>("lease/grant", lease, {
+          ...bounds,
+          expected: FAILED_PRECONDITION,
+        });
+        if (ID === undefined && !await keepAlive(claim, bounds)) await release(claim);
+      } else if (slot === undefined && position >= 0) {
+        const seen = view;
+        return {
+          ...refusal,
+          ahead,
+          changed: watches < MOST_WATCHES ? (signal) => changed(claim, seen, ahead, signal) : undefined,
+        };
+      }
+      const attempt = attemptOf(claim, view, position < 0 && ahead > 0 ? undefined : slot);
+      const { header, responses } = await etcd.post<TxnReply>("kv/txn", attempt, bounds);
+      view = viewOf({ ...responses!.at(-1)!.response_range, header });
+    }
+    throw timeoutError(`claim ${key} in etcd`, ttl);
+  }
+
+  return {
+    claim,
     async renew(claim) {
-      // An endpoint that hangs must leave time to try the others.
-      const patience = claim.ttl / 4;
-      const { TTL } = await etcd.post<{ TTL: string }>("lease/keepalive", { ID: leaseOf(claim) }, { patience });
+      const bounds = { ...withinTtl(claim.ttl), persistence: claim.ttl / 3 };
+      if (!await keepAlive(claim, bounds)) return false;
       // The lease outlives a key that somebody has deleted.
-      return Number(TTL) > 0 &&
-        parse(await etcd.post<Range>("kv/range", slotsOf(claim.key), { patience })).some(({ id }) => id === claim.id);
+      const { keys = [] } = await etcd.post<{ keys?: string[] }>(
+        "lease/timetolive",
+        { ID: leaseOf(claim), keys: true },
+        bounds,
+      );
+      return keys.some((key) => atob(key).startsWith(`${claim.key}#`));
     },
     release,
-    holders: async (key) => parse(await etcd.post<Range>("kv/range", slotsOf(key))).map(holderOf),
+    async holders(key, ttl): Promise<Holder[]> {
+      return viewOf(await etcd.post<RangeReply>("kv/range", slotsOf(key), ttl ? withinTtl(ttl) : {})).held.map(
+        holderOf,
+      );
+    },
   };
 }

@@ -3,9 +3,9 @@ import { now } from "../core/clock.ts";
 import { LeaseLostError } from "../core/errors.ts";
 import type { Trace } from "../core/leaks.ts";
 import { Loan } from "../core/loan.ts";
-import { ClaimTimer } from "./claim_timer.ts";
+import { Alarm } from "../core/timer.ts";
 import { type Remote, storeFailure } from "./remote.ts";
-import type { Claim } from "./store.ts";
+import type { Claim, Holder } from "./store.ts";
 
 /** A slot held in a store, and renewed until `release()` or the end of its `await using` block. */
 export interface RemoteLease extends AsyncDisposable {
@@ -32,14 +32,19 @@ export interface Name {
 /** How much of a TTL is relied on. The rest allows for clocks that run at different speeds, and for late timers. */
 const TRUSTED = 0.95;
 
-/** A lease, made as its claim is sent. From `begin` on, it renews itself, and knows when it is lost. */
+/** Until when a slot can be relied on. The store's TTL cannot have started before the request was `sent`. */
+export function trustedUntil(sent: number, ttl: number): number {
+  return sent + ttl * TRUSTED;
+}
+
+/** A lease that renews itself, and knows when it is lost. */
 export class HeldSlot implements RemoteLease {
-  token = 0n;
+  readonly token: bigint;
   readonly #remote: Remote;
   readonly #name: Name;
   readonly #claim: Claim;
-  readonly #timer: ClaimTimer;
-  #loan: Loan<number, undefined> | undefined;
+  readonly #loan: Loan<number, undefined>;
+  readonly #alarm = new Alarm(() => this.#ring(), true);
   #controller: AbortController | undefined;
   #lost: LeaseLostError | undefined;
   #releasing: Promise<void> | undefined;
@@ -47,46 +52,30 @@ export class HeldSlot implements RemoteLease {
   #deadline: number;
   #renewAt: number;
 
-  /** The store's TTL cannot have started before `sent`. */
-  constructor(remote: Remote, name: Name, claim: Claim, sent: number) {
+  constructor(
+    remote: Remote,
+    name: Name,
+    claim: Claim,
+    grant: Pick<Holder, "slot" | "token">,
+    sent: number,
+    trace: Trace | undefined,
+  ) {
+    this.token = grant.token;
     this.#remote = remote;
     this.#name = name;
     this.#claim = claim;
-    this.#deadline = sent + remote.ttl * TRUSTED;
-    this.#timer = new ClaimTimer(remote.ttl, () => this.#ring());
-    this.#timer.alarm.ringBy(this.#renewAt = sent + remote.ttl / 3);
-  }
-
-  /** Until when the slot can be relied on. */
-  get deadline(): number {
-    return this.#deadline;
-  }
-
-  /** Waits for the answer to the claim. Either handler must end in `begin` or `dropUnlessBegun`. */
-  expectGrant<T>(answer: Promise<T>, answered: (result: T) => void, failed: (error: unknown) => void): void {
-    this.#timer.expect(answer, answered, failed, () => this.#remote.giveBack(this.#claim, this.#name.freed));
-  }
-
-  begin(slot: number, token: bigint, trace: Trace | undefined): void {
-    const { alarm } = this.#timer;
-    this.token = token;
-    this.#loan = new Loan(slot, undefined, noop, undefined, trace);
-    alarm.background = true;
-    // It has rung for this already if the answer was slow.
-    alarm.ringBy(this.#renewAt);
-    this.#remote.drain.enter(this.#claim.purpose);
-  }
-
-  dropUnlessBegun(): void {
-    if (this.#loan === undefined) this.#timer.alarm.clear();
+    this.#loan = new Loan(grant.slot, undefined, noop, undefined, trace);
+    this.#deadline = trustedUntil(sent, remote.ttl);
+    this.#alarm.ringBy(this.#renewAt = sent + remote.ttl / 3);
+    remote.drain.enter(claim.purpose);
   }
 
   get value(): number {
-    return this.#loan!.value;
+    return this.#loan.value;
   }
 
   get released(): boolean {
-    return this.#loan!.released;
+    return this.#loan.released;
   }
 
   get signal(): AbortSignal {
@@ -103,7 +92,7 @@ export class HeldSlot implements RemoteLease {
   release(): Promise<void> {
     this.#checkDeadline();
     if (this.released) return this.#releasing?.catch(noop) ?? Promise.resolve();
-    this.#loan!.release();
+    this.#loan.release();
     return this.#releasing = this.#free();
   }
 
@@ -123,8 +112,8 @@ export class HeldSlot implements RemoteLease {
   #free(): Promise<void> {
     const remote = this.#remote;
     const claim = this.#claim;
+    this.#alarm.clear();
     const done = () => {
-      this.#timer.alarm.clear();
       this.#name.freed();
       remote.drain.leave(claim.purpose);
     };
@@ -133,19 +122,16 @@ export class HeldSlot implements RemoteLease {
       remote.giveBack(claim, this.#name.freed);
       return promised(done);
     }
-    const answer = promised(() => remote.store.release(claim));
-    return new Promise((resolve, reject) => {
-      this.#timer.expect(answer, () => resolve(done()), (error) => {
-        done();
-        reject(storeFailure(`release ${this.#name.label()}`, error));
-      });
+    return remote.ask(() => remote.store.release(claim)).then(done, (error) => {
+      done();
+      throw storeFailure(`release ${this.#name.label()}`, error);
     });
   }
 
   #ring(): void {
     if (this.lost) return;
     if (now() >= this.#renewAt) this.#renew();
-    if (this.#isHeld) this.#timer.alarm.ringBy(Math.min(this.#renewAt, this.#deadline));
+    if (this.#isHeld) this.#alarm.ringBy(Math.min(this.#renewAt, this.#deadline));
   }
 
   // The next is due whether or not this one is answered, so one request that hangs does not cost the lease.
@@ -156,12 +142,12 @@ export class HeldSlot implements RemoteLease {
     settle(() => store.renew(this.#claim), (kept) => {
       if (this.released || this.lost) return;
       this.#lastError = undefined;
-      if (kept) this.#deadline = Math.max(this.#deadline, sent + ttl * TRUSTED);
+      if (kept) this.#deadline = Math.max(this.#deadline, trustedUntil(sent, ttl));
       else this.#lose("the store no longer has it");
     }, (error) => {
       if (!this.#isHeld) return;
       this.#lastError = error;
-      this.#timer.alarm.ringBy(this.#renewAt = Math.min(this.#renewAt, now() + ttl / 10));
+      this.#alarm.ringBy(this.#renewAt = Math.min(this.#renewAt, now() + ttl / 10));
       report(drain.onError, storeFailure(`renew ${this.#name.label()}`, error));
     });
   }
@@ -169,7 +155,7 @@ export class HeldSlot implements RemoteLease {
   #lose(why: string): void {
     const cause = this.#lastError;
     this.#lost = new LeaseLostError(`Cannot keep ${this.#name.label()}: ${why}`, cause === undefined ? {} : { cause });
-    this.#timer.alarm.clear();
+    this.#alarm.clear();
     this.#controller?.abort(this.#lost);
   }
 }

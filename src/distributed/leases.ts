@@ -2,7 +2,7 @@ import { isAbortEcho } from "../core/abort.ts";
 import { promised, report } from "../core/callbacks.ts";
 import { beginWait, checkCount, checkFunction, checkMethods, checkNumber, checkString } from "../core/checks.ts";
 import { Drain } from "../core/drain.ts";
-import { isTracking, traceCall } from "../core/leaks.ts";
+import { traceCall } from "../core/leaks.ts";
 import { show } from "../core/text.ts";
 import type { AcquireOptions, OwnerOptions, WaitOptions } from "../core/types.ts";
 import { warnOfUnknown } from "../core/unknown_options.ts";
@@ -61,13 +61,10 @@ export class DistributedLeases implements AsyncDisposable {
   readonly #use: string;
   readonly #prefix: string;
   readonly #waiters = new Map<string, LocalWaiters>();
-  /** The waiters that fell idle last. Only that one is kept while idle, since a name is often taken again and again. */
-  #spare: { name: string; limit: number; place: string; waiters: LocalWaiters } | undefined;
 
   /** Makes an owner with no leases. It does not own the store's client. */
   constructor(options: DistributedLeasesOptions = {}) {
     const action = "create distributed leases";
-
     this.#drain = new Drain("distributed leases", options, {
       refuse: (error) => {
         for (const waiters of this.#waiters.values()) {
@@ -135,7 +132,11 @@ export class DistributedLeases implements AsyncDisposable {
   async holders(name: string, options?: WaitOptions): Promise<Holder[]> {
     const action = `list the holders of ${this.#labelOf(name)}`;
     beginWait(action, options);
-    const holders = await this.#remote.ask(() => this.#remote.store.holders(this.#keyOf(name)), undefined, options)
+    const holders = await this.#remote.ask(
+      () => this.#remote.store.holders(this.#keyOf(name), this.#remote.ttl),
+      undefined,
+      options,
+    )
       .catch((error) => {
         options?.signal?.throwIfAborted();
         throw storeFailure(action, error);
@@ -163,11 +164,11 @@ export class DistributedLeases implements AsyncDisposable {
 
   #join(name: string, options: RemoteAcquireOptions | undefined, patience: Patience): Promise<HeldSlot | undefined> {
     return promised(() => {
-      checkText(this.#use, "name", name);
-      if (options !== undefined || this.#drain.closed) this.#check(`acquire ${this.#labelOf(name)}`, options);
+      const label = this.#labelOf(name);
+      this.#check(`acquire ${label}`, options);
       const { limit = 1, purpose, signal, timeout } = options ?? {};
-      const { queue } = this.#lineFor(name, limit);
-      const trace = isTracking() ? traceCall(this.#labelOf(name), purpose, this.#drain) : undefined;
+      const { queue } = this.#waitersFor(name, limit);
+      const trace = traceCall(label, purpose, this.#drain);
       if (timeout !== 0) return queue.wait(options, patience, trace);
       return queue.wait({ purpose, signal }, patience === "waits" ? "times out" : patience, trace);
     });
@@ -182,25 +183,18 @@ export class DistributedLeases implements AsyncDisposable {
   }
 
   // A caller with another limit waits apart, so that it hears of the disagreement at once.
-  #lineFor(name: string, limit: number): LocalWaiters {
-    const spare = this.#spare;
-    if (spare?.name === name && spare.limit === limit) return spare.waiters;
-    const lines = this.#waiters;
+  #waitersFor(name: string, limit: number): LocalWaiters {
+    const all = this.#waiters;
     const key = this.#keyOf(name);
-    const place = `${limit} ${key}`;
-    const waiters = lines.get(place) ?? new LocalWaiters(this.#remote, {
+    const id = `${limit} ${key}`;
+    const waiters: LocalWaiters = all.get(id) ?? new LocalWaiters(this.#remote, {
       key,
       limit,
       label: () => this.#labelOf(name),
-      freed: () => lines.get(place)?.hurry(),
-      idle: (waiters) => {
-        const older = this.#spare;
-        if (older?.waiters === waiters || lines.get(place) !== waiters) return;
-        if (older?.waiters.isIdle) lines.delete(older.place);
-        this.#spare = { name, limit, place, waiters };
-      },
+      freed: () => all.get(id)?.hurry(),
+      idle: () => all.get(id) === waiters && all.delete(id),
     });
-    lines.set(place, waiters);
+    all.set(id, waiters);
     return waiters;
   }
 }

@@ -1,161 +1,201 @@
-import { exponentialBackoff } from "../core/backoff.ts";
-import { noop, promised, report, settle } from "../core/callbacks.ts";
+import { noop, report, settle } from "../core/callbacks.ts";
 import { now } from "../core/clock.ts";
 import { timeoutError } from "../core/race.ts";
 import { countPurposes, listPurposes } from "../core/text.ts";
-import { type Cancel, startTimer } from "../core/timer.ts";
+import { Alarm, type Cancel } from "../core/timer.ts";
 import { type Waiter, WaitQueue } from "../core/wait_queue.ts";
-import { HeldSlot, type Name } from "./held_slot.ts";
+import { HeldSlot, type Name, trustedUntil } from "./held_slot.ts";
+import { Pacer } from "./pacer.ts";
 import { type Remote, silence, storeFailure } from "./remote.ts";
-import { type Claim, type ClaimResult, type Holder, holderOf } from "./store.ts";
+import { type Claim, type ClaimResult, type Holder, holderOf, type Refusal } from "./store.ts";
 
 /** What the callers are waiting for. */
 export interface Subject extends Name {
   readonly key: string;
   readonly limit: number;
   /** Nobody is waiting any more, and no request is out. */
-  idle(waiters: LocalWaiters): void;
+  idle(): void;
 }
 
 /** How a caller takes a full house: it waits, gets `undefined`, or gets a `TimeoutError`. */
 export type Patience = "waits" | "tries" | "times out";
 
-const NOBODY: readonly Holder[] = [];
-
 type Caller = Waiter<HeldSlot | undefined, Patience>;
 
-/** The callers in this process who want one name. Only the first asks the store, so a crowd costs no more than one. */
+interface Request {
+  readonly caller: Caller;
+  readonly claim: Claim;
+  readonly sent: number;
+}
+
+/** How long a request that was not made for a caller may hold that caller up. */
+const GRACE = 100;
+
+/**
+ * The callers in this process who want one name. Only the first asks the store, so a crowd
+ * costs no more than one, and takes one place in the store's queue.
+ */
 export class LocalWaiters {
   readonly queue: WaitQueue<HeldSlot | undefined, Patience> = new WaitQueue(this);
   readonly #remote: Remote;
   readonly #subject: Subject;
-  #state: "idle" | "asking" | "pausing" = "idle";
-  #stopPause: Cancel = noop;
-  #misses = 0;
+  readonly #pacer: Pacer;
+  readonly #grace = new Alarm(() => this.wake(), false);
+  #request: Request | undefined;
+  /** The claim that has a place in the store's queue. */
+  #place: Claim | undefined;
+  #stopPause: Cancel | undefined;
+  /** Requests that were given up on or give something back, and so may yet change what the store would answer. */
+  #unsettled = 0;
+  #unsettledSince = 0;
   #freedMeanwhile = false;
   #lastAnswer = -Infinity;
   #lastError: unknown;
   /** Those of the last refusal. */
-  #holders = NOBODY;
+  #holders: Holder[] | undefined;
 
   constructor(remote: Remote, subject: Subject) {
     this.#remote = remote;
     this.#subject = subject;
-  }
-
-  get isIdle(): boolean {
-    return this.#state === "idle" && this.queue.size === 0;
+    this.#pacer = new Pacer(remote.ttl, subject.limit);
   }
 
   expired(timeout: number): unknown {
     const { label, limit } = this.#subject;
-    const state = this.#holders.length > 0 && this.#lastError === undefined
+    const state = this.#holders && this.#lastError === undefined
       ? `${limit} of ${limit} in use${listPurposes(countPurposes(this.#holders))}`
       : "the store has not answered";
     return timeoutError(`acquire ${label()}`, timeout, `${state}, ${this.queue.size} waiting here`, this.#lastError);
   }
 
   wake(): void {
-    if (this.#state === "pausing") {
+    this.#grace.clear();
+    if (this.#stopPause) {
       const newest = this.queue.peek(true);
       if (newest && newest.data !== "waits") this.#turnAway(newest);
       if (this.queue.size > 0) return;
-      this.#stopPause();
-      this.#state = "idle";
+      this.#endPause();
     }
-    if (this.#state === "asking") return;
     const first = this.queue.peek();
-    if (first) return this.#ask(first);
-    // What it has heard will be out of date for the next caller.
-    this.#misses = 0;
-    this.#lastError = undefined;
-    this.#holders = NOBODY;
-    this.#subject.idle(this);
+    if (first && this.#request && this.#request.caller !== first) this.#overtake(this.#request, first);
+    if (this.#request) return;
+    if (!first) return this.#rest();
+    // One who asks only once could be refused for a slot that nobody has.
+    if (first.data === "waits" || this.#unsettled === 0 || !this.#holdsUp(this.#unsettledSince)) this.#ask(first);
   }
 
   /** Asks again without waiting out the pause. */
   hurry(): void {
     this.#freedMeanwhile = true;
-    if (this.#state !== "pausing") return;
-    this.#stopPause();
-    this.#state = "idle";
+    if (!this.#stopPause) return;
+    this.#endPause();
     this.wake();
+  }
+
+  #holdsUp(since: number): boolean {
+    if (now() >= since + GRACE) return false;
+    this.#grace.ringBy(since + GRACE);
+    return true;
+  }
+
+  /** The request under way is for a caller who has left, and it may hang. Its answer is worth a moment at most. */
+  #overtake({ sent }: Request, first: Caller): void {
+    if ((this.#place || first.data !== "waits") && this.#holdsUp(sent)) return;
+    this.#request = this.#place = undefined;
+    this.#unsettled++;
+    this.#unsettledSince = Math.max(this.#unsettledSince, sent);
+  }
+
+  #rest(): void {
+    // What it has heard will be out of date for the next caller.
+    this.#pacer.reset();
+    this.#lastError = this.#holders = undefined;
+    const place = this.#place;
+    this.#place = undefined;
+    if (place) this.#giveBack(place);
+    else if (this.#unsettled === 0) this.#subject.idle();
   }
 
   #ask(caller: Caller): void {
     const remote = this.#remote;
-    const subject = this.#subject;
-    const { key, limit } = subject;
-    const claim: Claim = { key, id: crypto.randomUUID(), limit, ttl: remote.ttl, purpose: caller.purpose };
-    this.#state = "asking";
+    const { key, limit, freed, label } = this.#subject;
+    const id = this.#place?.id ?? crypto.randomUUID();
+    const claim: Claim = { key, id, limit, ttl: remote.ttl, purpose: caller.purpose, waits: caller.data === "waits" };
+    const request = this.#request = { caller, claim, sent: now() };
     this.#freedMeanwhile = false;
     remote.drain.enter();
-    const sent = now();
-    const answer = promised(() => remote.store.claim(claim));
-    // The rest is set up while the store is at work.
-    const held = new HeldSlot(remote, subject, claim, sent);
     const done = () => {
-      held.dropUnlessBegun();
       this.wake();
       remote.drain.leave();
     };
     const failed = (error: unknown) => {
-      this.#state = "idle";
-      // The store may have granted it, and only the reply be lost.
+      const failure = storeFailure(`acquire ${label()}`, error);
+      // The store may have granted it, and only the reply be lost. Its ID is never used again, as a release may come late.
       remote.giveBack(claim);
-      this.#failed(caller, error);
+      if (this.#request !== request) this.#unsettled--;
+      if (this.#request !== request || !this.#failed(request, error, failure)) report(remote.drain.onError, failure);
       done();
     };
-    const answered = (result: ClaimResult) => {
-      this.#state = "idle";
-      settle(() => this.#answered(caller, claim, held, result), done, failed);
-    };
-    held.expectGrant(answer, answered, failed);
+    remote.ask(() => remote.store.claim(claim), () => remote.giveBack(claim, freed))
+      .then((result) => settle(() => this.#answered(request, result), done, failed), failed);
   }
 
-  #answered(caller: Caller, claim: Claim, held: HeldSlot, result: ClaimResult): void {
+  /** Throws, having changed nothing, if the answer is of no use. */
+  #answered(request: Request, result: ClaimResult): void {
+    const { caller, claim, sent } = request;
+    const granted = "slot" in result;
+    const holders = granted ? undefined : result.holders.map(holderOf);
+    if (granted && now() >= trustedUntil(sent, claim.ttl)) throw silence(claim.ttl);
+    if (this.#request !== request) {
+      this.#unsettled--;
+      if (granted || result.ahead !== undefined) this.#giveBack(claim);
+      return;
+    }
+    this.#request = this.#lastError = undefined;
+    this.#lastAnswer = now();
+    if (!granted) return this.#refused(claim, result, holders!);
+    this.#place = undefined;
+    this.#pacer.reset();
+    if (this.queue.peek() !== caller) return this.#giveBack(claim);
+    this.queue.grant(caller, new HeldSlot(this.#remote, this.#subject, claim, result, sent, caller.trace));
+  }
+
+  #refused(claim: Claim, refusal: Refusal, holders: Holder[]): void {
     const { queue } = this;
     const { label, limit } = this.#subject;
-    const time = now();
-    if ("slot" in result && time >= held.deadline) throw silence(claim.ttl);
-    this.#lastAnswer = time;
-    this.#lastError = undefined;
-    if ("slot" in result) {
-      this.#misses = 0;
-      if (queue.peek() !== caller) return this.#giveBack(claim);
-      held.begin(result.slot, result.token, caller.trace);
-      queue.grant(caller, held);
-    } else if (result.limit !== limit) {
-      queue.failAll(
-        new RangeError(`Cannot acquire ${label()}: "limit" must be ${result.limit}, as its holders gave, got ${limit}`),
-      );
-    } else if (!this.#freedMeanwhile) {
-      this.#holders = result.holders.map(holderOf);
-      for (const waiter of queue.toArray()) if (waiter.data !== "waits") this.#turnAway(waiter);
-      this.#pause();
+    if (refusal.ahead !== undefined) this.#place = claim;
+    if (refusal.limit !== limit) {
+      const rule = `"limit" must be ${refusal.limit}, as its holders gave, got ${limit}`;
+      return queue.failAll(new RangeError(`Cannot acquire ${label()}: ${rule}`));
     }
+    if (this.#freedMeanwhile) return;
+    this.#holders = holders;
+    for (const waiter of queue.toArray()) if (waiter.data !== "waits") this.#turnAway(waiter);
+    this.#pause(refusal);
   }
 
-  /** The next caller waits for this, or it could be refused for a slot that nobody has. */
-  #giveBack(claim: Claim): void {
-    this.#state = "asking";
-    this.#remote.giveBack(claim, () => {
-      this.#state = "idle";
-      this.wake();
-    }, this.#subject.label());
-  }
-
-  /** Those who have been waiting for a holder ride out an outage of up to a TTL. Anyone else hears at once. */
-  #failed(caller: Caller, error: unknown): void {
+  /** Those who have been waiting for a holder ride out an outage of up to a TTL. Anyone else hears at once. Says if anyone did. */
+  #failed({ caller }: Request, error: unknown, failure: Error): boolean {
     const { queue } = this;
-    const failure = storeFailure(`acquire ${this.#subject.label()}`, this.#lastError = error);
+    this.#request = this.#place = undefined;
+    this.#lastError = error;
     // Whoever came after its caller left has not been asked for yet.
-    if (queue.peek() !== caller) return report(this.#remote.drain.onError, failure);
-    const ridesOut = this.#holders.length > 0 && now() < this.#lastAnswer + this.#remote.ttl;
+    if (queue.peek() !== caller) return false;
+    const ridesOut = this.#holders !== undefined && now() < this.#lastAnswer + this.#remote.ttl;
     const told = queue.toArray().filter(({ data }) => !ridesOut || data !== "waits");
     for (const waiter of told) queue.fail(waiter, failure);
-    this.#pause();
-    if (told.length === 0) report(this.#remote.drain.onError, failure);
+    this.#pause(undefined);
+    return told.length > 0;
+  }
+
+  #giveBack(claim: Claim): void {
+    this.#unsettled++;
+    this.#unsettledSince = now();
+    this.#remote.giveBack(claim, () => {
+      this.#unsettled--;
+      this.hurry();
+      this.wake();
+    }, this.#subject.label());
   }
 
   #turnAway(waiter: Caller): void {
@@ -166,9 +206,12 @@ export class LocalWaiters {
     else queue.fail(waiter, this.expired(0));
   }
 
-  #pause(): void {
-    this.#state = "pausing";
-    const pause = exponentialBackoff({ initial: 20, max: 250, jitter: 0.5 })(++this.#misses, undefined);
-    this.#stopPause = startTimer(pause, () => this.hurry());
+  #pause(refusal: Refusal | undefined): void {
+    this.#stopPause = this.queue.size === 0 ? noop : this.#pacer.pause(refusal, () => this.hurry());
+  }
+
+  #endPause(): void {
+    this.#stopPause!();
+    this.#stopPause = undefined;
   }
 }

@@ -1,10 +1,10 @@
 import { noop, promised } from "../core/callbacks.ts";
 import { checkFunction } from "../core/checks.ts";
 import { show } from "../core/text.ts";
-import { CLAIM, HOLDERS, RELEASE, RELEASE_ONLY_SLOT, RENEW } from "./redis_scripts.ts";
+import { CLAIM, HOLDERS, RELEASE, RENEW } from "./redis_scripts.ts";
 import { type ClaimResult, type Holder, type LeaseStore, unknownFormat } from "./store.ts";
 
-type Send = (command: string[]) => Promise<unknown>;
+type Send = (command: string[], key: string) => Promise<unknown>;
 
 /** Runs a script by its digest, and by its text the first time or when the server has forgotten it. */
 function script<R>(
@@ -15,14 +15,14 @@ function script<R>(
   let digest: string | undefined;
   const byText = async (key: string, rest: string[]) => {
     const [reply, sha1] = await Promise.all([
-      send(["EVAL", text, "1", key, ...rest]),
+      send(["EVAL", text, "1", key, ...rest], key),
       crypto.subtle.digest("SHA-1", new TextEncoder().encode(text)),
     ]);
     digest = Array.from(new Uint8Array(sha1), (byte) => byte.toString(16).padStart(2, "0")).join("");
     return read(reply, key);
   };
   return (key, ...rest) =>
-    digest === undefined ? byText(key, rest) : promised(() => send(["EVALSHA", digest!, "1", key, ...rest])).then(
+    digest === undefined ? byText(key, rest) : promised(() => send(["EVALSHA", digest!, "1", key, ...rest], key)).then(
       (reply) => read(reply, key),
       (error) => /NOSCRIPT/.test(String(error)) ? byText(key, rest) : Promise.reject(error),
     );
@@ -37,11 +37,10 @@ function parse(record: unknown): Holder {
 
 function readClaim(reply: unknown, key: string): ClaimResult {
   if (Array.isArray(reply)) {
-    const [limit, ...records] = rest(key, reply);
-    return { limit: Number(String(limit)), holders: records.map(parse) };
+    const [limit, ahead, ...records] = rest(key, reply);
+    const refusal = { limit: Number(String(limit)), holders: records.map(parse) };
+    return Number(ahead) >= 0 ? { ...refusal, ahead: Number(ahead) } : refusal;
   }
-  // A token alone has 16 digits, so that no count or flag from a miswired `send` passes for a grant.
-  if (Number(reply) >= 1e15) return { slot: 1, token: BigInt(Number(reply)) };
   const { slot, token } = parse(reply);
   return { slot, token };
 }
@@ -53,8 +52,8 @@ function rest(key: string, reply: unknown): unknown[] {
 }
 
 /**
- * A store on Redis, through any client. `send` takes one command and resolves with
- * its reply. A failover, or a restart without persistence, can lose a lock.
+ * A store on Redis, through any client. `send` takes one command, and its key for a
+ * cluster's sake, and resolves with the reply. A failover, or a restart without persistence, can lose a lock.
  *
  * @example
  * ```ts
@@ -65,19 +64,17 @@ function rest(key: string, reply: unknown): unknown[] {
  * await using leases = new DistributedLeases({ store: redisStore((command) => client.sendCommand(command)) });
  * ```
  */
-export function redisStore(send: (command: string[]) => Promise<unknown>): LeaseStore {
+export function redisStore(send: (command: string[], key: string) => Promise<unknown>): LeaseStore {
   checkFunction("create Redis store", "send", send);
   const claim = script(send, CLAIM, readClaim);
   const renew = script(send, RENEW, (reply) => Number(reply) === 1);
   const release = script(send, RELEASE, noop);
-  const unlock = script(send, RELEASE_ONLY_SLOT, noop);
+  const holders = script(send, HOLDERS, (reply, key) => rest(key, reply).map(parse));
   return {
-    claim: ({ key, id, limit, ttl, purpose }) =>
-      limit === 1 && purpose === undefined
-        ? claim(key, id, `${ttl}`)
-        : claim(key, id, `${ttl}`, `${limit}`, JSON.stringify(purpose ?? null)),
+    claim: ({ key, id, limit, ttl, purpose, waits }) =>
+      claim(key, id, `${ttl}`, `${limit}`, JSON.stringify(purpose ?? null), waits ? "1" : "0"),
     renew: ({ key, id, ttl }) => renew(key, id, `${ttl}`),
-    release: ({ key, id, limit }) => limit === 1 ? unlock(key, id) : release(key, id),
-    holders: script(send, HOLDERS, (reply, key) => rest(key, reply).map(parse)),
+    release: ({ key, id }) => release(key, id),
+    holders: (key) => holders(key),
   };
 }

@@ -41,7 +41,7 @@ export class Remote {
    */
   giveBack(claim: Claim, done?: () => void, label?: string): void {
     const failed = (error: unknown) => label && report(this.drain.onError, storeFailure(`release ${label}`, error));
-    if (this.drain.finished) promised(() => this.store.release(claim)).catch(failed);
+    if (this.drain.finished) promised(() => this.store.release(claim)).catch(failed).then(done);
     else this.drain.track(() => this.ask(() => this.store.release(claim)).catch(failed), done);
   }
 }

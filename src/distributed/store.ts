@@ -10,6 +10,8 @@ export interface Claim {
   readonly ttl: number;
   /** What the slot is for. Any string. */
   readonly purpose: string | undefined;
+  /** Whether it will be made again if it is refused. A store with a queue then keeps a place for it, for `ttl`. */
+  readonly waits?: boolean;
 }
 
 /** Who has a slot. */
@@ -22,8 +24,20 @@ export interface Holder {
   purpose: string | undefined;
 }
 
-/** A slot and its token, or else the limit that the present holders gave, and a few of them. */
-export type ClaimResult = Pick<Holder, "slot" | "token"> | { limit: number; holders: Holder[] };
+/** Why a claim got no slot. */
+export interface Refusal {
+  /** The limit that the present holders gave. */
+  limit: number;
+  /** A few of them. */
+  holders: Holder[];
+  /** Set if the claim has a place in a queue: how many are ahead. It is then made again with the same `id`, or released. */
+  ahead?: number;
+  /** With a place, resolves when it is worth claiming again. Without this the store is polled. */
+  changed?: (signal: AbortSignal) => Promise<void>;
+}
+
+/** A slot and its token, or else a refusal. */
+export type ClaimResult = Pick<Holder, "slot" | "token"> | Refusal;
 
 /** Where {@linkcode DistributedLeases} keeps its slots. Each method is atomic, and safe to repeat. */
 export interface LeaseStore {
@@ -34,10 +48,10 @@ export interface LeaseStore {
   claim(claim: Claim): Promise<ClaimResult>;
   /** Extends the claim's slot by its `ttl`. Gives false, and creates nothing, if it no longer has one. */
   renew(claim: Claim): Promise<boolean>;
-  /** Frees the claim's slot, if it has one, and never another's. */
+  /** Frees the claim's slot or place, if it has one, and never another's. */
   release(claim: Claim): Promise<void>;
-  /** The present holders, in any order. */
-  holders(key: string): Promise<Holder[]>;
+  /** The present holders, in any order. An answer is waited for no longer than `ttl`. */
+  holders(key: string, ttl?: number): Promise<Holder[]>;
 }
 
 /** The version of the records that the Redis and etcd stores write. */
@@ -47,12 +61,16 @@ export function unknownFormat(key: string, format: unknown): Error {
   return new Error(`Cannot read the lease record at ${key}: its format is ${format}, and this release knows ${FORMAT}`);
 }
 
-/** The lowest slot that the claim may take among these holders, if any. */
-export function freeSlot(claim: Claim, held: readonly { slot: number; limit: number }[]): number | undefined {
-  if (held.length >= claim.limit || held.some(({ limit }) => limit !== claim.limit)) return undefined;
+/** The lowest slot that the claim may take among these holders, if any, leaving one for each of those `ahead`. */
+export function freeSlot(
+  claim: Claim,
+  held: readonly { slot: number; limit: number }[],
+  ahead = 0,
+): number | undefined {
+  if (held.length + ahead >= claim.limit || held.some(({ limit }) => limit !== claim.limit)) return undefined;
   const taken = new Set(held.map(({ slot }) => slot));
   let slot = 1;
-  while (taken.has(slot)) slot++;
+  while (taken.has(slot) || ahead-- > 0) slot++;
   return slot;
 }
 

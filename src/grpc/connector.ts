@@ -88,11 +88,12 @@ export class Connector<C extends GrpcClient> {
   }
 
   #drop(address: string, dial: Dial<C>): void {
-    if (this.#take(address, dial)) dial.client.close();
+    if (this.#take(address, dial)) closeClient(dial.client);
   }
 }
 
-// A channel that has just begun to connect has its name resolution queued, which would reopen it after a close.
+// A channel that has just begun to connect has its name resolution queued, which would reopen it after a close. One that
+// is closed as it announces a change of state keeps its connection.
 export async function closeClient(client: GrpcClient): Promise<void> {
   await sleep(0);
   client.close();

@@ -1,0 +1,50 @@
+import { exponentialBackoff } from "../core/backoff.ts";
+import { promised } from "../core/callbacks.ts";
+import { type Cancel, startTimer } from "../core/timer.ts";
+import type { Refusal } from "./store.ts";
+
+/** When to ask a store again for a name. */
+export class Pacer {
+  readonly #ttl: number;
+  readonly #limit: number;
+  /** Answers in a row that showed no progress. */
+  #misses = 0;
+  #ahead: number | undefined;
+
+  constructor(ttl: number, limit: number) {
+    this.#ttl = ttl;
+    this.#limit = limit;
+  }
+
+  reset(): void {
+    this.#misses = 0;
+    this.#ahead = undefined;
+  }
+
+  /** Calls `again`, once, when it is time. With no `refusal`, the store has failed. */
+  pause(refusal: Refusal | undefined, again: () => void): Cancel {
+    const { ahead, changed } = refusal ?? {};
+    this.#misses = ahead === this.#ahead ? this.#misses + 1 : 1;
+    this.#ahead = ahead;
+    if (ahead === undefined) return startTimer(this.#blindPause(), again);
+    // A place lasts a TTL from the last time that it was asked for.
+    const keepPlace = this.#ttl / 3;
+    if (!changed) {
+      // The further back, the less often: a hundred processes ask about five times as much as one.
+      const turn = Math.min(1 + this.#misses, 10);
+      return startTimer(Math.min(keepPlace, turn * (1 + ahead / this.#limit)), again);
+    }
+    const watching = new AbortController();
+    const stops = [startTimer(keepPlace, again), () => watching.abort()];
+    promised(() => changed(watching.signal)).then(
+      () => watching.signal.aborted || again(),
+      // The next claim shows whether the store is in trouble.
+      () => watching.signal.aborted || stops.push(startTimer(this.#blindPause(), again)),
+    );
+    return () => stops.forEach((stop) => stop());
+  }
+
+  #blindPause(): number {
+    return exponentialBackoff({ initial: 20, max: 250, jitter: 0.5 })(this.#misses, undefined);
+  }
+}

@@ -12,7 +12,7 @@ if (isNode) {
   ) {
     row(label, `${whole(await sizeOf(names))} B`);
   }
-  for (const entry of ["system", "grpc", "metrics", "distributed"]) {
+  for (const entry of ["system", "grpc", "metrics", "distributed", "kv"]) {
     row(`"/${entry}"`, `${whole(await sizeOf("*", `src/${entry}/mod.ts`))} B`);
   }
 }

@@ -3,4 +3,4 @@ import { step } from "./commands.ts";
 
 step("node", "scripts/test.ts", "node");
 step("node", "scripts/test.ts", "node", "--slow", "neighbours");
-step("node", "scripts/test.ts", "node", "--services", "stores");
+step("node", "scripts/test.ts", "node", "--services", "stores", "turns", "kv.");

@@ -33,6 +33,7 @@ const MAY_IMPORT = {
   grpc: ["core", "pool", "cluster"],
   metrics: ["core", "cleanup"],
   distributed: ["core"],
+  kv: ["core", "cleanup", "distributed"],
 };
 
 /** Each source file, by its path under src, with the files and modules that it imports, for values or for types. */

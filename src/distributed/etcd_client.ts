@@ -57,14 +57,21 @@ export interface PostOptions {
   patience?: number;
   /** For how long to go round the members again while they are there but cannot answer, as during an election. */
   persistence?: number;
+  /** For a request that is not safe to repeat. It moves on only if it certainly did nothing, or else is `Unanswered`. */
+  once?: boolean;
   signal?: AbortSignal;
 }
+
+/** A request that must not be repeated may have been carried out. */
+export class Unanswered extends Error {}
 
 /** Sends JSON requests to whichever member of an etcd cluster answers. */
 export class EtcdClient {
   readonly #members: EtcdMember[];
   readonly #timeout: number;
   #current = 0;
+  /** As of the last answer. */
+  clusterId: string | undefined;
 
   constructor(action: string, options: EtcdStoreOptions) {
     const { endpoints, auth, requestTimeout = 2000 } = checkOptions(action, options);
@@ -82,9 +89,8 @@ export class EtcdClient {
     this.#members = endpoints.map((url) => new EtcdMember(url, options, requestTimeout));
   }
 
-  /** For a request that is safe to repeat. */
   async post<R>(path: string, body: object, options: PostOptions = {}): Promise<R> {
-    const { expected, patience = Infinity, persistence = 0, signal } = options;
+    const { expected, patience = Infinity, persistence = 0, once, signal } = options;
     const { length } = this.#members;
     const timeout = Math.min(this.#timeout, length > 1 ? patience : Infinity);
     const bounds = { timeout, signal, expired: () => timeoutError("get an answer", timeout), onError: noop };
@@ -94,13 +100,21 @@ export class EtcdClient {
         const member = this.#members[index]!;
         const delivery = { mayHaveArrived: false };
         try {
-          return await within((signal) => member.post<R>(path, body, signal, delivery), bounds);
+          signal?.throwIfAborted();
+          const reply = await within(
+            (signal) => member.post<R & { header?: Header }>(path, body, signal, delivery),
+            bounds,
+          );
+          this.clusterId = reply.header?.cluster_id ?? this.clusterId;
+          return reply;
         } catch (error) {
-          if (isFinal(error)) {
+          // etcd makes the write that fills its quota, and then reports that there is no space.
+          if (isFinal(error) && !(once && /NOSPACE/.test(error.message))) {
             if (error.status === expected) return {} as R;
             throw error;
           }
           if (this.#current === index && !signal?.aborted) this.#current = (index + 1) % length;
+          if (once && delivery.mayHaveArrived) throw new Unanswered(undefined, { cause: error });
           signal?.throwIfAborted();
           failures.push({ error, label: member.url });
         }

@@ -11,7 +11,8 @@ import {
   type TxnReply,
 } from "./etcd_client.ts";
 import type { EtcdStoreOptions } from "./etcd_member.ts";
-import { attemptOf, leaseOf, placeKey, slotsAndPlacesOf, slotsOf, type View, viewOf } from "./etcd_records.ts";
+import { attemptOf, leaseOf, placeKey, slotKey, slotsAndPlacesOf, slotsOf, type View, viewOf } from "./etcd_records.ts";
+import { HeldSlot } from "./held_slot.ts";
 import { type Claim, type ClaimResult, freeSlot, type Holder, holderOf, type LeaseStore } from "./store.ts";
 
 interface WatchReply {
@@ -23,6 +24,15 @@ interface WatchReply {
 
 // Each takes a connection, and Bun allows 256 for all requests together. The other waiters poll.
 const MOST_WATCHES = 100;
+
+const clients = /* @__PURE__ */ new WeakMap<LeaseStore, EtcdClient>();
+
+/** The cluster that has a lease's slot, and its key in base64, if it is a lease from `etcdStore`. */
+export function placeInEtcd(lease: unknown): { cluster: string | undefined; key: string } | undefined {
+  if (!(lease instanceof HeldSlot)) return;
+  const { store, key, slot } = lease.origin;
+  return clients.has(store) ? { cluster: clients.get(store)!.clusterId, key: slotKey(key, slot) } : undefined;
+}
 
 // A member that hangs must leave time to try the others.
 const withinTtl = (ttl: number): PostOptions => ({ patience: ttl / 4, persistence: ttl });
@@ -118,7 +128,7 @@ export function etcdStore(options: EtcdStoreOptions): LeaseStore {
     throw timeoutError(`claim ${key} in etcd`, ttl);
   }
 
-  return {
+  const store: LeaseStore = {
     claim,
     async renew(claim) {
       const bounds = { ...withinTtl(claim.ttl), persistence: claim.ttl / 3 };
@@ -138,4 +148,6 @@ export function etcdStore(options: EtcdStoreOptions): LeaseStore {
       );
     },
   };
+  clients.set(store, etcd);
+  return store;
 }

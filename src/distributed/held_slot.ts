@@ -5,7 +5,7 @@ import type { Trace } from "../core/leaks.ts";
 import { Loan } from "../core/loan.ts";
 import { Alarm } from "../core/timer.ts";
 import { type Remote, storeFailure } from "./remote.ts";
-import type { Claim, Holder } from "./store.ts";
+import type { Claim, Holder, LeaseStore } from "./store.ts";
 
 /** A slot held in a store, and renewed until `release()` or the end of its `await using` block. */
 export interface RemoteLease extends AsyncDisposable {
@@ -43,6 +43,7 @@ export class HeldSlot implements RemoteLease {
   readonly #remote: Remote;
   readonly #name: Name;
   readonly #claim: Claim;
+  readonly #slot: number;
   readonly #loan: Loan<number, undefined>;
   readonly #alarm = new Alarm(() => this.#ring(), true);
   #controller: AbortController | undefined;
@@ -64,10 +65,16 @@ export class HeldSlot implements RemoteLease {
     this.#remote = remote;
     this.#name = name;
     this.#claim = claim;
+    this.#slot = grant.slot;
     this.#loan = new Loan(grant.slot, undefined, noop, undefined, trace);
     this.#deadline = trustedUntil(sent, remote.ttl);
     this.#alarm.ringBy(this.#renewAt = sent + remote.ttl / 3);
     remote.drain.enter(claim.purpose);
+  }
+
+  /** Where its slot is kept, for those who check it there. */
+  get origin(): { store: LeaseStore; key: string; slot: number } {
+    return { store: this.#remote.store, key: this.#claim.key, slot: this.#slot };
   }
 
   get value(): number {

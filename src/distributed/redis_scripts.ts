@@ -47,23 +47,24 @@ for _, other in pairs(queue) do
   ticket = math.max(ticket, other[2] + 1)
 end
 local ends = now + ARGV[2]
-local function write(...)
-  redis.call('HSET', KEYS[1], ...)
-  redis.call('PEXPIREAT', KEYS[1], string.format('%d', math.max(last, ends)))
-end
+local function whole(number) return string.format('%d', number) end
 if count + ahead >= tonumber(limit) then
   if ARGV[5] ~= '1' then return refusal end
   -- Most questions need no write.
-  if not own or own[1] < ends - ARGV[2] / 10 then write(place, string.format('w%d %d', ends, own and own[2] or ticket)) end
+  if not own or own[1] < ends - ARGV[2] / 10 then
+    redis.call('HSET', KEYS[1], place, 'w' .. whole(ends) .. ' ' .. whole(own and own[2] or ticket))
+    redis.call('PEXPIREAT', KEYS[1], whole(math.max(last, ends)))
+  end
   refusal[3] = ahead
   return refusal
 end
 local slot = 1
 while taken[slot] do slot = slot + 1 end
-local token = string.format('%d', math.max(micros, (meta.token or 0) + 1))
-local record = string.format('%d %d ', ends, slot) .. token .. ' ' .. ARGV[4]
+local token, expires = whole(math.max(micros, (meta.token or 0) + 1)), whole(ends)
+local record = expires .. ' ' .. whole(slot) .. ' ' .. token .. ' ' .. ARGV[4]
 if own then redis.call('HDEL', KEYS[1], place) end
-write('format', '1', 'limit', limit, 'token', token, id, record)
+redis.call('HSET', KEYS[1], 'format', '1', 'limit', limit, 'token', token, id, record)
+redis.call('PEXPIREAT', KEYS[1], last > ends and whole(last) or expires)
 return record
 `;
 

@@ -5,7 +5,7 @@ import { json } from "node:stream/consumers";
 import { it } from "node:test";
 import { Scope } from "../../mod.ts";
 import { commandFor, start, until } from "../support/child.ts";
-import { HOST, startEtcd, startRedis } from "../support/servers.ts";
+import { HOST, leaderOf, startEtcd, startRedis } from "../support/servers.ts";
 
 const GOAL = 2000;
 
@@ -77,8 +77,7 @@ it("etcd: the same on three members, whose leader is killed meanwhile", async ()
   const members = await startEtcd(scope, 3);
   let killed;
   const killLeader = async () => {
-    const statuses = await Promise.all(members.map(({ post }) => post("maintenance/status")));
-    await members[statuses.findIndex(({ header, leader }) => header.member_id === leader)].stop();
+    await (await leaderOf(members)).stop();
     return true;
   };
   await contend(scope, members.map(({ url }) => url), 2000, () => killed ??= killLeader());

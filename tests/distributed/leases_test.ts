@@ -387,3 +387,16 @@ modelTest("DistributedLeases model: over bad links, no slot has two holders who 
     },
   };
 }, 100);
+
+test("a claim that hangs, and whose caller has left, holds up neither the next waiter nor for long one who tries", async () => {
+  for (const [verb, wait] of [["acquire", 0], ["tryAcquire", 90]]) {
+    const { leases, faults } = client(undefined, 60_000);
+    faults.claim = () => (delete faults.claim, never());
+    watch(leases.acquire("lock", { timeout: 10 }));
+    await tick(10);
+    const next = watch(leases[verb]("lock"));
+    await tick(wait);
+    await next.value.release();
+    await tick(60_000);
+  }
+});

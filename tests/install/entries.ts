@@ -2,10 +2,12 @@
 import { Semaphore } from "@leasehold/leasehold";
 import { DistributedLeases } from "@leasehold/leasehold/distributed";
 import { isRetriableError } from "@leasehold/leasehold/grpc";
+import { KeyValue } from "@leasehold/leasehold/kv";
 import { observe } from "@leasehold/leasehold/metrics";
 import { closeOnExit, systemProbe } from "@leasehold/leasehold/system";
 import "./heart.js";
 
+await new KeyValue({ endpoints: ["http://127.0.0.1:1"] }).close();
 const leases = new DistributedLeases();
 const token: bigint = await leases.run("lock", ({ token }) => token);
 const free: number = Math.min(await systemProbe(".").freeDisk(), await systemProbe(".").freeMemory());

@@ -129,7 +129,7 @@ export async function startRedis(...settings) {
 }
 
 /** Starts the members of one etcd cluster in a scope. Each has a `url`, and `post` for its JSON API. */
-export async function startEtcd(scope, count = 1) {
+export async function startEtcd(scope, count = 1, more = {}) {
   const program = findProgram("etcd", "etcd-server");
   const ports = await freePorts(count * 2);
   const urls = ports.map((port) => `http://${HOST}:${port}`);
@@ -145,6 +145,7 @@ export async function startEtcd(scope, count = 1) {
       "initial-advertise-peer-urls": peer,
       "initial-cluster": peers.map((peer, index) => `m${index}=${peer}`).join(),
       "bcrypt-cost": 4,
+      ...more,
     };
     const post = async (path, body = {}, authorization = "") => {
       const init = { method: "POST", body: JSON.stringify(body), signal: AbortSignal.timeout(5000) };
@@ -160,4 +161,9 @@ export async function startEtcd(scope, count = 1) {
   }));
   for (const { reason } of members) if (reason) throw reason;
   return members.map(({ value }) => value);
+}
+
+export async function leaderOf(members) {
+  const statuses = await Promise.all(members.map(({ post }) => post("maintenance/status")));
+  return members[statuses.findIndex(({ header, leader }) => header.member_id === leader)];
 }

@@ -1,0 +1,80 @@
+import type { Transaction } from "../cleanup/transaction.ts";
+import type { RetryOptions } from "../core/retry.ts";
+import type { OwnerOptions, WaitOptions } from "../core/types.ts";
+import type { EtcdStoreOptions } from "../distributed/etcd_member.ts";
+import type { RemoteLease } from "../distributed/held_slot.ts";
+
+/** A key or a value. A string stands for its UTF-8. */
+export type Bytes = string | Uint8Array;
+
+/** Options for {@linkcode KeyValue}. Only `endpoints` is required. */
+export interface KeyValueOptions extends EtcdStoreOptions, OwnerOptions {
+  /** Begins every key in etcd, and is left out of those that you see. Default: none. */
+  prefix?: Bytes;
+}
+
+/** The keys from `start` up to `end`, by their bytes. */
+export interface KeyRange {
+  /** The first key. Default: open. */
+  start?: Bytes;
+  /** The first key beyond the range. Default: open. */
+  end?: Bytes;
+}
+
+/** Options for a scan. `timeout` applies to each page. */
+export interface ScanOptions extends KeyRange, WaitOptions {
+  /** The most entries to give. Default: all. */
+  limit?: number;
+}
+
+/** Options for {@linkcode KeyValue.put}. */
+export interface PutOptions extends WaitOptions {
+  /** Milliseconds until the key is deleted. etcd counts whole seconds, by default at least 2. Default: never. */
+  ttl?: number;
+}
+
+/** What a scan gives. */
+export interface KeyValueEntry {
+  /** The key, without the prefix. */
+  key: Uint8Array;
+  /** Its value. */
+  value: Uint8Array;
+}
+
+/** A summary of a range, which is the same wherever the same entries are. */
+export interface Checksum {
+  /** In hex, the XOR of each entry's SHA-256: over the key's length in decimal, a colon, the key and the value. */
+  checksum: string;
+  /** How many entries there are. */
+  count: number;
+  /** The size of their keys and values. */
+  bytes: number;
+}
+
+/** Options for {@linkcode KeyValue.begin}. */
+export interface BeginOptions extends WaitOptions {
+  /** A lease from `etcdStore` on the same cluster. The commit is refused unless it still has its slot. */
+  lease?: RemoteLease;
+}
+
+/** Options for {@linkcode KeyValue.run}. `signal` and `timeout` cover all attempts. */
+export interface RunOptions extends BeginOptions {
+  /** By default a conflict is tried again up to 100 times in all, after pauses of 5 to 200 ms. */
+  retry?: RetryOptions;
+}
+
+/** Reads one snapshot with its own writes on top, and writes all or nothing. */
+export interface KeyValueTransaction extends Transaction {
+  /** The value, or `undefined` if there is no such key. */
+  get(key: Bytes, options?: WaitOptions): Promise<Uint8Array | undefined>;
+  /** The values, in the order of the keys. */
+  getMany(keys: Iterable<Bytes>, options?: WaitOptions): Promise<(Uint8Array | undefined)[]>;
+  /** The entries in key order, with the writes that were made before the scan began. */
+  scan(options?: ScanOptions): AsyncIterableIterator<KeyValueEntry>;
+  /** Sets a key at the commit. */
+  put(key: Bytes, value: Bytes): void;
+  /** Deletes a key at the commit. */
+  delete(key: Bytes): void;
+  /** Writes, or rejects with `ConflictError` or `LeaseLostError` and writes nothing, or with `OutcomeUnknownError`. */
+  commit(options?: WaitOptions): Promise<void>;
+}

@@ -86,8 +86,9 @@ export class Cluster<T> implements AsyncDisposable {
         failures: checkLimit(action, "eliminateAfter.failures", failures, 1),
         duration: checkDuration(action, "eliminateAfter.duration", duration),
       },
-      ejected: () => {
-        this.#ejected++;
+      changed: (ejected) => {
+        this.#ejected += Number(ejected);
+        this.#members.waiters.check();
         this.#discovery?.reconsider();
       },
     }, checkChoice(action, "select", select, ["round-robin", "ordered", "random", "least-busy"] as const));

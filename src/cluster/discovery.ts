@@ -40,7 +40,7 @@ export class Discovery {
     this.#alarm.clear();
   }
 
-  /** A node has been taken out of use, and may have been the last. */
+  /** The last node may have gone out of use. */
   reconsider(): void {
     if (!this.#rules.hasActiveNode() && !this.#drain.closed) {
       this.#alarm.ringBy(now() + recoveryPause(this.#fruitless + 1));

@@ -34,7 +34,7 @@ interface Flight<K> {
 
 type Caller<K> = Waiter<Route<K> | Batch<K>, Dated<K>>;
 
-/** The most lookups at once for keys that may turn out to share a range. */
+/** Into how many lookups one round splits keys that may turn out to share a range. */
 const MOST_BATCHES = 4;
 
 /** A router's lookups. Keys that may share a range wait for one, and what it leaves over is split among a few more. */
@@ -118,7 +118,7 @@ export class Lookups<K> {
       for (const caller of told) callers.fail(caller, error);
       if (told.length === 0 && !wasAbandoned) report(onError, error);
       try {
-        this.#regroup(callers, 1);
+        this.#regroup(callers, 0);
       } catch (incomparable) {
         callers.failAll(incomparable);
       }

@@ -1,5 +1,6 @@
 import { explain } from "../core/aggregate.ts";
 import { badOption } from "../core/checks.ts";
+import { ConditionWaiters } from "../core/condition_waiters.ts";
 import { NoNodeError, NotFoundError } from "../core/errors.ts";
 import { untracked } from "../core/leaks.ts";
 import { select, type Strategy } from "../core/select.ts";
@@ -17,6 +18,8 @@ export function checkAddresses(action: string, addresses: readonly string[]): re
 /** A cluster's nodes, in the order they were listed, and the choice among them. */
 export class Members<T> {
   nodes: Map<string, Node<T>> = new Map();
+  /** Calls that are waiting for a node to connect or to become active. */
+  readonly waiters: ConditionWaiters = new ConditionWaiters(() => this.describe());
   readonly #cluster: NodeContext<T>;
   readonly #strategy: Strategy;
   #turn = 0;
@@ -38,6 +41,7 @@ export class Members<T> {
       node.stop();
       node.retire();
     }
+    this.waiters.check();
   }
 
   find(action: string, address: string): Node<T> {
@@ -52,7 +56,7 @@ export class Members<T> {
   }
 
   get hasActive(): boolean {
-    return [...this.nodes.values()].some(({ state }) => state === "active");
+    return [...this.nodes.values()].some(({ state, circuit }) => state === "active" && circuit !== "open");
   }
 
   /**
@@ -72,7 +76,7 @@ export class Members<T> {
     for (const node of candidates) {
       const { state, lastResort } = node;
       // Open circuits are left out here, or their turns would all go to one neighbour.
-      if (barred.has(node) || node.circuit === "open") continue;
+      if (barred.has(node) || (state === "active" && node.circuit === "open")) continue;
       if (state !== "active" && !(desperate && state === "inactive" && lastResort.isOpen)) continue;
       const drawbacks = (state === "active" ? 0 : 4) + (failed.has(node) ? 2 : 0) +
         (pool.isFull?.(node.address) ? 1 : 0);
@@ -82,7 +86,8 @@ export class Members<T> {
       while (rest?.length > 0) {
         const node = select(rest, this.#strategy, turn);
         const permit = untracked(() => node.breaker?.tryAcquire());
-        if (permit || !node.breaker) return { node, permit };
+        // The circuit of an inactive node is reset by its next check anyway.
+        if (permit || !node.breaker || node.state !== "active") return { node, permit };
         rest = rest.filter((other) => other !== node);
       }
     }

@@ -19,8 +19,8 @@ export interface NodeContext<T> {
   readonly checkInterval: number;
   readonly checkTimeout: number;
   readonly eliminateAfter: { failures: number; duration: number };
-  /** An active node has been taken out of use. */
-  ejected(): void;
+  /** A node's state or circuit has changed. `ejected` is set if it was active, and no longer is. */
+  changed(ejected: boolean): void;
 }
 
 /** One node's health: its state, its checks, and its way back. */
@@ -52,6 +52,7 @@ export class Node<T> {
     const { breaker, onError, onCircuitChange } = cluster.options;
     const onStateChange = (state: CircuitState) => {
       this.circuitEra++;
+      if (state === "open") cluster.changed(false);
       notify(onError, () => onCircuitChange?.(address, state));
       return (breaker as CircuitBreakerOptions).onStateChange?.(state);
     };
@@ -158,7 +159,7 @@ export class Node<T> {
     if (retiring) this.retire();
     checking?.abort();
     if (state === before) return;
-    if (before === "active") this.#cluster.ejected();
+    this.#cluster.changed(before === "active");
     notify(onError, () => onStateChange?.(this.address, state));
   }
 

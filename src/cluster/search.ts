@@ -2,7 +2,6 @@ import { noop } from "../core/callbacks.ts";
 import { isCrowded } from "../core/crowding.ts";
 import type { Drain } from "../core/drain.ts";
 import { untracked } from "../core/leaks.ts";
-import { race } from "../core/race.ts";
 import type { CircuitLease } from "./circuit_breaker.ts";
 import type { Discovery } from "./discovery.ts";
 import { type Members, noNodeError } from "./members.ts";
@@ -46,7 +45,8 @@ export class Visit<T> {
     this.#endTrial(true);
     if (this.#circuitEra !== node.circuitEra) {
       this.permit?.release();
-      if (!(this.permit = untracked(() => node.breaker!.tryAcquire()))) return false;
+      this.permit = untracked(() => node.breaker!.tryAcquire());
+      if (!this.permit && node.state === "active") return false;
     }
     return this.connected = true;
   }
@@ -81,16 +81,22 @@ export async function reach<T, R>(
     if (!choice) {
       const trying = desperate ? candidates.filter((node) => node.lastResort.trial && !barred.has(node)) : [];
       if (trying.length === 0) throw crowded ?? noNodeError(action, candidates, discovery?.lastError);
-      const ended = await race(Promise.race(trying.map((node) => node.lastResort.trial!.then(() => node))), {
-        signal,
-        expired: noop,
-      });
-      // That trial was this call's too.
-      if (!ended.lastResort.isOpen) barred.add(ended);
+      const trials = trying.map((node) => node.lastResort.trial!);
+      const wereActive = new Set(candidates.filter(({ state }) => state === "active"));
+      const risen = () =>
+        [...members.nodes.values()].filter((node) =>
+          node.state === "active" && !wereActive.has(node) && (address ?? node.address) === node.address
+        );
+      const ended = () => trying.filter((node, index) => node.lastResort.trial !== trials[index]);
+      await members.waiters.wait(action, () => ended().length + risen().length > 0, { signal });
+      // A trial that has failed was this call's too.
+      for (const node of ended()) if (!node.lastResort.isOpen && !node.lastResort.trial) barred.add(node);
+      for (const node of risen()) barred.delete(node);
       continue;
     }
     const { node } = choice;
     const visit = new Visit(node, choice.permit);
+    node.lastResort.trial?.then(() => members.waiters.check());
     try {
       const result = await untracked(() => open(visit));
       if (result !== TURNED_AWAY) return result;

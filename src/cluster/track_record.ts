@@ -12,6 +12,9 @@ export class TrackRecord {
   /** Failures since it last got through its probation. */
   #recent = 0;
   #giveUpAt = Infinity;
+  /** What is left of `duration`, which runs only while it is inactive. */
+  #timeLeft = Infinity;
+  #pardoned = false;
   #activeSince = -Infinity;
   /** Set by a failed call. A check cannot make up for that, only a call that goes well. */
   #failsCalls = false;
@@ -33,25 +36,32 @@ export class TrackRecord {
   failed(wasActive: boolean, inCall: boolean): void {
     if (wasActive && !this.#failsCalls && now() >= this.#activeSince + PROBATION) this.#recent = 0;
     if (this.#inARow++ === 0) this.#giveUpAt = now() + this.#limits.duration;
+    else if (wasActive) this.#giveUpAt = now() + this.#timeLeft;
     this.#recent++;
     this.#failedCallsBefore = this.#failsCalls;
     this.#failsCalls ||= inCall;
   }
 
-  /** Takes back a call's failure that was the call's own fault, unless the node was failing calls anyway. */
+  /** Takes back a call's failure that was the call's own fault, at most once between two calls that go well. */
   pardon(): boolean {
-    if (this.#failedCallsBefore || !this.#failsCalls) return false;
+    if (this.#pardoned || this.#failedCallsBefore || !this.#failsCalls) return false;
     this.#recent--;
-    this.served();
-    return true;
+    this.#forget();
+    return this.#pardoned = true;
   }
 
   rejoined(): void {
     this.#activeSince = now();
-    if (!this.#failsCalls) this.served();
+    this.#timeLeft = this.#giveUpAt - now();
+    if (!this.#failsCalls) this.#forget();
   }
 
   served(): void {
+    this.#pardoned = false;
+    this.#forget();
+  }
+
+  #forget(): void {
     this.#failsCalls = false;
     this.#inARow = 0;
     this.#giveUpAt = Infinity;

@@ -48,7 +48,7 @@ export interface ClusterOptions<T> extends OwnerOptions {
     CircuitBreakerOptions,
     "threshold" | "failureRate" | "cooldown" | "probes" | "isFailure" | "isSuccess"
   >;
-  /** Gives up on a node after this many failures in a row, or this many milliseconds after the first of them. Default: never. */
+  /** Gives up on a node after this many failures in a row, or this many milliseconds inactive between them. Default: never. */
   eliminateAfter?: { failures?: number; duration?: number };
   /** Told when a node's state changes. */
   onStateChange?: (address: string, state: NodeState) => unknown;

@@ -34,7 +34,7 @@ interface Dial<C> {
 
 /** Whether a failure to connect is about certificates or the protocol, which waiting does not mend. */
 export function isTlsFailure(error: unknown): boolean {
-  return /certificate|altnames|SSL routines/i.test(`${error}`);
+  return /^Cannot connect to ".*?": the TLS handshake failed/.test(Object(error).message);
 }
 
 /**
@@ -117,7 +117,10 @@ async function ready(client: GrpcClient, address: string, signal: AbortSignal): 
 function whyNotConnected(channel: object): string {
   const details: unknown = Reflect.get(channel, "internalChannel")?.currentPicker?.status?.details;
   if (typeof details !== "string") return "it is unreachable, or the TLS handshake failed";
-  return `${isTlsFailure(details) ? "the TLS handshake failed" : "it is unreachable"}: ${
+  // An address or a path may have such words in it too.
+  const isTls = /certificate|altnames|SSL routines/i.test(details) &&
+    !/\b(connect|getaddrinfo) E[A-Z]+|Name resolution failed/.test(details);
+  return `${isTls ? "the TLS handshake failed" : "it is unreachable"}: ${
     details.replace(/\.? Resolution note: *$/, "")
   }`;
 }

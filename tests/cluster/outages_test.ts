@@ -170,3 +170,46 @@ test("queued calls look at the circuit again, which shows in nodes, stats and a 
   assertEquals(w.cluster.stats(), { active: 2, inactive: 0, eliminated: 0, openCircuits: 1, inFlight: 0, ejected: 0 });
   await assertRejects(() => w.cluster.runOn("a", w.call), NoNodeError, "a (circuit open): Error: reset");
 });
+
+test("nodes that all fail every call are not pardoned for ever, so that a good one behind them is reached", async () => {
+  await using w = setUp(SharedPool, { nodes: ["a", "b", "c", "d"], select: "ordered", isNodeFailure, retry: always });
+  const calls = [];
+  for (let n = 0; n < 100; n++) {
+    calls.push(watch(w.cluster.run(({ address }) => address === "d" || Promise.reject(RESET)))), await tick(100);
+  }
+  assert(calls.filter(({ error }) => error).length < 15);
+});
+
+test("callers who wait for another's connect outlast its timeout, and take a node that becomes active", async () => {
+  await using slow = setUp(SharedPool, { nodes: ["a"] }, { create: (address) => delay(100, { address }) });
+  slow.cluster.failover("a");
+  const calls = [50, Infinity, Infinity, Infinity].map((timeout) => watch(slow.cluster.run(slow.call, { timeout })));
+  await tick(100);
+  assertEquals(calls.map(({ value }) => value), [undefined, "a", "a", "a"]);
+  await using hung = setUp(SharedPool, { nodes: ["a"] });
+  hung.health.a = "hung";
+  hung.cluster.failover("a");
+  const [, waiting] = crowd(2, () => hung.cluster.run(hung.call));
+  await flush();
+  hung.cluster.add("b");
+  await flush();
+  assertEquals(waiting.value, "b");
+});
+
+test("a burst of poisonous requests that opens every circuit is no outage", async () => {
+  await using w = setUp(SharedPool, { isNodeFailure, breaker: {} });
+  crowd(30, () => w.cluster.run(() => delay(1).then(throwing(RESET))));
+  await tick(1);
+  assertEquals([w.cluster.stats().openCircuits, (await w.calls(1)).length], [3, 1]);
+});
+
+test("discovery is asked soon when every circuit is open, and idle time does not count toward elimination", async () => {
+  const answers = [["a"]];
+  await using w = setUp(SharedPool, { nodes: () => answers.shift() ?? ["b"], breaker: { threshold: 1 } });
+  await assertRejects(() => w.cluster.run(throwing(RESET)));
+  await tick(1200);
+  assertEquals(await w.calls(1), "b");
+  await using idle = setUp(SharedPool, { nodes: ["a"], isNodeFailure, eliminateAfter: { duration: 60_000 } });
+  for (let n = 0; n < 2; n++) await assertRejects(() => idle.cluster.run(throwing(RESET))), await tick(3_600_000);
+  assertEquals(states(idle), "active");
+});

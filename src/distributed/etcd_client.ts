@@ -98,7 +98,7 @@ export class EtcdClient {
       const failures: Failure[] = [];
       for (let index = this.#current; failures.length < length; index = (index + 1) % length) {
         const member = this.#members[index]!;
-        const delivery = { mayHaveArrived: false };
+        const delivery = { mayHaveArrived: false, once };
         try {
           signal?.throwIfAborted();
           const reply = await within(

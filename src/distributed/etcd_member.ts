@@ -30,6 +30,8 @@ export class EtcdRefusal extends Error {
 export interface Delivery {
   /** False for as long as it is certain that etcd has not acted on it. */
   mayHaveArrived: boolean;
+  /** Whether it must not be sent twice. */
+  readonly once?: boolean;
 }
 
 // How the three runtimes say that no connection, or no TLS session, came about.
@@ -67,6 +69,18 @@ function unwrap<R>(path: string, text: string, ok: boolean): R {
 function needsLogin(error: unknown): boolean {
   return error instanceof EtcdRefusal &&
     (error.status === UNAUTHENTICATED || /auth store|user name is empty/.test(error.message));
+}
+
+// Deno's `fetch` sends a request again by itself when a reused connection is lost, unless its body can be read only once.
+function unrepeatable(text: string): { body: ReadableStream; duplex: "half" } {
+  const body = new ReadableStream({
+    start(controller) {
+      controller.enqueue(new TextEncoder().encode(text));
+      controller.close();
+    },
+  });
+  // A user's `fetch` may log or sign the body.
+  return { body: Object.assign(body, { toString: () => text }), duplex: "half" };
 }
 
 /** One endpoint, and the login that all requests to it share: each costs etcd a bcrypt check. */
@@ -139,7 +153,7 @@ export class EtcdMember {
     try {
       signal.throwIfAborted();
       delivery.mayHaveArrived = true;
-      response = await this.#fetch(path, body, signal, token);
+      response = await this.#fetch(path, body, signal, token, delivery.once);
       text = await response.text();
     } catch (cause) {
       if (signal.aborted) throw cause;
@@ -155,12 +169,18 @@ export class EtcdMember {
     throw new Error(complaint(path, `HTTP ${response.status} ${text.slice(0, 150).trim()}`));
   }
 
-  #fetch(path: string, body: object, signal: AbortSignal, token: string | undefined): Promise<Response> {
+  #fetch(
+    path: string,
+    body: object,
+    signal: AbortSignal,
+    token: string | undefined,
+    once?: boolean,
+  ): Promise<Response> {
     const { fetch = globalThis.fetch } = this.#options;
     return fetch(`${this.url}/v3/${path}`, {
       method: "POST",
       headers: { "content-type": "application/json", ...token && { authorization: token } },
-      body: JSON.stringify(body),
+      ...once && "Deno" in globalThis ? unrepeatable(JSON.stringify(body)) : { body: JSON.stringify(body) },
       redirect: "error",
       signal,
     });

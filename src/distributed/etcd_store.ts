@@ -34,6 +34,8 @@ export function placeInEtcd(lease: unknown): { cluster: string | undefined; key:
   return clients.has(store) ? { cluster: clients.get(store)!.clusterId, key: slotKey(key, slot) } : undefined;
 }
 
+const leaseRunOut = (key: string) => new Error(`Cannot claim ${key} in etcd: its lease has run out`);
+
 // A member that hangs must leave time to try the others.
 const withinTtl = (ttl: number): PostOptions => ({ patience: ttl / 4, persistence: ttl });
 
@@ -94,7 +96,7 @@ export function etcdStore(options: EtcdStoreOptions): LeaseStore {
       const own = held.find((other) => other.id === id);
       // Unless this call has seen to its lease, it is from a late repeat of an earlier one, and may be nearly over.
       if (own && (leased || await keepAlive(claim, bounds))) return { slot: own.slot, token: own.token };
-      if (own) throw new Error(`Cannot claim ${key} in etcd: its lease has run out`);
+      if (own) throw leaseRunOut(key);
       const position = queue.indexOf(placeKey(claim));
       const ahead = position < 0 ? queue.length : position;
       // Each in the queue goes for a slot of its own.
@@ -106,13 +108,13 @@ export function etcdStore(options: EtcdStoreOptions): LeaseStore {
       }
       // The lease of a place becomes that of the slot, so it must have a whole TTL ahead of it.
       if (!leased && (position < 0 || !await keepAlive(claim, bounds))) {
-        if (position >= 0) await release(claim);
         const lease = { ID: leaseOf(claim), TTL: Math.ceil(ttl / 1000) };
         const { ID } = await etcd.post<{ ID?: string }>("lease/grant", lease, {
           ...bounds,
           expected: FAILED_PRECONDITION,
         });
-        if (ID === undefined && !await keepAlive(claim, bounds)) await release(claim);
+        // It is not revoked to be granted anew: a late repeat of the revoke would delete the slot.
+        if (ID === undefined && !await keepAlive(claim, bounds)) throw leaseRunOut(key);
       } else if (slot === undefined && position >= 0) {
         const seen = view;
         return {

@@ -49,7 +49,7 @@ export class LocalWaiters {
   #unsettled = 0;
   #unsettledSince = 0;
   #freedMeanwhile = false;
-  #lastAnswer = -Infinity;
+  #failingSince = 0;
   #lastError: unknown;
   /** Those of the last refusal. */
   #holders: Holder[] | undefined;
@@ -120,7 +120,9 @@ export class LocalWaiters {
     const remote = this.#remote;
     const { key, limit, freed, label } = this.#subject;
     const id = this.#place?.id ?? crypto.randomUUID();
-    const claim: Claim = { key, id, limit, ttl: remote.ttl, purpose: caller.purpose, waits: caller.data === "waits" };
+    // A claim that has a place keeps it until it is released, whoever is now the first here.
+    const waits = caller.data === "waits" || this.#place !== undefined;
+    const claim: Claim = { key, id, limit, ttl: remote.ttl, purpose: caller.purpose, waits };
     const request = this.#request = { caller, claim, sent: now() };
     this.#freedMeanwhile = false;
     remote.drain.enter();
@@ -152,7 +154,6 @@ export class LocalWaiters {
       return;
     }
     this.#request = this.#lastError = undefined;
-    this.#lastAnswer = now();
     if (!granted) return this.#refused(claim, result, holders!);
     this.#place = undefined;
     this.#pacer.reset();
@@ -178,10 +179,11 @@ export class LocalWaiters {
   #failed({ caller }: Request, error: unknown, failure: Error): boolean {
     const { queue } = this;
     this.#request = this.#place = undefined;
+    if (this.#lastError === undefined) this.#failingSince = now();
     this.#lastError = error;
     // Whoever came after its caller left has not been asked for yet.
     if (queue.peek() !== caller) return false;
-    const ridesOut = this.#holders !== undefined && now() < this.#lastAnswer + this.#remote.ttl;
+    const ridesOut = this.#holders !== undefined && now() < this.#failingSince + this.#remote.ttl;
     const told = queue.toArray().filter(({ data }) => !ridesOut || data !== "waits");
     for (const waiter of told) queue.fail(waiter, failure);
     this.#pause(undefined);

@@ -18,6 +18,9 @@ function counting() {
   const seen = { paths: [], bytes: 0, count: (path) => seen.paths.filter((other) => other === path).length };
   seen.fetch = async (url, init) => {
     seen.paths.push(url.split("/v3/")[1]);
+    // To etcd, a token that it does not know is one that has expired.
+    if (seen.expired && init.headers.authorization === seen.expired) init.headers.authorization = "expired.1";
+    else seen.token = init.headers.authorization;
     const response = await fetch(url, init);
     if (!url.endsWith("/watch")) seen.bytes += (await response.clone().text()).length;
     return response;
@@ -137,12 +140,12 @@ it("Redis: a lease is kept at maxmemory, and the client of a cluster is told the
 
 it("etcd: requests share one login, when they start together and when their token has expired", async () => {
   await using scope = new Scope();
-  const [[{ url, post }], seen, auth] = [await startEtcd(scope, 1, { "auth-token-ttl": 1 }), counting(), {
+  const [[{ url, post }], seen, auth] = [await startEtcd(scope), counting(), {
     name: "root",
     password: "secret",
   }];
   const open = () =>
-    scope.use(new DistributedLeases({ store: etcdStore({ endpoints: [url], auth, fetch: seen.fetch }), ttl: 12_000 }));
+    scope.use(new DistributedLeases({ store: etcdStore({ endpoints: [url], auth, fetch: seen.fetch }), ttl: 9000 }));
   const early = open();
   await early.run("while authentication is off", () => {});
   await post("auth/user/add", auth);
@@ -154,8 +157,11 @@ it("etcd: requests share one login, when they start together and when their toke
   const leases = open();
   const held = await times(150, async (n) => scope.use(await leases.acquire(`${n}`)));
   assertEquals(seen.count("auth/authenticate"), 1);
+  seen.expired = seen.token;
   await until("two rounds of renewals", () => seen.count("lease/timetolive") >= 300);
-  assert([2, 3].includes(seen.count("auth/authenticate")), `${seen.count("auth/authenticate")} logins`);
+  // Whether a renewal is asked for its token depends on etcd's version. A read always is.
+  await times(150, (n) => leases.holders(`${n}`));
+  assertEquals(seen.count("auth/authenticate"), 2);
   assertEquals(held.filter(({ signal }) => signal.aborted), []);
   const waiting = early.run("0", () => "watched");
   await until("a watch", () => seen.count("watch") > 0);

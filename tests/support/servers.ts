@@ -129,7 +129,7 @@ export async function startRedis(...settings) {
 }
 
 /** Starts the members of one etcd cluster in a scope. Each has a `url`, and `post` for its JSON API. */
-export async function startEtcd(scope, count = 1, more = {}) {
+export async function startEtcd(scope, count = 1) {
   const program = findProgram("etcd", "etcd-server");
   const ports = await freePorts(count * 2);
   const urls = ports.map((port) => `http://${HOST}:${port}`);
@@ -145,7 +145,6 @@ export async function startEtcd(scope, count = 1, more = {}) {
       "initial-advertise-peer-urls": peer,
       "initial-cluster": peers.map((peer, index) => `m${index}=${peer}`).join(),
       "bcrypt-cost": 4,
-      ...more,
     };
     const post = async (path, body = {}, authorization = "") => {
       const init = { method: "POST", body: JSON.stringify(body), signal: AbortSignal.timeout(5000) };

@@ -8,7 +8,8 @@ const INTERNAL = 13;
 export const UNAVAILABLE = 14;
 
 // When a server dies, grpc-js reports a failed read as UNAVAILABLE, but a failed write as INTERNAL.
-const BROKEN_PIPE = /triggered by internal client error: .*\bEPIPE\b/;
+// It gives only the socket's message, which does not name EPIPE if the write came after the server's FIN.
+const BROKEN_PIPE = /triggered by internal client error: .*(\bEPIPE\b|socket has been ended by the other party)/;
 
 // What grpc-js says of a message that cannot be written, read or carried, and of credentials that cannot be had.
 const CALLERS_MISTAKE =

@@ -130,8 +130,10 @@ it("the status tests know their codes, also in a cause", async () => {
       assertEquals(errors.filter(is).map(({ code }) => grpc.status[code]), statuses);
     }
     assertEquals([null, 14, loop, new DOMException("", "NamespaceError")].filter(entry[name]), []);
-    const details = "Received RST_STREAM with code 2 triggered by internal client error: write EPIPE";
-    assertEquals(entry[name]({ code: grpc.status.INTERNAL, details }), statuses.includes("UNAVAILABLE"));
+    for (const cause of ["write EPIPE", "This socket has been ended by the other party"]) {
+      const details = `Received RST_STREAM with code 2 triggered by internal client error: ${cause}`;
+      assertEquals(entry[name]({ code: grpc.status.INTERNAL, details }), statuses.includes("UNAVAILABLE"));
+    }
     assertEquals(entry[name](new TimeoutError()), statuses.includes("DEADLINE_EXCEEDED"));
   }
 });

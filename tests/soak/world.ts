@@ -95,7 +95,8 @@ export function createWorld() {
       const turn = {};
       for (const task of [inner, misbehave]) group.spawn(() => inside(turn, 1, () => task()));
     },
-    (wait, inner) => lib.retry(inner, { ...wait, maxAttempts: 2, backoff: () => 0, onError }),
+    (wait, inner) =>
+      lib.retry(inner, { signal: wait?.signal, timeout: wait?.timeout, maxAttempts: 2, backoff: () => 0, onError }),
     (wait, inner) =>
       router.run(below(400), (route) => (expect(route.end - route.start === 8, "a wrong route"), inner()), wait),
     (wait, inner) => oneIn(50) ? cluster.reconnectAll() : cluster.run(inner, wait),

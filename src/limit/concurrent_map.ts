@@ -86,8 +86,13 @@ async function* mapped<T, R>(
   let reading = false, exhausted = false, filling = false, stopped = false;
   /** The first failure, until the loop has been told. */
   let failure: { error: unknown } | undefined;
-  let wake: () => void = noop;
-  const change = () => new Promise<void>((resolve) => wake = resolve);
+  let waiting: (() => void) | undefined;
+  const change = () => new Promise<void>((resolve) => waiting = resolve);
+  const wake = () => {
+    waiting?.();
+    // Node looks into each call of `resolve` after the first, which would double an item's time.
+    waiting = undefined;
+  };
 
   const stop = (reason: unknown) => {
     stopped = true;

@@ -9,20 +9,23 @@ import type { Resource } from "./resource.ts";
  */
 export class IdleDates<T> {
   readonly #idle: List<Resource<T>>;
-  readonly #undated: Resource<T>[] = [];
+  readonly #soon = Promise.resolve();
+  /** How many have joined the end of the idle list since it was last dated. */
+  #joined = 0;
 
   constructor(idle: List<Resource<T>>) {
     this.#idle = idle;
   }
 
-  note(resource: Resource<T>): void {
-    if (this.#undated.push(resource) === 1) Promise.resolve().then(this.#date);
+  note(): void {
+    if (this.#joined++ === 0) this.#soon.then(this.#date);
   }
 
   readonly #date = (): void => {
     let reading;
-    for (let resource; (resource = this.#undated.pop());) {
-      if (this.#idle.has(resource)) resource.lastUsed ??= reading ??= new ClockReading(now());
+    for (let resource = this.#idle.last; resource && this.#joined-- > 0; resource = resource.prev) {
+      resource.lastUsed ??= reading ??= new ClockReading(now());
     }
+    this.#joined = 0;
   };
 }

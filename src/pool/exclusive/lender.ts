@@ -1,6 +1,6 @@
 import { ask, type Eventually, settle } from "../../core/callbacks.ts";
 import { checkCount } from "../../core/checks.ts";
-import { now, timersAreFake } from "../../core/clock.ts";
+import { now } from "../../core/clock.ts";
 import { readClock } from "../../core/clock_reading.ts";
 import { ConditionWaiters } from "../../core/condition_waiters.ts";
 import type { Drain } from "../../core/drain.ts";
@@ -385,7 +385,7 @@ export class Lender<T> {
     else {
       inventory.putIdle(resource);
       if (config.clocked) this.#idleTimer.watch(resource, config);
-      else if (!resource.lastUsed) this.#idleDates.note(resource);
+      else this.#idleDates.note();
     }
     // A plain return frees no slot and adds no demand.
     if (fresh || this.#keyed !== undefined) this.dispatch();
@@ -457,7 +457,7 @@ export class Lender<T> {
   };
 
   #restore(resource: Resource<T>, steps: readonly Step[], used: boolean): void {
-    if (used) resource.lastUsed = this.#config.clocked || timersAreFake() ? readClock(this.#waiting) : undefined;
+    if (used) resource.lastUsed = this.#config.clocked || resource.onFakeClock ? readClock(this.#waiting) : undefined;
     const time = this.#timeForAge();
     if (steps.length === 0 || retirementReason(resource, this.#inventory, this.#config, time)) {
       this.#offer(resource, false, time);

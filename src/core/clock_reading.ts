@@ -24,8 +24,8 @@ let shared: ClockReading | undefined;
  * read one microtask later, so a deadline counted from it is never early.
  */
 export function readClock(waiting: number): ClockReading {
-  if (waiting < CROWD || timersAreFake()) return new ClockReading(now());
-  return shared ?? share();
+  if (waiting >= CROWD && shared) return shared;
+  return waiting < CROWD || timersAreFake() ? new ClockReading(now()) : share();
 }
 
 function share(): ClockReading {

@@ -110,12 +110,12 @@ const SUSPICIOUS_WAIT = 2000;
 
 /** While anyone is tracking, tells of the leases that a close is still waiting for after a while. A leak would hang it. */
 export function watchClose(owner: { label: string; onError: OnError }): Cancel {
-  const holders = () => [...new Set(trackers.flatMap((open) => [...open]))].filter(({ holdsUp }) => holdsUp === owner);
   if (trackers.length === 0) return noop;
   return startTimer(SUSPICIOUS_WAIT, () => {
+    const holders = [...new Set(trackers.flatMap((open) => [...open]))].filter(({ holdsUp }) => holdsUp === owner);
     const heading = (count: string) =>
       `Cannot close ${owner.label} yet: after ${SUSPICIOUS_WAIT} ms, ${count} still open`;
-    if (holders().length > 0) report(owner.onError, leakError(heading, holders()));
+    if (holders.length > 0) report(owner.onError, leakError(heading, holders));
   });
 }
 

@@ -2,15 +2,15 @@
 import type { RangeReply } from "./etcd_client.ts";
 import { type Claim, FORMAT, type Holder, unknownFormat } from "./store.ts";
 
-export interface KeyRange {
+export interface WireRange {
   key: string;
   range_end?: string;
 }
 
 export const slotKey = (key: string, slot: number): string => btoa(`${key}#${slot}`);
 export const placeKey = ({ key, id }: Claim): string => btoa(`${key}$${id}`);
-export const slotsOf = (key: string): KeyRange => ({ key: btoa(`${key}#`), range_end: btoa(`${key}$`) });
-export const slotsAndPlacesOf = (key: string): KeyRange => ({ key: btoa(`${key}#`), range_end: btoa(`${key}%`) });
+export const slotsOf = (key: string): WireRange => ({ key: btoa(`${key}#`), range_end: btoa(`${key}$`) });
+export const slotsAndPlacesOf = (key: string): WireRange => ({ key: btoa(`${key}#`), range_end: btoa(`${key}%`) });
 
 // Chosen here and not by etcd, so that a claim whose reply was lost can still be released.
 export const leaseOf = ({ id }: Claim): string => `${BigInt(`0x1${id.replaceAll("-", "").slice(-15)}`)}`;

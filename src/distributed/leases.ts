@@ -5,7 +5,7 @@ import { Drain } from "../core/drain.ts";
 import { traceCall } from "../core/leaks.ts";
 import { show } from "../core/text.ts";
 import type { AcquireOptions, OwnerOptions, WaitOptions } from "../core/types.ts";
-import { warnOfUnknown } from "../core/unknown_options.ts";
+import { OWNER_OPTIONS, warnOfUnknown } from "../core/unknown_options.ts";
 import type { HeldSlot, RemoteLease } from "./held_slot.ts";
 import { LocalWaiters, type Patience } from "./local_waiters.ts";
 import { memoryStore } from "./memory_store.ts";
@@ -74,7 +74,7 @@ export class DistributedLeases implements AsyncDisposable {
       },
     });
     const { store = memoryStore(), ttl = 15_000, prefix = "leasehold" } = options;
-    warnOfUnknown(action, options, ["name", "onError", "store", "ttl", "prefix"]);
+    warnOfUnknown(action, options, [...OWNER_OPTIONS, "store", "ttl", "prefix"]);
     checkMethods(
       action,
       "store",

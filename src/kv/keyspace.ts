@@ -35,8 +35,12 @@ export function batchesOf<T>(items: Iterable<T>): T[][] {
   for (const item of items) {
     const { length } = JSON.stringify(item);
     const last = batches.at(-1);
-    if (last && last.length < MOST_OPERATIONS && (bytes += length) <= MOST_BYTES) last.push(item);
-    else [batches[batches.length], bytes] = [[item], length];
+    bytes += length;
+    if (last && last.length < MOST_OPERATIONS && bytes <= MOST_BYTES) last.push(item);
+    else {
+      batches.push([item]);
+      bytes = length;
+    }
   }
   return batches;
 }
@@ -96,7 +100,7 @@ export class Keyspace {
     return { key: fromBinary(key.slice(this.#prefix.length)), value: fromBinary(value) };
   }
 
-  /** Runs one call, for which a close waits. */
+  /** Runs one call, for which a close waits. Unlike `within`, it lets an aborted write say whether it had left. */
   async call<R>(action: string, options: WaitOptions | undefined, work: (etcd: Requests) => Promise<R>): Promise<R> {
     beginWait(action, options);
     this.#drain.assertOpen(action);

@@ -1,5 +1,5 @@
 import { promised } from "../core/callbacks.ts";
-import { beginWait, checkCount, checkFunction, checkLimit, checkPriority, checkWait } from "../core/checks.ts";
+import { beginWait, checkCount, checkLimit, checkPriority, checkWait } from "../core/checks.ts";
 import { Drain } from "../core/drain.ts";
 import { QueueFullError } from "../core/errors.ts";
 import { isTracking, type Trace, traceCall } from "../core/leaks.ts";
@@ -7,6 +7,7 @@ import { Loan, promiseOf, type TakeBack } from "../core/loan.ts";
 import { timeoutError } from "../core/race.ts";
 import type { AcquireOptions, Lease, PriorityOptions, TryOptions } from "../core/types.ts";
 import { type Order, type Outcome, type QueueOwner, WaitQueue } from "../core/wait_queue.ts";
+import { runHolding } from "./run_holding.ts";
 import type { LimitStats, LockOptions } from "./types.ts";
 
 export interface GateRules<L> {
@@ -199,15 +200,8 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
     return promised(() => this.enter(options, weight));
   }
 
-  async #runLeased<R>(fn: () => R | PromiseLike<R>, options: AcquireOptions | undefined, weight: number): Promise<R> {
-    checkFunction("run", "fn", fn);
-    const entry = this.enter(options, weight);
-    const lease = entry instanceof Promise ? await entry : entry;
-    try {
-      return await fn();
-    } finally {
-      lease.release();
-    }
+  #runLeased<R>(fn: () => R | PromiseLike<R>, options: AcquireOptions | undefined, weight: number): Promise<R> {
+    return runHolding(() => this.enter(options, weight), fn);
   }
 
   // Like `await`, it ignores a native promise's own `then`, which could throw and so keep the share for good.

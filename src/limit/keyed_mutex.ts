@@ -1,5 +1,5 @@
 import { promised } from "../core/callbacks.ts";
-import { beginWait, checkFunction, checkLimit, checkPriority, checkWait } from "../core/checks.ts";
+import { beginWait, checkLimit, checkPriority, checkWait } from "../core/checks.ts";
 import { Drain } from "../core/drain.ts";
 import { QueueFullError } from "../core/errors.ts";
 import { type Trace, traceCall } from "../core/leaks.ts";
@@ -9,6 +9,7 @@ import { show } from "../core/text.ts";
 import type { AcquireOptions, Lease, PriorityOptions, TryOptions, WaitOptions } from "../core/types.ts";
 import { warnOfUnknown } from "../core/unknown_options.ts";
 import { WaitQueue } from "../core/wait_queue.ts";
+import { runHolding } from "./run_holding.ts";
 import { LOCK_OPTIONS, type LockOptions } from "./types.ts";
 
 /** A key that has a holder. */
@@ -71,15 +72,8 @@ export class KeyedMutex<K> implements AsyncDisposable {
   }
 
   /** Holds the key's lock until `fn` ends. */
-  async run<R>(key: K, fn: () => R | PromiseLike<R>, options?: AcquireOptions & PriorityOptions): Promise<R> {
-    checkFunction("run", "fn", fn);
-    const entry = this.#enter(key, options);
-    const lease = entry instanceof Promise ? await entry : entry;
-    try {
-      return await fn();
-    } finally {
-      lease.release();
-    }
+  run<R>(key: K, fn: () => R | PromiseLike<R>, options?: AcquireOptions & PriorityOptions): Promise<R> {
+    return runHolding(() => this.#enter(key, options), fn);
   }
 
   /** Rejects the waiters, and resolves when every holder has released. */

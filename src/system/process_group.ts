@@ -1,10 +1,10 @@
 import { type ChildProcess, spawnSync } from "node:child_process";
-import { readdirSync, readFileSync } from "node:fs";
 import process from "node:process";
 import { now } from "../core/clock.ts";
 import { sleep, timeoutError } from "../core/race.ts";
-import { isPermitted, mayReadProc } from "./deno.ts";
+import { isPermitted } from "./deno.ts";
 import { sleepSync } from "./exit.ts";
+import { listProcesses } from "./process_table.ts";
 import type { Leftover } from "./watchdog.ts";
 import { groupEntry } from "./watchdog_script.ts";
 
@@ -14,6 +14,7 @@ const LONGEST_GRACE_AT_EXIT = 1000;
 
 /** A child that leads a process group, and whatever it has started there. */
 export class ProcessGroup implements Leftover {
+  readonly kind = "process";
   readonly child: ChildProcess;
   readonly entry: string;
   readonly #id: number;
@@ -97,22 +98,6 @@ export class ProcessGroup implements Leftover {
 
 // A zombie still counts as a member, and where process 1 reaps nothing, as in many containers, it stays for good.
 function hasOnlyZombies(group: number): boolean {
-  if (process.platform !== "linux" || !mayReadProc()) return false;
-  let found = false;
-  for (const pid of readOr([], () => readdirSync("/proc")).filter((name) => /^\d+$/.test(name)).reverse()) {
-    const stat = readOr("", () => readFileSync(`/proc/${pid}/stat`, "latin1"));
-    const [state, , itsGroup] = stat.slice(stat.lastIndexOf(")") + 2).split(" ", 3);
-    if (Number(itsGroup) !== group) continue;
-    if (state !== "Z") return false;
-    found = true;
-  }
-  return found;
-}
-
-function readOr<T>(fallback: T, read: () => T): T {
-  try {
-    return read();
-  } catch {
-    return fallback;
-  }
+  const members = listProcesses()?.filter((member) => member.group === group) ?? [];
+  return members.length > 0 && members.every((member) => member.isZombie);
 }

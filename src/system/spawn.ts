@@ -1,7 +1,5 @@
 /** @ts-ignore: the declarations must also load in a project without Node's types. */
 import type { ChildProcess, SpawnOptions as NodeSpawnOptions } from "node:child_process";
-import { spawn as spawnChild } from "node:child_process";
-import { once } from "node:events";
 import process from "node:process";
 import { onAbort } from "../core/abort.ts";
 import { noop } from "../core/callbacks.ts";
@@ -12,7 +10,8 @@ import { type Cancel, startBackgroundTimer } from "../core/timer.ts";
 import { warnOfUnknown } from "../core/unknown_options.ts";
 import { type AsyncLease, AsyncLoan } from "./async_lease.ts";
 import { ProcessGroup } from "./process_group.ts";
-import { type Guard, guard } from "./watchdog.ts";
+import { startChild } from "./start_child.ts";
+import type { Guard } from "./watchdog.ts";
 
 /** Options for {@linkcode spawn}: those of `node:child_process`, and `grace`. */
 export interface SpawnOptions extends Omit<NodeSpawnOptions, "detached" | "signal"> {
@@ -83,15 +82,6 @@ class Child extends AsyncLoan<ChildProcess> implements Subprocess {
   }
 }
 
-/** Thrown past the watchdog for a child that could not start, whose error comes as an event. */
-class NotStarted {
-  readonly child: ChildProcess;
-
-  constructor(child: ChildProcess) {
-    this.child = child;
-  }
-}
-
 /**
  * Starts a command in a process group of its own. The group is ended, by SIGTERM and
  * after `grace` by SIGKILL, when the lease ends, `signal` aborts or this process
@@ -124,16 +114,13 @@ export async function spawn(
     throw new TypeError(`Cannot ${action}: "detached" cannot be false, since the child must lead a process group`);
   }
   beginWait(action, { signal });
-  try {
-    const [group, guarded] = guard(() => {
-      // On Windows, "detached" would open a console, and take the child out of the job that ends with this process.
-      const child = spawnChild(command, args, { ...rest, detached: process.platform !== "win32" });
-      if (child.pid === undefined) throw new NotStarted(child);
-      return new ProcessGroup(child, grace);
-    });
-    // No wait from here on: the caller must have the child before its first event.
-    return new Child(group, guarded, label, signal, traceCall(label, undefined));
-  } catch (error) {
-    throw error instanceof NotStarted ? (await once(error.child, "error"))[0] : error;
-  }
+  return await startChild({
+    action,
+    command,
+    args,
+    // On Windows, "detached" would open a console, and take the child out of the job that ends with this process.
+    options: { ...rest, detached: process.platform !== "win32" },
+    toLeftover: (child) => new ProcessGroup(child, grace),
+    onStart: (group, guard) => new Child(group, guard, label, signal, traceCall(label, undefined)),
+  });
 }

@@ -61,12 +61,13 @@ export function tempDir(options: TempDirOptions = {}): Promise<TempDir> {
       throw badOption(action, "prefix", "part of a name, not a path", prefix, "string");
     }
     if (dir !== undefined) checkString(action, "dir", dir);
-    const [{ path }, guarded] = guard(() => {
+    const guarded = guard(() => {
       const path = resolve(makeFolder(prefix, dir));
-      return { path, entry: folderEntry(path), removeNow: () => removeTreeSync(path) };
+      return { kind: "folder", path, entry: folderEntry(path), removeNow: () => removeTreeSync(path) };
     });
+    const { path } = guarded.leftover;
     const label = `temporary folder ${show(path)}`;
-    return new Folder(path, label, guarded, traceCall(label, undefined));
+    return new Folder(path, label, guarded.guard, traceCall(label, undefined));
   });
 }
 

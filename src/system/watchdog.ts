@@ -10,6 +10,8 @@ import { mayRunShell, SHELL, WATCHDOG_SCRIPT } from "./watchdog_script.ts";
 
 /** Something that must not outlive the process. */
 export interface Leftover {
+  /** Processes are ended before folders are removed, since they may be using them. */
+  kind: "process" | "folder";
   /** Its line for the watchdog. */
   entry: string;
   /** Does the watchdog's job as the process exits, for when there is none. */
@@ -17,7 +19,7 @@ export interface Leftover {
 }
 
 export interface Guard {
-  /** It is gone. Resolves when the watchdog has ended, if this was its last charge. */
+  /** It is gone. If the watchdog is stopped for that, this resolves when it has ended. */
   removed(): Promise<void> | void;
   /** It is to stay, even if the process dies in the next statement. */
   keep(): void;
@@ -34,7 +36,7 @@ let watchdog: Watchdog | undefined;
 let stopListening: Cancel = noop;
 
 /** Makes something, and has it cleaned up if the process ends first. The watchdog knows of it when this returns. */
-export function guard<L extends Leftover>(make: () => L): [L, Guard] {
+export function guard<L extends Leftover>(make: () => L): { leftover: L; guard: Guard } {
   // Started first, so that the thing is unguarded for one write and not for the start of a process.
   watchdog ??= start();
   let leftover;
@@ -48,7 +50,7 @@ export function guard<L extends Leftover>(make: () => L): [L, Guard] {
   const id = (ids ??= new IDPool()).get();
   leftovers.set(id, leftover);
   watchdog?.channel.write(`${id} ${leftover.entry}\n`);
-  return [leftover, {
+  const guard: Guard = {
     removed: () => forget(id),
     keep() {
       forget(id);
@@ -57,7 +59,8 @@ export function guard<L extends Leftover>(make: () => L): [L, Guard] {
       stop();
       queueMicrotask(resume);
     },
-  }];
+  };
+  return { leftover, guard };
 }
 
 function forget(id: number): Promise<void> | void {
@@ -114,8 +117,8 @@ function removeUnguarded(): void {
   // A container that ends with this process takes the watchdog with it. A worker's may not notice the worker's end.
   const endsWithUs = process.pid === 1 || process.ppid === 1 || !isMainThread;
   if (watchdog?.channel.writableLength === 0 && !endsWithUs) return;
-  const groupsFirst = (leftover: Leftover) => leftover.entry.startsWith("group") ? 0 : 1;
-  for (const leftover of [...leftovers.values()].sort((a, b) => groupsFirst(a) - groupsFirst(b))) {
+  const processesFirst = (leftover: Leftover) => leftover.kind === "process" ? 0 : 1;
+  for (const leftover of [...leftovers.values()].sort((a, b) => processesFirst(a) - processesFirst(b))) {
     try {
       leftover.removeNow();
     } catch (error) {

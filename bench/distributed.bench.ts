@@ -7,6 +7,22 @@ import { inProject } from "../tests/support/child.ts";
 import { startEtcd, startRedis } from "../tests/support/servers.ts";
 import { median, row, target, turnByTurn, whole } from "./measure.ts";
 
+type Turn = Record<"askedAt" | "gotAt" | "leftAt" | "process", number>;
+
+/**
+ * The mean hand-over of each round, which lasts from one turn of a process to its next, with others' turns between.
+ * It is made of durations only, since the clocks of two processes cannot be compared.
+ */
+function handOverTimes(turns: Turn[]): number[] {
+  return turns.flatMap((turn, index) => {
+    const previous = turns.slice(0, index).findLastIndex(({ process }) => process === turn.process);
+    const between = turns.slice(previous + 1, index);
+    if (previous === -1 || between.length === 0) return [];
+    const held = between.reduce((sum, { gotAt, leftAt }) => sum + leftAt - gotAt, 0);
+    return (turn.gotAt - turns[previous]!.leftAt - held) / (between.length + 1);
+  });
+}
+
 await using scope = new Scope();
 const redis = scope.use(await startRedis());
 const [etcd] = await startEtcd(scope);
@@ -39,20 +55,11 @@ for (
     ["redis-semaphore", "redis-semaphore", redis.url],
   ] as const
 ) {
-  const turns: Record<"asked" | "got" | "left" | "process", number>[] = await loopOnLock(
-    Array(4).fill(library),
-    url,
-    5000,
-  );
+  const turns: Turn[] = await loopOnLock(Array(4).fill(library), url, 5000);
   const share = 100 * Math.min(...[0, 1, 2, 3].map((n) => turns.filter(({ process }) => process === n).length)) /
     turns.length;
-  const wait = Math.max(...turns.map(({ asked, got }) => got - asked));
-  const handOver = median(
-    turns.slice(1).flatMap((turn, i) => {
-      const before = turns[i]!;
-      return before.process !== turn.process && turn.asked < before.left ? turn.got - before.left : [];
-    }),
-  );
+  const wait = Math.max(...turns.map(({ askedAt, gotAt }) => gotAt - askedAt));
+  const handOver = median(handOverTimes(turns));
   const title = `Four processes, ${label}:`;
   if (handOverGoal === undefined) {
     row(

@@ -110,7 +110,7 @@ for (const [name, startStore] of Object.entries(STORES)) {
       for (const ofSlot of Map.groupBy(turns, ({ slot }) => slot).values()) {
         assertEquals(
           ofSlot.filter((turn, i) =>
-            i > 0 && (turn.got < ofSlot[i - 1].left - 1 || BigInt(turn.token) <= BigInt(ofSlot[i - 1].token))
+            i > 0 && (turn.enterLine < ofSlot[i - 1].leaveLine || BigInt(turn.token) <= BigInt(ofSlot[i - 1].token))
           ),
           [],
         );

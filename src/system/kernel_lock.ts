@@ -4,6 +4,7 @@ import { untracked } from "../core/leaks.ts";
 import { sleep } from "../core/race.ts";
 import { show } from "../core/text.ts";
 import { deno } from "./deno.ts";
+import { oldRuntime } from "./old_runtimes.ts";
 import { spawn } from "./spawn.ts";
 
 /** An open file that holds the lock until it is closed. */
@@ -36,6 +37,7 @@ const codeOf = (error: unknown) => (error as NodeJS.ErrnoException).code ?? "";
  * With `wait`, it queues in the kernel where it can, until that signal aborts.
  */
 export async function tryKernelLock(path: string, wait?: AbortSignal): Promise<KernelLock | undefined> {
+  refuseOldBun(path);
   while (true) {
     const file = await lockOnce(path, wait);
     if (!file) return;
@@ -53,6 +55,16 @@ export async function waitForKernelLock(path: string, signal: AbortSignal): Prom
   }
 }
 
+// Bun 1.2 and 1.3 close the descriptor of a child's extra pipe twice. By the second time, its number may be a lock's.
+function refuseOldBun(path: string): void {
+  const old = oldRuntime();
+  if (old?.name !== "Bun") return;
+  throw new Error(
+    `Cannot lock ${show(path)}: Bun ${old.version} can lose a lock while it is held. ` +
+      `Upgrade to Bun ${old.minimum} or later.`,
+  );
+}
+
 function isStillAt(path: string, file: LockedFile): boolean {
   try {
     const [there, ours] = [statSync(path), file.stat()];
@@ -65,33 +77,72 @@ function isStillAt(path: string, file: LockedFile): boolean {
 async function lockOnce(path: string, wait: AbortSignal | undefined): Promise<LockedFile | undefined> {
   const api = deno();
   if (api) {
-    const file = openAnyhow((write) => api.openSync(path, { read: true, write, create: write }));
+    const file = openAnyhow(({ write }) => api.openSync(path, { read: true, write, create: write }));
     if (file.tryLockSync) {
-      return await keepIf(() => file.tryLockSync!(true), { stat: () => file.statSync(), close: () => file.close() });
+      const exclusive = true;
+      const opened = { stat: () => file.statSync(), close: () => file.close() };
+      return await keepIf(() => file.tryLockSync!(exclusive), opened);
     }
     file.close();
   }
-  const { O_RDWR, O_CREAT, O_RDONLY, O_NONBLOCK = 0 } = constants;
-  const locking = LOCKING_OPEN[process.platform];
-  let fd: number;
+  const lockingFlag = LOCKING_OPEN[process.platform];
+  if (lockingFlag !== undefined) return lockByOpening(path, lockingFlag);
+  const fd = openOrCreate(path);
+  return await keepIf(() => runFlock(path, fd, wait), fileOf(fd));
+}
+
+function lockByOpening(path: string, lockingFlag: number): LockedFile | undefined {
+  const file = tryLockingOpen(path, lockingFlag);
+  if (!file) return undefined;
   try {
-    fd = openAnyhow((write) => openSync(path, (write ? O_RDWR | O_CREAT : O_RDONLY) | O_NONBLOCK | (locking ?? 0)));
+    assertExcludes(path, file, lockingFlag);
+    return file;
   } catch (error) {
-    if (locking && ["EAGAIN", "EBUSY"].includes(codeOf(error))) return;
+    file.close();
     throw error;
   }
-  const file = { stat: () => fstatSync(fd), close: () => closeSync(fd) };
-  return locking ? file : await keepIf(() => runFlock(path, fd, wait), file);
+}
+
+/** Gives `undefined` if somebody has the lock. */
+function tryLockingOpen(path: string, lockingFlag: number): LockedFile | undefined {
+  try {
+    return fileOf(openOrCreate(path, lockingFlag));
+  } catch (error) {
+    if (["EAGAIN", "EBUSY"].includes(codeOf(error))) return undefined;
+    throw error;
+  }
+}
+
+// A runtime may drop a flag that it does not know, as Bun 1.3 does on Windows. Then every open succeeds.
+function assertExcludes(path: string, file: LockedFile, lockingFlag: number): void {
+  const second = tryLockingOpen(path, lockingFlag);
+  if (!second) return;
+  second.close();
+  // If the file was replaced between the two, that shows nothing, and `tryKernelLock` starts again.
+  if (!isStillAt(path, file)) return;
+  throw new Error(
+    `Cannot lock ${show(path)}: the lock would keep nobody out, ` +
+      `since this runtime or file system ignores the flag that locks a file on ${process.platform}`,
+  );
+}
+
+function fileOf(fd: number): LockedFile {
+  return { stat: () => fstatSync(fd), close: () => closeSync(fd) };
+}
+
+function openOrCreate(path: string, extraFlags = 0): number {
+  const { O_RDWR, O_CREAT, O_RDONLY, O_NONBLOCK = 0 } = constants;
+  return openAnyhow(({ write }) => openSync(path, (write ? O_RDWR | O_CREAT : O_RDONLY) | O_NONBLOCK | extraFlags));
 }
 
 /** Like flock(1), it settles for reading another user's file, or a folder. */
-function openAnyhow<T>(open: (write: boolean) => T): T {
+function openAnyhow<T>(open: (access: { write: boolean }) => T): T {
   try {
-    return open(true);
+    return open({ write: true });
   } catch (error) {
     if (!["EACCES", "EROFS", "EISDIR"].includes(codeOf(error))) throw error;
     try {
-      return open(false);
+      return open({ write: false });
     } catch (second) {
       throw codeOf(second) === "ENOENT" ? error : second;
     }

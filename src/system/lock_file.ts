@@ -3,57 +3,19 @@ import process from "node:process";
 import { isMainThread } from "node:worker_threads";
 import { onAbort } from "../core/abort.ts";
 import { noop } from "../core/callbacks.ts";
-import { beginWait, checkString } from "../core/checks.ts";
+import { beginWait, checkOptions, checkString } from "../core/checks.ts";
 import { now } from "../core/clock.ts";
-import { traceCall } from "../core/leaks.ts";
-import { timeoutError } from "../core/race.ts";
+import { type Trace, traceCall } from "../core/leaks.ts";
 import { show } from "../core/text.ts";
 import { startTimer } from "../core/timer.ts";
-import type { AcquireOptions } from "../core/types.ts";
+import type { AcquireOptions, TryOptions } from "../core/types.ts";
 import { warnOfUnknown } from "../core/unknown_options.ts";
-import { WaitQueue } from "../core/wait_queue.ts";
 import { type AsyncLease, AsyncLoan } from "./async_lease.ts";
 import { onExit } from "./exit.ts";
 import { type KernelLock, tryKernelLock, waitForKernelLock } from "./kernel_lock.ts";
-import { describeHolder, type LockHolder, noteHolder } from "./lock_holder.ts";
-
-/** This process's callers for one path. Only the one whose turn it is asks the kernel. */
-class LocalWaiters {
-  /** Set while the one whose turn it is has the lock. */
-  holder: LockHolder | undefined;
-  readonly #path: string;
-  readonly #queue: WaitQueue<void>;
-  #taken = false;
-
-  constructor(path: string) {
-    this.#path = path;
-    this.#queue = new WaitQueue({ expired: (timeout) => this.expired(timeout), wake: () => this.#wake() });
-  }
-
-  turn(options: AcquireOptions): Promise<void> {
-    return this.#queue.wait(options, undefined);
-  }
-
-  endTurn(): void {
-    this.holder = undefined;
-    this.#taken = false;
-    this.#wake();
-  }
-
-  expired(timeout: number): Error {
-    return timeoutError(`lock ${show(this.#path)}`, timeout, describeHolder(this.#path, this.holder));
-  }
-
-  #wake(): void {
-    if (this.#taken) return;
-    const next = this.#queue.peek();
-    if (!next) return void waitersByPath.delete(this.#path);
-    this.#taken = true;
-    this.#queue.grant(next);
-  }
-}
-
-const waitersByPath = /* @__PURE__ */ new Map<string, LocalWaiters>();
+import { noteHolder } from "./lock_holder.ts";
+import { LockTurns } from "./lock_turns.ts";
+import { warnOfOldRuntime } from "./old_runtimes.ts";
 
 /**
  * Locks a file against every other holder on this machine, in this process or
@@ -70,38 +32,87 @@ const waitersByPath = /* @__PURE__ */ new Map<string, LocalWaiters>();
  * ```
  */
 export async function lockFile(path: string, options: AcquireOptions = {}): Promise<AsyncLease<string>> {
+  warnOfOldRuntime();
   const file = resolve(checkString("lock a file", "path", path));
-  const label = `lock file ${show(file)}`;
   beginWait(`lock ${show(file)}`, options);
   warnOfUnknown("lock a file", options, ["signal", "timeout", "purpose"]);
   const { signal, timeout = Infinity, purpose } = options;
-  const trace = traceCall(label, purpose);
+  const trace = traceCall(labelOf(file), purpose);
   const deadline = now() + timeout;
-  const waiters = waitersByPath.get(file) ?? new LocalWaiters(file);
-  waitersByPath.set(file, waiters);
-  await waiters.turn(options);
+  const turns = await LockTurns.take(file, options);
   let lock: KernelLock | undefined;
   try {
     // The first try is not timed, so that a free lock is got with any timeout.
-    lock = await tryKernelLock(file) ?? await waitUntil(deadline, file, signal, () => waiters.expired(timeout));
+    lock = await tryKernelLock(file) ?? await waitUntil(deadline, file, signal, () => turns.expired(timeout));
     signal?.throwIfAborted();
   } catch (error) {
     lock?.close();
-    waiters.endTurn();
+    turns.pass();
     throw error;
   }
-  noteHolder(file, waiters.holder = { pid: process.pid, purpose });
+  return lend({ file, lock, turns, purpose, trace });
+}
+
+/**
+ * Like {@linkcode lockFile}, but gives `undefined` rather than wait if the lock is
+ * held, by this process or another. It never goes ahead of a caller in this process
+ * that is waiting. Any other failure, such as a missing folder, rejects.
+ *
+ * @example
+ * ```ts
+ * import { tempDir, tryLockFile } from "@leasehold/leasehold/system";
+ *
+ * await using folder = await tempDir();
+ * await using lock = await tryLockFile(`${folder.value}/backup.lock`, { purpose: "backup" });
+ * console.log(lock ? "Backing up." : "A backup is running already.");
+ * ```
+ */
+export async function tryLockFile(path: string, options: TryOptions = {}): Promise<AsyncLease<string> | undefined> {
+  warnOfOldRuntime();
+  const file = resolve(checkString("lock a file", "path", path));
+  const { purpose } = checkOptions(`lock ${show(file)}`, options);
+  if (purpose !== undefined) checkString(`lock ${show(file)}`, "purpose", purpose);
+  warnOfUnknown("try to lock a file", options, ["purpose"]);
+  const trace = traceCall(labelOf(file), purpose);
+  const turns = LockTurns.tryTake(file);
+  if (!turns) return undefined;
+  let lock: KernelLock | undefined;
+  try {
+    lock = await tryKernelLock(file);
+  } finally {
+    if (!lock) turns.pass();
+  }
+  return lock && lend({ file, lock, turns, purpose, trace });
+}
+
+function labelOf(file: string): string {
+  return `lock file ${show(file)}`;
+}
+
+/** What a caller has once it is its turn and the kernel has given it the lock. */
+interface Acquired {
+  file: string;
+  lock: KernelLock;
+  turns: LockTurns;
+  purpose: string | undefined;
+  trace: Trace | undefined;
+}
+
+function lend({ file, lock, turns, purpose, trace }: Acquired): AsyncLease<string> {
+  turns.holder = { pid: process.pid, purpose };
+  noteHolder(file, turns.holder);
   // The kernel frees a lock when the process ends, but a worker's open files can outlive the worker.
   const stopListening = isMainThread ? noop : onExit(lock.close);
-  return new AsyncLoan(file, label, () => {
+  const release = () => {
     stopListening();
     if (lock.isCurrent()) noteHolder(file, undefined);
     try {
       lock.close();
     } finally {
-      waiters.endTurn();
+      turns.pass();
     }
-  }, trace);
+  };
+  return new AsyncLoan(file, labelOf(file), release, trace);
 }
 
 // Not a `race`: by the time that this rejects, the request must be out of the kernel's queue.

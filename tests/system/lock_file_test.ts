@@ -4,6 +4,7 @@ import { readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import process from "node:process";
 import { it } from "node:test";
 import { TimeoutError } from "../../mod.ts";
+import { tryLockFile } from "../../src/system/lock_file.ts";
 import { lockFile, spawn } from "../../src/system/mod.ts";
 import { childrenOf, isLockFree, pause, program, runProgram, RUNTIME, start, tempFolder } from "../support/child.ts";
 
@@ -106,17 +107,62 @@ it("three processes count under one lock, and lose nothing", async () => {
   assertEquals(readFileSync(count, "utf8"), "30");
 });
 
-it("model: with random timeouts and aborts there is one holder at most, and the lock ends up free", async () => {
+it("tryLockFile gives undefined while another process holds the lock, and the lock once it is free", async () => {
+  using script = program(`await lockFile(here + "/lock"); console.log("ready"); await pause(30_000)`);
+  const path = `${script.path}/lock`;
+  await using holder = start(script.command);
+  await holder.printed("ready");
+  assertStrictEquals(await tryLockFile(path), undefined);
+  await assertRejects(() => lockFile(path, { timeout: 0 }), TimeoutError, `held by process ${holder.child.pid}`);
+  holder.kill("SIGKILL");
+  await holder.done;
+  const lock = await tryLockFile(path, { purpose: "backup" });
+  assertEquals([lock.value, await isLockFree(path)], [path, false]);
+  await assertRejects(() => lockFile(path, { timeout: 0 }), TimeoutError, `process ${process.pid}, for "backup"`);
+  await lock.release();
+  assertEquals([await isLockFree(path), readFileSync(path, "utf8")], [true, ""]);
+});
+
+it("tryLockFile gives one lock within a process, by any name, and does not pass a waiter", async () => {
+  using folder = tempFolder();
+  const path = `${folder.path}/lock`;
+  symlinkSync("lock", `${folder.path}/link`);
+  const [first, second] = await Promise.all([tryLockFile(path), tryLockFile(path)]);
+  assertEquals([first.value, second, await tryLockFile(`${folder.path}/link`)], [path, undefined, undefined]);
+  const waiting = lockFile(path);
+  const releasing = first.release();
+  assertStrictEquals(await tryLockFile(path), undefined);
+  await releasing;
+  await (await waiting).release();
+  await using last = await tryLockFile(`${folder.path}/link`);
+  assertEquals(last.released, false);
+});
+
+it("tryLockFile rejects for any cause but a holder, each time", async () => {
+  for (let i = 0; i < 2; i++) assertEquals((await assertRejects(() => tryLockFile("/no/such/lock"))).code, "ENOENT");
+  await assertRejects(() => tryLockFile(), TypeError, '"path"');
+  await assertRejects(() => tryLockFile("/no/such/lock", { purpose: 1 }), TypeError, '"purpose"');
+  await assertRejects(() => tryLockFile("/no/such/lock", null), TypeError, "options");
+});
+
+it("model: with random tries, timeouts and aborts there is one holder at most, and the lock ends up free", async () => {
   using folder = tempFolder();
   symlinkSync("lock", `${folder.path}/link`);
   const maybe = fc.option(fc.nat(30), { nil: undefined, freq: 2 });
-  const caller = fc.record({ name: fc.constantFrom("lock", "link"), delay: fc.nat(10), timeout: maybe, abort: maybe });
+  const caller = fc.record({
+    take: fc.constantFrom(lockFile, tryLockFile),
+    name: fc.constantFrom("lock", "link"),
+    delay: fc.nat(10),
+    timeout: maybe,
+    abort: maybe,
+  });
   const property = fc.asyncProperty(fc.array(caller, { minLength: 3, maxLength: 6 }), async (callers) => {
     let inside = 0;
-    await Promise.all(callers.map(async ({ name, delay, timeout, abort }) => {
+    await Promise.all(callers.map(async ({ take, name, delay, timeout, abort }) => {
       await pause(delay);
       const signal = abort === undefined ? undefined : AbortSignal.timeout(abort);
-      await using lock = await lockFile(`${folder.path}/${name}`, { timeout, signal }).catch((error) => {
+      const options = take === lockFile ? { timeout, signal } : {};
+      await using lock = await take(`${folder.path}/${name}`, options).catch((error) => {
         if (error !== signal?.reason && !(timeout !== undefined && error instanceof TimeoutError)) throw error;
       });
       if (!lock) return;

@@ -1,6 +1,5 @@
 // The runtimes' objects whose own way of closing does less than it seems to. They are known by shape, since the root
-// entry imports nothing of any runtime. docs/cleanup.md has the same table in words. Every byte here is in the bundle
-// of `closeAll`, which must stay under 3 KB.
+// entry imports nothing of any runtime. docs/cleanup.md has the same table in words.
 import { isAbortEcho } from "../core/abort.ts";
 import { noop } from "../core/callbacks.ts";
 import { show } from "../core/text.ts";
@@ -43,7 +42,7 @@ export function closeByShape(it: Shape, dispose: () => unknown): Closing | undef
     const last = (_: unknown, response: Shape) => response.shouldKeepAlive = false;
     Object.assign(it.prependListener("request", last), { keepAliveTimeout: 1, keepAliveTimeoutBuffer: 0 });
     // For HTTP/2, only `close` ends the sessions.
-    const done = Promise.resolve(it.updateSettings ? callBack(it) : dispose()).finally(() =>
+    const done = Promise.resolve(it.updateSettings ? closeHttp2Server(it) : dispose()).finally(() =>
       Object.assign(it.off("request", last), { keepAliveTimeout, keepAliveTimeoutBuffer })
     );
     return [done, () => it.closeAllConnections?.(), true];
@@ -82,6 +81,33 @@ export function closeByShape(it: Shape, dispose: () => unknown): Closing | undef
   ) {
     return [callBack(it)];
   }
+}
+
+interface Http2Server {
+  on(name: "stream", listener: (stream: Http2Stream) => void): unknown;
+  off(name: "stream", listener: (stream: Http2Stream) => void): unknown;
+}
+
+interface Http2Stream {
+  session?: { close(): void };
+}
+
+// Before version 24, Node leaves a server's sessions open, and cannot list them. A session shows itself only by its
+// next request, so an idle one holds up the close until its client leaves.
+function closeHttp2Server(server: Http2Server): Promise<unknown> {
+  const node = (globalThis as { process?: { versions?: { node?: string } } }).process?.versions?.node;
+  if (node === undefined || parseInt(node) >= 24) return callBack(server);
+  const endSession = (stream: Http2Stream) => stream.session?.close();
+  server.on("stream", endSession);
+  const stopTimer = startTimer(LINGER, () =>
+    console.warn(
+      `leasehold: an HTTP/2 server is still waiting for its clients, and Node ${node} does not end idle sessions. ` +
+        'Upgrade to Node 24, or keep the sessions from its "session" event and close them with it.',
+    ));
+  return callBack(server).finally(() => {
+    stopTimer();
+    server.off("stream", endSession);
+  });
 }
 
 function event(it: Shape, name: string): Promise<unknown> {

@@ -1,5 +1,5 @@
 // What closing does to real servers, and to the connections of HTTP/2 and WebSocket.
-import { assert, assertEquals, assertIsError, assertRejects } from "@std/assert";
+import { assert, assertEquals, assertIsError, assertMatch, assertRejects } from "@std/assert";
 import { once } from "node:events";
 import * as http from "node:http";
 import * as http2 from "node:http2";
@@ -8,7 +8,7 @@ import { buffer, text } from "node:stream/consumers";
 import { it } from "node:test";
 import { WebSocket as WsClient, WebSocketServer } from "ws";
 import { closeAll, TimeoutError } from "../../mod.ts";
-import { pause, RUNTIME } from "../support/child.ts";
+import { pause, runProgram, RUNTIME } from "../support/child.ts";
 import { HOST, listen, selfSigned } from "../support/servers.ts";
 
 const BIG = 8_000_000;
@@ -97,6 +97,44 @@ for (const side of ["server", "session"]) {
     await closeAll([session, side === "session" ? server : null], { timeout: 5000 });
   });
 }
+
+/** Has an idle `client` of an HTTP/2 `server` that behaves as on Node 22, whose `close` leaves the sessions alone. */
+const ON_NODE_22 = `
+  const [http2, net, { once }] = await Promise.all(["http2", "net", "events"].map((name) => import("node:" + name)));
+  const { text } = await import("node:stream/consumers");
+  Object.defineProperty(process.versions, "node", { value: "22.23.0" });
+  const server = http2.createServer((_, response) => response.end("answer"));
+  server.close = net.Server.prototype.close;
+  const sessions = new Set();
+  server.on("session", (session) => sessions.add(session));
+  await once(server.listen(0, "${HOST}"), "listening");
+  const client = http2.connect("http://${HOST}:" + server.address().port);
+  await text(client.request().end());
+`;
+
+it("before Node 24, an idle HTTP/2 session gets a warning, and ends after its next answer", async () => {
+  const { status, stdout, stderr } = await runProgram(`${ON_NODE_22}
+    const warning = new Promise((resolve) => console.warn = resolve);
+    const closing = lib.closeAll([server]);
+    console.log(await warning);
+    console.log(await text(client.request().end()));
+    await closing;
+    console.log("closed");
+  `);
+  assertEquals([status, stderr], [0, ""]);
+  assertMatch(
+    stdout,
+    /^leasehold: an HTTP\/2 server is still waiting .* Node 22\.23\.0 .* Node 24.*\nanswer\nclosed\n$/,
+  );
+});
+
+it("before Node 24, an HTTP/2 server closes together with the sessions that were kept", async () => {
+  const { status, stdout } = await runProgram(`${ON_NODE_22}
+    await lib.closeAll([server, ...sessions], { order: "parallel" });
+    console.log("closed");
+  `);
+  assertEquals([status, stdout], [0, "closed\n"]);
+});
 
 for (const [name, Client] of Object.entries({ "the web's": WebSocket, "ws's": WsClient })) {
   it(`${name} WebSocket is CLOSED with its messages sent, and the ws server waits for its clients`, async () => {

@@ -1,10 +1,11 @@
-import { type ChildProcess, spawnSync } from "node:child_process";
+import type { ChildProcess } from "node:child_process";
 import process from "node:process";
 import { now } from "../core/clock.ts";
 import { sleep, timeoutError } from "../core/race.ts";
 import { isPermitted } from "./deno.ts";
 import { sleepSync } from "./exit.ts";
 import { listProcesses } from "./process_table.ts";
+import { sendSignal } from "./send_signal.ts";
 import type { Leftover } from "./watchdog.ts";
 import { groupEntry } from "./watchdog_script.ts";
 
@@ -32,14 +33,18 @@ export class ProcessGroup implements Leftover {
     this.entry = groupEntry(this.#id, grace);
   }
 
-  isRunning(): boolean {
-    return this.#childRunning || (!this.#childOnly && this.#hasMembers());
+  /** Whether no member is left, not even a zombie. Asking disturbs no process. */
+  isEmpty(): boolean {
+    if (this.#childRunning) return false;
+    if (this.#childOnly) return true;
+    this.#signalGroup(0);
+    return this.#empty;
   }
 
-  /** SIGTERM, then SIGKILL after the grace. Resolves when every member has gone. */
-  async end(label: string): Promise<void> {
-    if (!this.isRunning()) return;
-    this.#askToEnd();
+  /** Sends `signal`, then SIGKILL after the grace. Resolves when every member has gone. */
+  async end(label: string, signal: NodeJS.Signals): Promise<void> {
+    if (this.isEmpty()) return;
+    this.#askToEnd(signal);
     if (await this.#endsWithin(this.#grace)) return;
     this.#send("SIGKILL");
     if (await this.#endsWithin(KILL_TIMEOUT)) return;
@@ -47,51 +52,52 @@ export class ProcessGroup implements Leftover {
   }
 
   removeNow(): void {
-    if (!this.isRunning()) return;
-    this.#askToEnd();
+    if (this.isEmpty()) return;
+    this.#askToEnd("SIGTERM");
+    // Windows gives no grace, so there is nothing to wait for.
+    if (process.platform === "win32") return;
     const deadline = now() + Math.min(this.#grace, LONGEST_GRACE_AT_EXIT);
-    while (now() < deadline && (this.#childOnly || this.#hasMembers())) sleepSync(10);
+    while (now() < deadline && (this.#childOnly || !this.#finishIfDead())) sleepSync(10);
     this.#send("SIGKILL");
   }
 
-  #askToEnd(): void {
-    this.#send("SIGTERM");
+  #askToEnd(signal: NodeJS.Signals): void {
+    this.#send(signal);
     // A stopped process would not see the first.
     if (!this.#childOnly) this.#send("SIGCONT");
   }
 
   async #endsWithin(timeout: number): Promise<boolean> {
-    for (let pause = 2, deadline = now() + timeout; this.isRunning(); pause = Math.min(2 * pause, 50)) {
+    const deadline = now() + timeout;
+    for (let pause = 2;; pause = Math.min(2 * pause, 50)) {
+      if (!this.#childRunning && (this.#childOnly || this.#finishIfDead())) return true;
       if (now() >= deadline) return false;
       await sleep(Math.min(pause, deadline - now()));
     }
-    return true;
   }
 
-  #hasMembers(): boolean {
-    this.#send(0);
-    if (!this.#empty && hasOnlyZombies(this.#id)) {
-      // In case one was born during the search.
-      this.#send("SIGKILL");
+  /** Says whether every member has ended. It may kill one, so it is only for a group that has been asked to end. */
+  #finishIfDead(): boolean {
+    this.#signalGroup(0);
+    // A listing misses a member that is born while it is made. A second one seldom does, and SIGKILL never.
+    if (!this.#empty && hasOnlyZombies(this.#id) && hasOnlyZombies(this.#id)) {
+      this.#signalGroup("SIGKILL");
       this.#empty = true;
     }
-    return !this.#empty;
+    return this.#empty;
   }
 
-  #send(signal: NodeJS.Signals | 0): void {
+  #send(signal: NodeJS.Signals): void {
+    if (this.#childOnly) sendSignal(this.child, signal);
+    else this.#signalGroup(signal);
+  }
+
+  #signalGroup(signal: NodeJS.Signals | 0): void {
     if (this.#empty) return;
-    if (process.platform === "win32" && isPermitted({ name: "run", command: "taskkill" })) {
-      spawnSync("taskkill", ["/pid", `${this.#id}`, "/t", "/f"], { stdio: "ignore", windowsHide: true });
-    } else if (this.#childOnly) {
-      // Deno's `kill` sends nothing once it has sent something.
-      Reflect.set(this.child, "killed", false);
-      this.child.kill(signal);
-    } else {
-      try {
-        process.kill(-this.#id, signal);
-      } catch (error) {
-        this.#empty = (error as NodeJS.ErrnoException).code === "ESRCH";
-      }
+    try {
+      process.kill(-this.#id, signal);
+    } catch (error) {
+      this.#empty = (error as NodeJS.ErrnoException).code === "ESRCH";
     }
   }
 }

@@ -2,14 +2,20 @@ import { execFile } from "node:child_process";
 import { chmodSync, lstatSync, readdirSync, rmSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
+import { show } from "../core/text.ts";
 import { deno, isPermitted } from "./deno.ts";
+import { mountPointsIn } from "./mounts.ts";
 import { mayRunShell, REMOVE_FOLDER, SHELL } from "./watchdog_script.ts";
 
 // The retries are for Windows, where a file stays busy for a moment after its last user has gone.
 const OPTIONS = { recursive: true, force: true, maxRetries: 3 } as const;
 
-/** Removes a folder with all that is in it, read-only or not. A link is removed, never followed. */
+/**
+ * Removes a folder with all that is in it, read-only or not. A link is removed, never followed.
+ * If something is known to be mounted in it, nothing is removed.
+ */
 export async function removeTree(path: string): Promise<void> {
+  refuseIfMounted(path);
   const remove = () => deno()?.remove(path, OPTIONS) ?? rm(path, OPTIONS);
   try {
     await remove();
@@ -19,12 +25,20 @@ export async function removeTree(path: string): Promise<void> {
 }
 
 export function removeTreeSync(path: string): void {
+  refuseIfMounted(path);
   const remove = () => (deno()?.removeSync ?? rmSync)(path, OPTIONS);
   try {
     remove();
   } catch (error) {
     if (prepareRetry(path, error)) remove();
   }
+}
+
+function refuseIfMounted(path: string): void {
+  const [mountPoint] = mountPointsIn(path);
+  if (mountPoint === undefined) return;
+  const message = `Cannot remove folder ${show(path)}: something is mounted at ${show(mountPoint)}`;
+  throw Object.assign(new Error(message), { code: "EBUSY", path });
 }
 
 // The shell's tools also manage names that are not UTF-8, and trees too deep for one path.

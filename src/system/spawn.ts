@@ -1,5 +1,6 @@
 /** @ts-ignore: the declarations must also load in a project without Node's types. */
 import type { ChildProcess, SpawnOptions as NodeSpawnOptions } from "node:child_process";
+import { constants } from "node:os";
 import process from "node:process";
 import { onAbort } from "../core/abort.ts";
 import { noop } from "../core/callbacks.ts";
@@ -11,6 +12,7 @@ import { warnOfUnknown } from "../core/unknown_options.ts";
 import { type AsyncLease, AsyncLoan } from "./async_lease.ts";
 import { ProcessGroup } from "./process_group.ts";
 import { startChild } from "./start_child.ts";
+import { UnreadOutput } from "./unread_output.ts";
 import type { Guard } from "./watchdog.ts";
 
 /** Options for {@linkcode spawn}: those of `node:child_process`, and `grace`. */
@@ -19,6 +21,10 @@ export interface SpawnOptions extends Omit<NodeSpawnOptions, "detached" | "signa
   grace?: number;
   /** Ends the process group when it aborts. */
   signal?: AbortSignal;
+  /** Ends the process group after this many milliseconds. Default: 0, which is never. */
+  timeout?: number | undefined;
+  /** What `signal` and `timeout` send in place of SIGTERM. SIGKILL still follows after `grace`. */
+  killSignal?: NodeSpawnOptions["killSignal"];
 }
 
 /** How a process ended. One of the two is `null`. */
@@ -31,7 +37,7 @@ export interface ExitStatus {
 
 /** A child process with all that it starts. `value` is the `ChildProcess`. */
 export interface Subprocess extends AsyncLease<ChildProcess> {
-  /** Resolves when the child itself has ended. It never rejects. */
+  /** Resolves when the child itself has ended. It never rejects. Unread output can be read until the release. */
   readonly exited: Promise<ExitStatus>;
 }
 
@@ -55,37 +61,67 @@ const OPTIONS = [
 
 const EMPTY_CHECK_INTERVAL = 1000;
 
+/** What ends a group before its lease does, and by which signal. */
+interface EarlyEnd {
+  signal: AbortSignal | undefined;
+  timeout: number;
+  killSignal: NodeJS.Signals;
+}
+
 class Child extends AsyncLoan<ChildProcess> implements Subprocess {
   readonly exited: Promise<ExitStatus>;
 
-  constructor(group: ProcessGroup, guard: Guard, label: string, signal: AbortSignal | undefined, trace?: Trace) {
+  constructor(group: ProcessGroup, guard: Guard, label: string, early: EarlyEnd, trace: Trace | undefined) {
+    const output = new UnreadOutput(group.child);
     let ending: Promise<void> | undefined;
     let stopChecking: Cancel = noop;
+    let stopTimeout: Cancel = noop;
     let unsubscribe: Cancel = noop;
-    const end = () =>
-      ending ??= group.end(label).finally(() => {
+    const end = (signal: NodeJS.Signals) => {
+      ending ??= group.end(label, signal).finally(() => {
         stopChecking();
+        stopTimeout();
         unsubscribe();
         return guard.removed();
       });
-    super(group.child, label, end, trace);
+      return ending;
+    };
+    super(group.child, label, () => end("SIGTERM").finally(() => output.discard()), trace);
     // A failure to end comes out of the release.
-    const endEarly = () => void end().catch(noop);
+    const endEarly = () => void end(early.killSignal).catch(noop);
     // The watchdog must forget a group that has emptied by itself, before a stranger gets its number.
     const checkEmpty = () => {
-      if (!group.isRunning()) endEarly();
-      else if (!ending) stopChecking = startBackgroundTimer(EMPTY_CHECK_INTERVAL, checkEmpty);
+      if (ending) return;
+      if (group.isEmpty()) return endEarly();
+      stopChecking = startBackgroundTimer(EMPTY_CHECK_INTERVAL, () => {
+        if (!group.isEmpty()) output.discardIfFull();
+        checkEmpty();
+      });
     };
-    this.exited = new Promise((resolve) => group.child.once("exit", (code, signal) => resolve({ code, signal })));
-    this.exited.then(checkEmpty);
-    unsubscribe = onAbort(signal, endEarly);
+    this.exited = new Promise((resolve) => {
+      group.child.once("exit", (code, signal) => {
+        if (this.released) resolve({ code, signal });
+        else output.keep().then(() => resolve({ code, signal }));
+        checkEmpty();
+      });
+    });
+    stopTimeout = startBackgroundTimer(early.timeout, endEarly);
+    unsubscribe = onAbort(early.signal, endEarly);
   }
+}
+
+function toSignalName(action: string, signal: string | number): NodeJS.Signals {
+  const isMeant = (name: string) =>
+    name === `${signal}`.toUpperCase() || Reflect.get(constants.signals, name) === signal;
+  const name = Object.keys(constants.signals).find(isMeant);
+  if (name === undefined) throw badOption(action, "killSignal", 'a signal, such as "SIGINT"', signal);
+  return name as NodeJS.Signals;
 }
 
 /**
  * Starts a command in a process group of its own. The group is ended, by SIGTERM and
- * after `grace` by SIGKILL, when the lease ends, `signal` aborts or this process
- * dies. Rejects with the system's error if the command cannot start.
+ * after `grace` by SIGKILL, when the lease ends, `signal` aborts, `timeout` passes or
+ * this process dies. Rejects with the system's error if the command cannot start.
  *
  * The child has no controlling terminal, so it cannot prompt through `/dev/tty`, and
  * a process that leaves the group, as a daemon does, is out of reach.
@@ -107,8 +143,11 @@ export async function spawn(
   const label = `process ${show(checkString("spawn", "command", command))}`;
   const action = `spawn ${show(command)}`;
   if (!Array.isArray(args)) throw badOption(action, "args", "an array", args);
-  const { grace = 5000, signal, ...rest } = checkOptions(action, options);
+  const { grace = 5000, signal, timeout, killSignal, ...rest } = checkOptions(action, options);
   checkDuration(action, "grace", grace);
+  checkDuration(action, "timeout", timeout ?? 0);
+  // As in `node:child_process`, a timeout of 0 is none.
+  const early = { signal, timeout: timeout || Infinity, killSignal: toSignalName(action, killSignal ?? "SIGTERM") };
   warnOfUnknown("spawn", options as SpawnOptions & NodeSpawnOptions, OPTIONS);
   if ((rest as NodeSpawnOptions).detached === false) {
     throw new TypeError(`Cannot ${action}: "detached" cannot be false, since the child must lead a process group`);
@@ -121,6 +160,6 @@ export async function spawn(
     // On Windows, "detached" would open a console, and take the child out of the job that ends with this process.
     options: { ...rest, detached: process.platform !== "win32" },
     toLeftover: (child) => new ProcessGroup(child, grace),
-    onStart: (group, guard) => new Child(group, guard, label, signal, traceCall(label, undefined)),
+    onStart: (group, guard) => new Child(group, guard, label, early, traceCall(label, undefined)),
   });
 }

@@ -1,4 +1,4 @@
-import { mkdtempSync } from "node:fs";
+import { mkdtempSync, realpathSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve, sep } from "node:path";
 import { promised } from "../core/callbacks.ts";
@@ -9,7 +9,7 @@ import { warnOfUnknown } from "../core/unknown_options.ts";
 import { type AsyncLease, AsyncLoan } from "./async_lease.ts";
 import { deno, isPermitted } from "./deno.ts";
 import { removeTree, removeTreeSync } from "./remove_tree.ts";
-import { type Guard, guard } from "./watchdog.ts";
+import { type Guard, guard, type Leftover } from "./watchdog.ts";
 import { folderEntry } from "./watchdog_script.ts";
 
 /** Options for {@linkcode tempDir}. */
@@ -26,15 +26,41 @@ export interface TempDir extends AsyncLease<string> {
   hijack(): string;
 }
 
+/** A folder as the watchdog knows it. */
+class GuardedFolder implements Leftover {
+  readonly kind = "folder";
+  readonly path: string;
+  /** With no link in it, since a link may point elsewhere by the time of the removal. */
+  readonly realPath: string;
+  readonly entry: string;
+  removedAtExit = false;
+
+  constructor(path: string) {
+    this.path = path;
+    this.realPath = withoutLinks(path);
+    this.entry = folderEntry(this.realPath);
+  }
+
+  removeNow(): void {
+    removeTreeSync(this.realPath);
+    this.removedAtExit = true;
+  }
+}
+
 class Folder extends AsyncLoan<string> implements TempDir {
+  readonly #folder: GuardedFolder;
   readonly #guard: Guard;
 
-  constructor(path: string, label: string, guard: Guard, trace: Trace | undefined) {
-    super(path, label, () => removeTree(path).finally(guard.removed), trace);
+  constructor(folder: GuardedFolder, label: string, guard: Guard, trace: Trace | undefined) {
+    super(folder.path, label, () => removeTree(folder.realPath).finally(guard.removed), trace);
+    this.#folder = folder;
     this.#guard = guard;
   }
 
   hijack(): string {
+    if (this.#folder.removedAtExit) {
+      throw new Error(`Cannot keep temporary folder ${show(this.value)}: it was removed as the process began to exit`);
+    }
     return this.endBy(this.#guard.keep);
   }
 }
@@ -61,13 +87,9 @@ export function tempDir(options: TempDirOptions = {}): Promise<TempDir> {
       throw badOption(action, "prefix", "part of a name, not a path", prefix, "string");
     }
     if (dir !== undefined) checkString(action, "dir", dir);
-    const guarded = guard(() => {
-      const path = resolve(makeFolder(prefix, dir));
-      return { kind: "folder", path, entry: folderEntry(path), removeNow: () => removeTreeSync(path) };
-    });
-    const { path } = guarded.leftover;
-    const label = `temporary folder ${show(path)}`;
-    return new Folder(path, label, guarded.guard, traceCall(label, undefined));
+    const guarded = guard(() => new GuardedFolder(resolve(makeFolder(prefix, dir))));
+    const label = `temporary folder ${show(guarded.leftover.path)}`;
+    return new Folder(guarded.leftover, label, guarded.guard, traceCall(label, undefined));
   });
 }
 
@@ -75,4 +97,16 @@ export function tempDir(options: TempDirOptions = {}): Promise<TempDir> {
 function makeFolder(prefix: string, dir: string | undefined): string {
   if (dir === undefined && !isPermitted({ name: "env" })) return deno()!.makeTempDirSync({ prefix });
   return mkdtempSync(join(resolve(dir ?? tmpdir()), sep) + prefix);
+}
+
+// Deno may have leave for the path as it was given, and none for the real one.
+function withoutLinks(path: string): string {
+  if (!isPermitted({ name: "read", path })) return path;
+  try {
+    const real = realpathSync.native(path);
+    return isPermitted({ name: "write", path: real }) ? real : path;
+  } catch {
+    // Some drives on Windows cannot say, and the folder must be guarded all the same.
+    return path;
+  }
 }

@@ -5,6 +5,7 @@ import { isMainThread } from "node:worker_threads";
 import { noop } from "../core/callbacks.ts";
 import type { Cancel } from "../core/timer.ts";
 import { IDPool } from "../lifetime/id_pool.ts";
+import { deno } from "./deno.ts";
 import { onExit } from "./exit.ts";
 import { mayRunShell, SHELL, WATCHDOG_SCRIPT } from "./watchdog_script.ts";
 
@@ -33,19 +34,23 @@ interface Watchdog {
 const leftovers = /* @__PURE__ */ new Map<number, Leftover>();
 let ids: IDPool | undefined;
 let watchdog: Watchdog | undefined;
+let hasGuardedProcess = false;
+let hasWarned = false;
 let stopListening: Cancel = noop;
 
 /** Makes something, and has it cleaned up if the process ends first. The watchdog knows of it when this returns. */
 export function guard<L extends Leftover>(make: () => L): { leftover: L; guard: Guard } {
   // Started first, so that the thing is unguarded for one write and not for the start of a process.
   watchdog ??= start();
+  if (!watchdog) warnOfNoWatchdog();
   let leftover;
   try {
     leftover = make();
   } catch (error) {
-    if (leftovers.size === 0) stop();
+    stopIfUnwanted();
     throw error;
   }
+  if (leftover.kind === "process") hasGuardedProcess = true;
   if (leftovers.size === 0) stopListening = onExit(removeUnguarded);
   const id = (ids ??= new IDPool()).get();
   leftovers.set(id, leftover);
@@ -54,7 +59,7 @@ export function guard<L extends Leftover>(make: () => L): { leftover: L; guard: 
     removed: () => forget(id),
     keep() {
       forget(id);
-      if (!watchdog?.channel.writableLength) return;
+      if (!isBehind()) return;
       // The word is stuck behind a full buffer, and would die with the process.
       stop();
       queueMicrotask(resume);
@@ -66,9 +71,34 @@ export function guard<L extends Leftover>(make: () => L): { leftover: L; guard: 
 function forget(id: number): Promise<void> | void {
   leftovers.delete(id);
   ids!.put(id);
-  if (leftovers.size > 0) return void watchdog?.channel.write(`${id}\n`);
+  watchdog?.channel.write(`${id}\n`);
+  if (leftovers.size > 0) return;
   stopListening();
-  return stop();
+  // A write that is still pending could keep the process alive.
+  return isBehind() ? stop() : stopIfUnwanted();
+}
+
+function isBehind(): boolean {
+  return watchdog !== undefined && watchdog.channel.writableLength > 0;
+}
+
+function stopIfUnwanted(): Promise<void> | void {
+  // Commands come one after another, and a new watchdog costs as much as a command. But a worker can be terminated
+  // without notice, and each would then leave a shell or a zombie until the process ends.
+  const staysWhenIdle = hasGuardedProcess && isMainThread;
+  if (leftovers.size === 0 && !staysWhenIdle) return stop();
+}
+
+function warnOfNoWatchdog(): void {
+  // Windows never has one, and nothing can be done about that.
+  if (hasWarned || process.platform === "win32") return;
+  hasWarned = true;
+  const cause = deno() && !mayRunShell()
+    ? `Deno needs --allow-env and --allow-run (or --allow-run=${SHELL}) to start the watchdog`
+    : `the watchdog, ${SHELL}, could not be started`;
+  console.warn(
+    `leasehold: temporary folders and child processes will be left behind if a signal kills this process: ${cause}`,
+  );
 }
 
 function start(): Watchdog | undefined {
@@ -116,7 +146,7 @@ function stop(): Promise<void> | void {
 function removeUnguarded(): void {
   // A container that ends with this process takes the watchdog with it. A worker's may not notice the worker's end.
   const endsWithUs = process.pid === 1 || process.ppid === 1 || !isMainThread;
-  if (watchdog?.channel.writableLength === 0 && !endsWithUs) return;
+  if (watchdog && !isBehind() && !endsWithUs) return;
   const processesFirst = (leftover: Leftover) => leftover.kind === "process" ? 0 : 1;
   for (const leftover of [...leftovers.values()].sort((a, b) => processesFirst(a) - processesFirst(b))) {
     try {

@@ -3,6 +3,7 @@ import { existsSync, readFileSync } from "node:fs";
 import process from "node:process";
 import { it } from "node:test";
 import { childrenOf, inProject, isAlive, isLockFree, pause, program, start } from "../support/child.ts";
+import { withWatchdogShell } from "./watchdog_shell.ts";
 
 // By their rows in docs/scripts.md: what the script does once it is told to, or what is done to it.
 const ENDINGS = {
@@ -35,11 +36,13 @@ const source = (does, run) => `
 
 const RUNS = { "with main": "await main(script)", "without main": "script({}).then(() => process.exit())" };
 
-for (const [how, run] of Object.entries(RUNS)) {
+const CASES = ["sh", "busybox"].flatMap((shell) => Object.entries(RUNS).map(([how, run]) => ({ shell, how, run })));
+
+for (const { shell, how, run } of CASES) {
   for (const [ending, { does = "", status, signal, group }] of Object.entries(ENDINGS)) {
-    it(`${how}, ${ending} leaves no folder, child, grandchild, lock or watchdog`, async () => {
+    it(`under ${shell}, ${how}, ${ending} leaves no folder, child, grandchild, lock or watchdog`, async () => {
       using script = program(source(does, run));
-      const command = ["sh", "-c", 'ulimit -c 0; exec "$@"', "-", ...script.command];
+      const command = ["sh", "-c", 'ulimit -c 0; exec "$@"', "-", ...withWatchdogShell(shell, script)];
       await using running = start(command, { detached: true, cwd: script.path });
       await running.printed("ready");
       const { folder, child, grandchild } = JSON.parse(running.stdout.split(" ready")[0]);

@@ -1,12 +1,12 @@
 import { assert, assertEquals, assertMatch, assertRejects, assertThrows } from "@std/assert";
-import { chmodSync, existsSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, relative } from "node:path";
 import process from "node:process";
 import { it } from "node:test";
 import { ReleasedError, trackLeaks } from "../../mod.ts";
 import { lockFile, spawn, tempDir } from "../../src/system/mod.ts";
-import { childrenOf, program, RUNTIME, start, tempFolder, until } from "../support/child.ts";
+import { program, RUNTIME, start, tempFolder, until } from "../support/child.ts";
 
 it("tempDir makes a private folder, and its release removes it", async () => {
   const folder = await tempDir();
@@ -29,12 +29,11 @@ it("tempDir takes a relative dir and any prefix, and hijack keeps the folder", a
   assertEquals(readdirSync(parent.path).length, 3);
 });
 
-it("tempDir refuses bad options, and leaves no watchdog", async () => {
+it("tempDir refuses bad options", async () => {
   await assertRejects(() => tempDir({ prefix: "../up" }), RangeError, '"prefix" must be part of a name');
   await assertRejects(() => tempDir({ dir: 1 }), TypeError, '"dir"');
   await assertRejects(() => tempDir("prefix"), TypeError, "options");
   assertEquals((await assertRejects(() => tempDir({ dir: "/no/such" }))).code, "ENOENT");
-  await until("the watchdog to end", () => childrenOf(process.pid, "leasehold-watchdog").length === 0);
 });
 
 it("trackLeaks sees one lease each for a folder, a child and a lock, at the user's line", async () => {
@@ -79,7 +78,7 @@ for (const [remover, [ending, flags]] of Object.entries(REMOVERS)) {
     );
     chmodSync(outside.path, 0o550);
     const { stdout, stderr } = await start([...UNPRIVILEGED, ...script.command]).done;
-    assertEquals([stdout, stderr], ["made\n", ""]);
+    assertEquals([stdout, stderr.replace(/^leasehold: .*--allow-run.*\n/, "")], ["made\n", ""]);
     await until("the folders to go", () => readdirSync(parent.path).length === 0, 5000);
     const modes = [outside.path, `${outside.path}/file`].map((path) => statSync(path).mode & 0o777);
     chmodSync(outside.path, 0o700);
@@ -109,3 +108,46 @@ it("a worker that exits gives up its folder and its lock, while the process live
   const { stdout, stderr } = await start(script.command).done;
   assertEquals([stdout, stderr], ["clean\n", ""]);
 });
+
+const ENDINGS = {
+  "a release": "await folder.release().catch((error) => console.log(error.code, error.message))",
+  "the watchdog": 'process.kill(process.pid, "SIGKILL")',
+};
+
+for (const [remover, ending] of Object.entries(ENDINGS)) {
+  it(`${remover} removes the folder after a link in its path has been pointed elsewhere`, async () => {
+    using script = program(`
+      for (const name of ["old", "new"]) fs.mkdirSync(here + "/" + name);
+      fs.symlinkSync("old", here + "/current");
+      const folder = await tempDir({ dir: here + "/current" });
+      fs.unlinkSync(here + "/current");
+      fs.symlinkSync("new", here + "/current");
+      fs.mkdirSync(folder.value);
+      ${ending}`);
+    assertEquals((await start(script.command).done).stderr, "");
+    await until("the folder to go", () => readdirSync(`${script.path}/old`).length === 0);
+    assertEquals(readdirSync(`${script.path}/new`).length, 1);
+  });
+
+  // On Deno, these flags do not open /proc.
+  const narrow = ["run", "--allow-read", "--allow-write", "--allow-env", "--allow-run"];
+
+  it(`${remover} does not empty what is mounted inside the folder`, async () => {
+    using script = program(
+      `import { execFileSync } from "node:child_process";
+      await tempDir({ dir: here, prefix: "last" });
+      const folder = await tempDir({ dir: here, prefix: "a 1\\\\é\\n" });
+      fs.mkdirSync(folder.value + "/mount point");
+      execFileSync("mount", ["--bind", here + "/data", folder.value + "/mount point"]);
+      ${ending}`,
+      { flags: RUNTIME === "deno" ? narrow : undefined },
+    );
+    mkdirSync(`${script.path}/data`);
+    writeFileSync(`${script.path}/data/file`, "");
+    // The mount is private to the program and its watchdog.
+    const { stdout, stderr } = await start(["unshare", "--map-root-user", "--mount", ...script.command]).done;
+    await until("the watchdog to finish", () => !readdirSync(script.path).some((name) => name.startsWith("last")));
+    assertEquals([stderr, readdirSync(`${script.path}/data`)], ["", ["file"]]);
+    if (remover === "a release") assertMatch(stdout, /^EBUSY Cannot remove folder .* something is mounted at /);
+  });
+}

@@ -1,4 +1,4 @@
-import { assert, assertEquals } from "@std/assert";
+import { assert, assertEquals, assertMatch } from "@std/assert";
 import { existsSync, mkdirSync, readdirSync } from "node:fs";
 import process from "node:process";
 import { it } from "node:test";
@@ -18,16 +18,39 @@ import {
 const DIE = 'process.kill(process.pid, "SIGKILL")';
 const watchdogs = (pid = process.pid) => childrenOf(pid, "leasehold-watchdog");
 
-it("one watchdog starts with the first lease and ends with the last, and no signal gets a listener", async () => {
+const WATCHDOGS = `const { childrenOf } = await import(project("tests/support/child.ts"));
+  const watchdogs = () => childrenOf(process.pid, "leasehold-watchdog");`;
+
+it("one watchdog serves commands in a row, and no signal gets a listener", async () => {
   const listeners = () => ["SIGINT", "SIGTERM", "SIGHUP", "exit"].map((event) => process.listenerCount(event));
   const before = listeners();
   const [folder, child] = await Promise.all([tempDir(), spawn("sleep", ["30"])]);
-  const first = watchdogs();
-  assertEquals([first.length, listeners().slice(0, 3)], [1, before.slice(0, 3)]);
-  await folder.release();
-  assertEquals(watchdogs(), first);
-  await child.release();
-  assertEquals([watchdogs(), listeners()], [[], before]);
+  assertEquals(listeners().slice(0, 3), before.slice(0, 3));
+  await Promise.all([folder.release(), child.release()]);
+  assertEquals(listeners(), before);
+  const { stdout } = await runProgram(`${WATCHDOGS}
+    const seen = [];
+    for (let i = 0; i < 5; i++) {
+      await using folder = await tempDir();
+      await using child = await spawn("true");
+      seen.push(...watchdogs());
+    }
+    console.log(JSON.stringify([seen.length, new Set(seen).size]));`);
+  assertEquals(stdout, "[5,1]\n");
+});
+
+it("where no command has run, the watchdog ends with the last folder, or with a failure to make one", async () => {
+  const { stdout } = await runProgram(`${WATCHDOGS}
+    const folders = [await tempDir(), await tempDir()];
+    const counts = [];
+    for (const folder of folders) {
+      await folder.release();
+      counts.push(watchdogs().length);
+    }
+    await tempDir({ dir: "/no/such" }).catch(() => {});
+    while (watchdogs().length > 0) await pause(10);
+    console.log(JSON.stringify(counts));`);
+  assertEquals(stdout, "[1,0]\n");
 });
 
 it("the watchdog keeps no program alive, and cleans up after one that never released", async () => {
@@ -153,3 +176,29 @@ it("a folder needs only leave to write", async () => {
   const { status, stdout } = await start(script.command).done;
   assertEquals([status, existsSync(stdout.trim())], [0, false]);
 });
+
+it("an idle watchdog keeps no program alive, and ends with it", async () => {
+  using script = program(`await (await spawn("true")).release();
+    console.log("ready");
+    while (!fs.existsSync(here + "/go")) await pause(10);`);
+  await using running = start(script.command);
+  await running.printed("ready");
+  const [watchdog] = watchdogs(running.child.pid);
+  assert(isAlive(watchdog));
+  mkdirSync(`${script.path}/go`);
+  assertEquals((await running.done).status, 0);
+  await until("the watchdog to end", () => !isAlive(watchdog));
+});
+
+for (
+  const flags of RUNTIME === "deno" ? [[], ["--allow-env"], ["--allow-run"], ["--allow-env", "--allow-run=ls"]] : []
+) {
+  it(`with only --allow-write ${flags.join(" ")}, one warning names the flags that the watchdog needs`, async () => {
+    using script = program("for (let i = 0; i < 3; i++) await (await tempDir()).release();", {
+      flags: ["run", "--allow-write", ...flags],
+    });
+    const { status, stderr } = await start(script.command).done;
+    assertEquals(status, 0);
+    assertMatch(stderr, /^leasehold: .* left behind .*--allow-env and --allow-run.*\n$/);
+  });
+}

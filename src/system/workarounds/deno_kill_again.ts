@@ -1,0 +1,10 @@
+import type { ChildProcess } from "node:child_process";
+import { deno } from "../deno.ts";
+
+/**
+ * In Deno 2.9, `child.kill()` sends nothing once `child.killed` is true, so SIGKILL could not follow SIGTERM.
+ * `process.kill` is no way round, since it needs an unlimited `--allow-run`. See tests/system/kill_again_test.ts.
+ */
+export function allowAnotherKill(child: ChildProcess): void {
+  if (deno()) Reflect.set(child, "killed", false);
+}

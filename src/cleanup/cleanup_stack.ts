@@ -38,6 +38,13 @@ export interface Step {
   child: CleanupStack | undefined;
 }
 
+export interface UnfinishedSteps {
+  /** The step that a close is waiting for. */
+  running: Step | undefined;
+  /** The steps behind it, newest first. */
+  waiting: Step[];
+}
+
 /** The inside of a `Scope`. A service makes one for each request, so it builds nothing that is not asked for. */
 export class CleanupStack implements DrainSteps {
   readonly drain: Drain;
@@ -96,10 +103,10 @@ export class CleanupStack implements DrainSteps {
     this.drain.start();
   }
 
-  takeSteps(): Step[] {
-    const taken = this.#steps.toArray().reverse();
-    for (const step of taken) this.#steps.remove(step);
-    return taken;
+  takeSteps(): UnfinishedSteps {
+    const waiting = this.#steps.toArray().reverse();
+    for (const step of waiting) this.#steps.remove(step);
+    return { running: this.#running, waiting };
   }
 
   stop(): void {

@@ -1,10 +1,15 @@
 import { checkFunction } from "../core/checks.ts";
 import type { WaitOptions } from "../core/types.ts";
-import { CleanupStack, type ScopeOptions, type Step, type StepOptions } from "./cleanup_stack.ts";
+import { CleanupStack, type ScopeOptions, type StepOptions, type UnfinishedSteps } from "./cleanup_stack.ts";
 import { type Closeable, closerOf } from "./closeable.ts";
 
-/** Takes out the steps that a scope has not yet begun, newest first, for a process that cannot wait for its close. */
-export let takeSteps: (scope: Scope) => Step[];
+/** Set by `Scope`, since only the class can read its private field. */
+let stackOf: (scope: Scope) => CleanupStack;
+
+/** Takes out the steps that a scope has not yet begun, for a process that cannot wait for its close. */
+export function takeSteps(scope: Scope): UnfinishedSteps {
+  return stackOf(scope).takeSteps();
+}
 
 /**
  * Gathers cleanup as things are set up, and runs it newest first. It has the
@@ -27,7 +32,7 @@ export class Scope implements AsyncDisposable {
   readonly #stack: CleanupStack;
 
   static {
-    takeSteps = (scope) => scope.#stack.takeSteps();
+    stackOf = (scope) => scope.#stack;
   }
 
   /** Makes an empty scope. */

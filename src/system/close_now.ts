@@ -10,14 +10,23 @@ const isAsyncFunction = (value: unknown) => Object.prototype.toString.call(value
  * asynchronous is not begun: half of it, such as the opening of a file to be rewritten, may be worse than none.
  */
 export function closeNow(resource: unknown, onError: (error: unknown) => void): void {
-  const call = (fn: (argument: never) => unknown, self: unknown, ...args: unknown[]) =>
-    isAsyncFunction(fn) || notify(onError, () => Reflect.apply(fn, self, args));
-  if (resource instanceof Scope) {
-    for (const { verb, value, fn } of takeSteps(resource)) {
-      if (verb === "use") closeNow(value, onError);
-      else call(fn, undefined, verb === "adopt" ? value : neverAborts());
-    }
-  } else if (Symbol.dispose in Object(resource) || !(Symbol.asyncDispose in Object(resource))) {
-    if (!isAsyncFunction(resource)) call(closerOf(resource, true), resource);
+  if (resource instanceof Scope) return closeStepsNow(resource, onError);
+  const isOnlyAsync = Symbol.asyncDispose in Object(resource) && !(Symbol.dispose in Object(resource));
+  if (isOnlyAsync || isAsyncFunction(resource)) return;
+  const close = closerOf(resource, true);
+  if (!isAsyncFunction(close)) notify(onError, () => Reflect.apply(close, resource, []));
+}
+
+/** The same for a resource whose close is under way. Only a scope has parts that have not been begun. */
+export function closeRestNow(resource: unknown, onError: (error: unknown) => void): void {
+  if (resource instanceof Scope) closeStepsNow(resource, onError);
+}
+
+function closeStepsNow(scope: Scope, onError: (error: unknown) => void): void {
+  const { running, waiting } = takeSteps(scope);
+  if (running?.verb === "use") closeRestNow(running.value, onError);
+  for (const { verb, value, fn } of waiting) {
+    if (verb === "use") closeNow(value, onError);
+    else if (!isAsyncFunction(fn)) notify(onError, () => fn((verb === "adopt" ? value : neverAborts()) as never));
   }
 }

@@ -3,7 +3,7 @@ import { explain } from "../core/aggregate.ts";
 import { checkDuration, checkOptions, checkString } from "../core/checks.ts";
 import { show } from "../core/text.ts";
 import { warnOfUnknown } from "../core/unknown_options.ts";
-import { closeNow } from "./close_now.ts";
+import { closeNow, closeRestNow } from "./close_now.ts";
 import { CLOSE_TIMEOUT, endsInTime } from "./deadline.ts";
 import { processShutdown } from "./shutdown.ts";
 import { checkSignals } from "./signals.ts";
@@ -50,7 +50,7 @@ export function closeOnExit(resource: Closeable, options: CloseOnExitOptions = {
   let clean = true;
   const fail = (error: unknown) => {
     console.error(`Cannot close ${label} on exit: ${explain(error)}`);
-    return clean = false;
+    clean = false;
   };
   const remove = processShutdown().add({
     signals,
@@ -58,15 +58,20 @@ export function closeOnExit(resource: Closeable, options: CloseOnExitOptions = {
       try {
         const timeIsUp = new AbortController();
         const closing = closeUntil(resource, dispose, timeIsUp.signal, undefined);
-        if (await endsInTime(`close ${label} on exit`, closing, timeout)) return true;
-        timeIsUp.abort();
-        return false;
+        const inTime = await endsInTime(`close ${label} on exit`, closing, timeout);
+        if (!inTime) timeIsUp.abort();
+        return inTime;
       } catch (error) {
-        return fail(error);
+        fail(error);
+        return false;
       }
     },
     closeNow() {
       closeNow(resource, fail);
+      return clean;
+    },
+    closeRestNow() {
+      closeRestNow(resource, fail);
       return clean;
     },
   });

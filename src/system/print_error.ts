@@ -1,6 +1,7 @@
 import { inspect } from "node:util";
 import { branchesOf, isError } from "../core/aggregate.ts";
 import { show } from "../core/text.ts";
+import { isCommandError } from "./run/command_error.ts";
 
 const SHOWN_APART = ["name", "message", "stack", "cause", "errors", "error", "suppressed"];
 
@@ -11,6 +12,8 @@ export function printError(error: unknown): void {
 
 function describe(error: unknown, seen: Set<unknown>): string {
   if (!isError(error)) return inspect(error);
+  // The fault is the command's, and the message has the end of its stderr. A stack trace would only hide that.
+  if (isCommandError(error)) return error.message;
   if (seen.has(error)) return `${show(error)} (as above)`;
   seen.add(error);
   const stack = String(error.stack ?? "");

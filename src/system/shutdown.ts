@@ -4,10 +4,13 @@ import { now } from "../core/clock.ts";
 import { sleep } from "../core/race.ts";
 import { type Cancel, startTimer } from "../core/timer.ts";
 import { onCrash } from "./crashes.ts";
-import { failExit, onExit, onProcessEvent } from "./exit.ts";
+import { onProcessEvent } from "./events.ts";
+import { failExit, onExit } from "./exit.ts";
 import { flushOutput, ignoreOutputErrors } from "./output.ts";
 import { printError } from "./print_error.ts";
-import { exitBySignal, onHangUp, statusOf } from "./signals.ts";
+import { exitBySignal, hearPendingSignals, isSignalName, onHangUp, statusOf } from "./signals.ts";
+import { announceStop, type StopNotice } from "./stop_notice.ts";
+import { failUnansweredPrompts, isCtrlCAtPrompt } from "./workarounds/unanswered_prompt.ts";
 
 /** Something to close before the process ends. Both methods print their own failures. */
 export interface Hook {
@@ -17,6 +20,8 @@ export interface Hook {
   close(): Promise<boolean>;
   /** The same for a process that is exiting, and cannot wait. */
   closeNow(): boolean;
+  /** The same for a hook whose `close` is under way: it closes only what that has not begun. */
+  closeRestNow?(): boolean;
 }
 
 /** Why the process is ending. With nothing set, it has finished its work. */
@@ -29,18 +34,32 @@ export interface Ending {
 
 /** The hook of `main`. It closes before the others, and decides how the process ends. */
 export interface Program extends Hook {
-  /** Tells it of a signal or a crash. */
+  /** Whether `stop` calls `announceStop`. */
+  readonly announcesStop?: boolean;
+  /** Whether the body has taken neither `signal` nor `stopped`, and so cannot be waiting to be stopped. */
+  readonly ignoresStop?: boolean;
+  /** Tells it of a signal, by that signal's name, or of a crash. */
   stop(why: string): void;
+  /** Tells it that the body waits for something that will not happen. */
+  abandonBody?(): void;
   /** Whether an error comes only from being told to stop. */
   isEcho(error: unknown): boolean;
+  /** The status after this uncaught error. */
+  statusAfter?(error: unknown): number;
   /** The status, or the signal to die by. */
   outcome(ending: Ending, clean: boolean): number | string;
 }
 
 // `npm run` forwards the Ctrl-C that the terminal also sends, so one press arrives twice.
-const ECHO_WINDOW = 1000;
+const SAME_PRESS_WINDOW = 1000;
 const FLUSH_TIMEOUT = 1000;
 const MOST_CRASHES_PRINTED = 10;
+
+/** The notice of a stop. `why` is the name of a signal, or a few words on another cause. */
+export function stopNoticeFor(why: string): StopNotice {
+  const reason = new DOMException(`The program is stopping after ${why}`, "AbortError");
+  return { reason, signal: isSignalName(why) ? why : undefined };
+}
 
 /** Hears how the process is ending, closes the hooks, and ends it. */
 export class Shutdown {
@@ -51,9 +70,10 @@ export class Shutdown {
   #program: Program | undefined;
   /** The status by the first cause, for a process without `main`. */
   #status: number | undefined;
-  #signalledAt: number | undefined;
-  #signalled: (() => void) | undefined;
+  #firstSignalAt: number | undefined;
+  #onNextSignal: (() => void) | undefined;
   #closing = false;
+  #hookBeingClosed: Hook | undefined;
 
   add(hook: Hook): Cancel {
     this.#hooks.push(hook);
@@ -73,20 +93,26 @@ export class Shutdown {
 
   crashed(error: unknown): void {
     if (this.#program?.isEcho(error)) return;
+    if (isCtrlCAtPrompt(error)) return this.#onSignal("SIGINT");
     ignoreOutputErrors();
-    // A worker's first error goes to its parent.
-    const goesToParent = !isMainThread && this.#crashes.length === 0;
-    if (this.#crashes.length < MOST_CRASHES_PRINTED && this.#crashes.push(error) && !goesToParent) printError(error);
-    this.#fail(1);
+    if (this.#crashes.length < MOST_CRASHES_PRINTED) {
+      // A worker's first error goes to its parent.
+      const goesToParent = !isMainThread && this.#crashes.length === 0;
+      this.#crashes.push(error);
+      if (!goesToParent) printError(error);
+    }
+    this.#fail(this.#program?.statusAfter?.(error) ?? 1);
   }
 
   /** Starts closing, unless that has begun. */
   async begin(): Promise<void> {
     if (this.#closing) return;
     this.#closing = true;
-    let clean = await this.#program?.close() ?? true;
-    for (let hook; (hook = this.#hooks.pop());) clean = await hook.close() && clean;
+    const programClosed = await this.#program?.close() ?? true;
+    const hooksClosed = await this.#closeHooks();
+    const clean = programClosed && hooksClosed;
     if (clean && this.#status === undefined && !this.#program) {
+      // The process had only run out of work, and is left to end by itself.
       this.#closing = false;
       return this.#updateListeners();
     }
@@ -95,13 +121,28 @@ export class Shutdown {
     this.#exit(this.#program?.outcome(this.#ending, clean) ?? this.#status ?? (Number(process.exitCode) || 1));
   }
 
+  /** Closes the hooks, newest first, and gives whether all went well. */
+  async #closeHooks(): Promise<boolean> {
+    let clean = true;
+    do {
+      this.#hookBeingClosed = this.#hooks.pop();
+      const closed = await this.#hookBeingClosed?.close() ?? true;
+      this.#hookBeingClosed = undefined;
+      clean &&= closed;
+      if (this.#hooks.length === 0) await hearPendingSignals();
+    } while (this.#hooks.length > 0);
+    return clean;
+  }
+
   #fail(status: number): void {
     this.#ending.crashStatus ??= status;
     this.#stop(status, "an uncaught error");
   }
 
   #stop(status: number, why: string): void {
+    const isFirst = this.#status === undefined;
     this.#status ??= status;
+    if (isFirst && !this.#program?.announcesStop) announceStop(stopNoticeFor(why));
     this.#program?.stop(why);
     this.begin();
   }
@@ -109,22 +150,32 @@ export class Shutdown {
   #onSignal(signal: string): void {
     ignoreOutputErrors();
     this.#ending.signal ??= signal;
-    this.#signalled?.();
-    if (now() - (this.#signalledAt ??= now()) < ECHO_WINDOW) return this.#stop(statusOf(signal), signal);
+    this.#firstSignalAt ??= now();
+    this.#onNextSignal?.();
+    if (now() - this.#firstSignalAt < SAME_PRESS_WINDOW) return this.#stop(statusOf(signal), signal);
     console.error(`Exiting on a second ${signal}, before the cleanup has finished`);
-    this.#listeners.get("exit")?.();
+    this.#stopListening("exit");
     this.#exit(this.#program ? signal : this.#status!);
+  }
+
+  #onUnansweredPrompt(error: Error): void {
+    if (this.#program?.ignoresStop) this.#program.abandonBody?.();
+    this.crashed(error);
   }
 
   // `main` waits for a slow reader until a signal says that somebody is waiting for the end.
   async #flushDeadline(): Promise<void> {
-    if (this.#program && !this.#ending.signal) await new Promise<void>((resolve) => this.#signalled = resolve);
+    if (this.#program && !this.#ending.signal) {
+      await new Promise<void>((resolve) => {
+        this.#onNextSignal = resolve;
+      });
+    }
     await sleep(FLUSH_TIMEOUT);
   }
 
   #exit(outcome: number | string): never {
     // Or this exit could be taken for a crash handler's, and held back.
-    this.#listeners.get("crash")?.();
+    this.#stopListening("crash");
     return typeof outcome === "string" ? exitBySignal(outcome) : process.exit(outcome);
   }
 
@@ -136,38 +187,61 @@ export class Shutdown {
   }
 
   #closeNow(): void {
-    const hooks = [...this.#program ? [this.#program] : [], ...this.#hooks.splice(0).reverse()];
-    if (hooks.filter((hook) => !hook.closeNow()).length > 0) failExit();
+    const results = [this.#program?.closeNow(), this.#hookBeingClosed?.closeRestNow?.()];
+    for (const hook of this.#hooks.splice(0).reverse()) results.push(hook.closeNow());
+    if (results.some((clean) => clean === false)) failExit();
+  }
+
+  #stopListening(name: string): void {
+    const stop = this.#listeners.get(name);
+    this.#listeners.delete(name);
+    stop?.();
   }
 
   #updateListeners(): void {
-    // Without its listener, the echo of a Ctrl-C would kill the cleanup.
+    // Without its listener, a Ctrl-C that arrives twice would kill the cleanup.
     if (this.#closing) return;
+    const wanted = this.#wantedListeners();
+    for (const [name, listen] of wanted) {
+      if (!this.#listeners.has(name)) this.#listeners.set(name, listen());
+    }
+    for (const name of this.#listeners.keys()) {
+      if (!wanted.has(name)) this.#stopListening(name);
+    }
+  }
+
+  /** What the hooks need to hear of, each with the function that starts listening for it. */
+  #wantedListeners(): Map<string, () => Cancel> {
     const hooks = this.#program ? [this.#program, ...this.#hooks] : this.#hooks;
     const wanted = new Map<string, () => Cancel>();
-    if (hooks.length > 0) {
-      wanted.set("crash", () => onCrash({ crashed: (e) => this.crashed(e), exitAsked: (code) => this.#fail(code) }));
-      wanted.set("exit", () => onExit(() => this.#closeNow()));
-      wanted.set("beforeExit", () => onProcessEvent("beforeExit", () => this.begin()));
+    if (hooks.length === 0) return wanted;
+    wanted.set("crash", () => onCrash({ crashed: (e) => this.crashed(e), exitAsked: (code) => this.#fail(code) }));
+    wanted.set("exit", () => onExit(() => this.#closeNow()));
+    wanted.set("beforeExit", () => onProcessEvent("beforeExit", () => this.begin()));
+    // Signals and the terminal are the main thread's business.
+    if (!isMainThread) return wanted;
+    wanted.set("prompts", () =>
+      failUnansweredPrompts({
+        needsAnswer: () => this.#program?.ignoresStop ?? false,
+        unanswered: (error) => this.#onUnansweredPrompt(error),
+      }));
+    const signals = hooks.flatMap(({ signals }) => signals ?? ["SIGINT", "SIGTERM"]);
+    if (hooks.some(({ signals }) => !signals) && !signals.includes("SIGHUP")) {
+      wanted.set("hang-up", () => onHangUp(() => this.#onSignal("SIGHUP")));
     }
-    // Signals are the main thread's business.
-    if (isMainThread) {
-      const signals = hooks.flatMap(({ signals }) => signals ?? ["SIGINT", "SIGTERM"]);
-      if (hooks.some(({ signals }) => !signals) && !signals.includes("SIGHUP")) {
-        wanted.set("hang-up", () => onHangUp(() => this.#onSignal("SIGHUP")));
-      }
-      for (const signal of signals) wanted.set(signal, () => onProcessEvent(signal, () => this.#onSignal(signal)));
-    }
-    for (const [name, listen] of wanted) if (!this.#listeners.has(name)) this.#listeners.set(name, listen());
-    for (const [name, stop] of this.#listeners) if (!wanted.has(name) && this.#listeners.delete(name)) stop();
+    for (const signal of signals) wanted.set(signal, () => onProcessEvent(signal, () => this.#onSignal(signal)));
+    return wanted;
   }
 }
 
 /**
  * The one of this process. Copies of the package share it, or the first to finish would exit under the others. So
- * `Hook`, `Program` and the public methods of `Shutdown` must go on working between releases.
+ * `Hook`, `Program` and the public methods of `Shutdown` must go on working between releases, and a
+ * member that not every release has is optional.
  */
 export function processShutdown(): Shutdown {
   const shared = globalThis as unknown as Record<symbol, Shutdown | undefined>;
-  return shared[Symbol.for("leasehold.shutdown")] ??= new Shutdown();
+  const key = Symbol.for("leasehold.shutdown");
+  shared[key] ??= new Shutdown();
+  return shared[key];
 }

@@ -3,18 +3,20 @@ import { constants } from "node:os";
 import process from "node:process";
 import { noop } from "../core/callbacks.ts";
 import { badOption } from "../core/checks.ts";
+import { sleep } from "../core/race.ts";
 import type { Cancel } from "../core/timer.ts";
 import { deno, mayReadProc } from "./deno.ts";
+import { onProcessEvent } from "./events.ts";
 import { sleepSync } from "./exit.ts";
 import { restoreStdio } from "./output.ts";
-import { patch } from "./patch.ts";
+import { keepIgnoringHangUp, prependSignalListener } from "./workarounds/deno_signals.ts";
 
 /** Checks and copies the option. */
 export function checkSignals(action: string, signals: readonly string[] | undefined): string[] | undefined {
   if (signals === undefined) return;
   if (!Array.isArray(signals)) throw badOption(action, "signals", "an array", signals);
   for (const signal of signals) {
-    if (!Object.hasOwn(constants.signals, signal) || signal === "SIGKILL" || signal === "SIGSTOP") {
+    if (!isSignalName(signal) || signal === "SIGKILL" || signal === "SIGSTOP") {
       throw badOption(action, "signals", "names of signals that can be caught", signal, "string");
     }
   }
@@ -26,45 +28,60 @@ export function statusOf(signal: string): number {
   return 128 + constants.signals[signal as keyof typeof constants.signals];
 }
 
+export function isSignalName(name: unknown): name is string {
+  return typeof name === "string" && Object.hasOwn(constants.signals, name);
+}
+
+/**
+ * Lets the listeners hear of a signal that came while the thread was blocked, as in `spawnSync` or `confirm()`. Signals
+ * are read when the event loop polls, which it does between two timers. Deno passes them through another thread first.
+ */
+export async function hearPendingSignals(): Promise<void> {
+  await sleep(1);
+  await sleep(deno() ? 5 : 1);
+}
+
 let underNohup: boolean | undefined;
 
 /** Calls `fn` on a SIGHUP that would have ended the process. To be called before any other signal is listened for. */
 export function onHangUp(fn: () => void): Cancel {
   if (underNohup === undefined) {
     underNohup = ignoresHangUp();
-    // Deno forgets that it was to ignore SIGHUP as soon as any signal has a listener.
-    if (underNohup && deno()) process.on("SIGHUP", noop);
+    if (underNohup) keepIgnoringHangUp();
   }
   if (underNohup) return noop;
   let wanted = true;
-  const listener = () => {
-    if (process.listenerCount("SIGHUP") === 1) return fn();
-    // Some listeners, such as signal-exit's, act only when they are alone, and then send the signal again.
+
+  function listener(): void {
+    if (process.listenerCount("SIGHUP") === 1) fn();
+    else stepAside();
+  }
+
+  // Some listeners, such as signal-exit's, act only when they are alone: they remove themselves, and send the signal
+  // again. So this one leaves while the others are called, and is back as soon as the last of them has gone.
+  function stepAside(): void {
     process.off("SIGHUP", listener);
-    const rejoin = () => {
-      restore();
-      if (wanted && !process.listeners("SIGHUP").includes(listener)) listenFirst("SIGHUP", listener);
+    const stopWatching = onProcessEvent("removeListener", (event) => {
+      if (event === "SIGHUP" && process.listenerCount("SIGHUP") === 0) comeBack();
+    });
+    const comeBack = () => {
+      stopWatching();
+      if (wanted && !process.listeners("SIGHUP").includes(listener)) prependSignalListener("SIGHUP", listener);
     };
-    const restore = patch(process, "kill", (...args) => (rejoin(), process.kill(...args)));
-    queueMicrotask(rejoin);
-  };
-  listenFirst("SIGHUP", listener);
+    queueMicrotask(comeBack);
+  }
+
+  prependSignalListener("SIGHUP", listener);
   return () => {
     wanted = false;
     process.off("SIGHUP", listener);
   };
 }
 
-function listenFirst(signal: NodeJS.Signals, listener: () => void): void {
-  // Deno calls the listeners of a signal in the order that they were added, prepended or not.
-  const others = (deno() ? process.rawListeners(signal) : []) as (() => void)[];
-  process.prependListener(signal, listener);
-  for (const other of others) process.off(signal, other).on(signal, other);
-}
-
 // Node resets every signal as it starts, so there this is never so.
 function ignoresHangUp(): boolean {
   try {
+    // SIGHUP is the lowest bit of this hexadecimal mask.
     return mayReadProc() && /^SigIgn:.*[13579bdf]$/m.test(readFileSync("/proc/self/status", "latin1"));
   } catch {
     return false;

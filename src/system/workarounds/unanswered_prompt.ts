@@ -1,0 +1,110 @@
+// When readline closes under a question, the question is left waiting for ever: at the end of stdin on Deno 2.9, Bun 1.5
+// and Node 24, and after Ctrl-C on Deno or with a callback. Nor can "beforeExit" be relied on to tell of it. Under a
+// top-level `await`, Deno never emits that while a signal has a listener, nor Bun while there is an unreferenced timer.
+import process from "node:process";
+import readline, { type Interface, type Key } from "node:readline";
+import readlinePromises from "node:readline/promises";
+import type { Readable } from "node:stream";
+import { setImmediate } from "node:timers";
+import { onAbort } from "../../core/abort.ts";
+import { isError } from "../../core/aggregate.ts";
+import { noop } from "../../core/callbacks.ts";
+import { type Cancel, startTimer } from "../../core/timer.ts";
+import { cancelAll } from "../events.ts";
+import { patch } from "./patch.ts";
+
+export interface PromptListener {
+  /** Whether the end of stdin should fail a question. If not, the question is left waiting. */
+  needsAnswer(): boolean;
+  /** A question that has a callback, and so no way to fail, will get no answer. */
+  unanswered(error: Error): void;
+}
+
+type Prompt = Interface & { input: Readable & { fd?: number } };
+
+/** The message with which Node and Bun reject a question. */
+const CTRL_C_MESSAGE = "Aborted with Ctrl+C";
+
+/** Whether an error says that Ctrl-C was pressed at a prompt, where the terminal is raw and sends no SIGINT. */
+export function isCtrlCAtPrompt(error: unknown): boolean {
+  return isError(error) && error.name === "AbortError" && error.message === CTRL_C_MESSAGE;
+}
+
+/** Fails the questions on stdin that can get no answer: a promise rejects, and for a callback `listener` is told. */
+export function failUnansweredPrompts(listener: PromptListener): Cancel {
+  const restorePromises = patch(readlinePromises.Interface.prototype, "question", (ask, args, prompt) => {
+    const answer = ask(...args) as Promise<string>;
+    return new Promise((resolve, reject) => {
+      const stopWatching = watchQuestion(prompt as Prompt, args[1], listener, reject);
+      answer.finally(stopWatching).then(resolve, reject);
+    });
+  });
+  const restoreCallbacks = patch(readline.Interface.prototype, "question", (ask, args, prompt) => {
+    const callback = args.at(-1);
+    if (typeof callback !== "function") return ask(...args);
+    let stopWatching: Cancel = noop;
+    ask(...args.slice(0, -1), (answer: string) => {
+      stopWatching();
+      callback(answer);
+    });
+    stopWatching = watchQuestion(prompt as Prompt, args[1], listener, listener.unanswered);
+  });
+  return cancelAll(restorePromises, restoreCallbacks);
+}
+
+function watchQuestion(prompt: Prompt, options: unknown, listener: PromptListener, fail: (e: Error) => void): Cancel {
+  const { input } = prompt;
+  const signal: AbortSignal | undefined = Object(options).signal;
+  if (input?.fd !== 0 || signal?.aborted) return noop;
+  let controlKey: string | undefined;
+  let stopTimer: Cancel = noop;
+  const stopFollowingSignal = onAbort(signal, stop);
+
+  function onKey(_text: unknown, key: Key | undefined): void {
+    controlKey = key?.ctrl ? key.name : undefined;
+  }
+
+  function onClose(): void {
+    // Two listeners are readline's own and this one. With a third, the program deals with the close itself.
+    const isHandled = prompt.listenerCount("close") > 2;
+    stop();
+    if (isHandled) return;
+    // The timers let the runtime's own rejection, if there is one, come first.
+    if (controlKey === "c" && prompt.listenerCount("SIGINT") === 0) stopTimer = startTimer(0, interrupted);
+    else if (controlKey === "d" || input.readableEnded) stopTimer = startTimer(0, checkLater);
+  }
+
+  function interrupted(): void {
+    fail(Object.assign(new Error(CTRL_C_MESSAGE), { name: "AbortError", code: "ABORT_ERR" }));
+  }
+
+  // A timer counts as active work for as long as its own callback runs.
+  function checkLater(): void {
+    setImmediate(inputEnded);
+  }
+
+  function inputEnded(): void {
+    // The question's own signal, or other work, may yet move the program on.
+    if (signal || !listener.needsAnswer() || hasOtherWork()) return;
+    fail(new Error("Cannot get an answer to a prompt: stdin has ended"));
+  }
+
+  function stop(): void {
+    stopTimer();
+    stopFollowingSignal();
+    input.off("keypress", onKey);
+    prompt.off("close", onClose);
+  }
+
+  input.prependListener("keypress", onKey);
+  prompt.prependListener("close", onClose);
+  // An interface that was made after the end of its input never closes.
+  if (input.readableEnded) onClose();
+  return stop;
+}
+
+// Bun lists nothing here.
+function hasOtherWork(): boolean {
+  const resources = process.getActiveResourcesInfo?.() ?? [];
+  return resources.some((name) => /^(Timeout|TCP|Process)/.test(name));
+}

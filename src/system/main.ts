@@ -4,7 +4,7 @@ import { warnOfUnknown } from "../core/unknown_options.ts";
 import { CLOSE_TIMEOUT } from "./deadline.ts";
 import { type MainContext, MainProgram } from "./main_program.ts";
 import { isBrokenPipe, onOutputError } from "./output.ts";
-import { processShutdown } from "./shutdown.ts";
+import { processShutdown, Shutdown } from "./shutdown.ts";
 import { checkSignals } from "./signals.ts";
 
 export type { MainContext };
@@ -52,10 +52,13 @@ export async function main(body: (context: MainContext) => unknown, options: Mai
     program.loseReader();
     shutdown.begin();
   });
-  // First in line, since the shutdown would take this event for a normal end.
-  process.prependOnceListener("beforeExit", () => {
+  // The shutdown of another copy may take "beforeExit" for the end of the body.
+  if (!(shutdown instanceof Shutdown)) program.keepProcessAlive();
+  process.once("beforeExit", () => {
+    // Out of work, a body may still be woken by an unreferenced timer or a signal. Only input can be known not to come.
+    if (!process.stdin.readableEnded) return program.keepProcessAlive();
     program.abandonBody();
-    shutdown.crashed(new Error("Cannot finish main: it is waiting, and nothing is left that could end the wait"));
+    shutdown.crashed(new Error("Cannot finish main: it is still waiting, with nothing to do, and stdin has ended"));
   });
   await program.start(body);
   shutdown.begin();

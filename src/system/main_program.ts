@@ -84,6 +84,10 @@ export class MainProgram implements Program {
     this.stop("a broken pipe");
   }
 
+  keepProcessAlive(): void {
+    this.#keepAlive ??= startTimer(Number.MAX_SAFE_INTEGER, () => {});
+  }
+
   abandonBody(): void {
     this.#body = undefined;
   }
@@ -97,7 +101,7 @@ export class MainProgram implements Program {
   }
 
   async close(): Promise<boolean> {
-    this.#keepProcessAlive();
+    this.keepProcessAlive();
     const unwound = await endsInTime("end main", this.#body, this.#timeout);
     this.#waitingFor = "its scope to close";
     const closing = this.#scope.close().catch(async (error) => {
@@ -147,7 +151,7 @@ export class MainProgram implements Program {
     // Signal listeners keep no process alive, and a body that takes either of these may be waiting for nothing else.
     const take = <T>(value: T): T => {
       this.#bodyTookSignal = true;
-      this.#keepProcessAlive();
+      this.keepProcessAlive();
       return value;
     };
     return {
@@ -159,10 +163,6 @@ export class MainProgram implements Program {
       },
       scope: this.#scope,
     };
-  }
-
-  #keepProcessAlive(): void {
-    this.#keepAlive ??= startTimer(Number.MAX_SAFE_INTEGER, () => {});
   }
 
   /** A status overrides a signal, but not one that came while the body was blocked, and that it could not know of. */

@@ -217,7 +217,7 @@ export class Shutdown {
     if (hooks.length === 0) return wanted;
     wanted.set("crash", () => onCrash({ crashed: (e) => this.crashed(e), exitAsked: (code) => this.#fail(code) }));
     wanted.set("exit", () => onExit(() => this.#closeNow()));
-    wanted.set("beforeExit", () => onProcessEvent("beforeExit", () => this.begin()));
+    if (!this.#program) wanted.set("beforeExit", () => onProcessEvent("beforeExit", () => this.begin()));
     // Signals and the terminal are the main thread's business.
     if (!isMainThread) return wanted;
     wanted.set("prompts", () =>

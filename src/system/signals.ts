@@ -6,10 +6,10 @@ import { badOption } from "../core/checks.ts";
 import { sleep } from "../core/race.ts";
 import type { Cancel } from "../core/timer.ts";
 import { deno, mayReadProc } from "./deno.ts";
-import { onProcessEvent } from "./events.ts";
 import { sleepSync } from "./exit.ts";
 import { restoreStdio } from "./output.ts";
 import { keepIgnoringHangUp, prependSignalListener } from "./workarounds/deno_signals.ts";
+import { beforeSignalIsResent } from "./workarounds/resent_signal.ts";
 
 /** Checks and copies the option. */
 export function checkSignals(action: string, signals: readonly string[] | undefined): string[] | undefined {
@@ -58,16 +58,14 @@ export function onHangUp(fn: () => void): Cancel {
   }
 
   // Some listeners, such as signal-exit's, act only when they are alone: they remove themselves, and send the signal
-  // again. So this one leaves while the others are called, and is back as soon as the last of them has gone.
+  // again. So this one leaves while the others are called, and is back before they can send it.
   function stepAside(): void {
     process.off("SIGHUP", listener);
-    const stopWatching = onProcessEvent("removeListener", (event) => {
-      if (event === "SIGHUP" && process.listenerCount("SIGHUP") === 0) comeBack();
-    });
-    const comeBack = () => {
+    const stopWatching = beforeSignalIsResent("SIGHUP", comeBack);
+    function comeBack(): void {
       stopWatching();
       if (wanted && !process.listeners("SIGHUP").includes(listener)) prependSignalListener("SIGHUP", listener);
-    };
+    }
     queueMicrotask(comeBack);
   }
 

@@ -143,13 +143,21 @@ it("main: a body that waits to be stopped lives on beside a prompt whose stdin h
   assertEquals(outcome(result), ["SIGTERM", "ready? [block]\n[scope]\n", ""]);
 });
 
-it("main: a body that waits for what cannot happen closes the scope and fails", async () => {
+it("main: a body that waits for input after the end of stdin closes the scope and fails", async () => {
   // With no top-level await, which would keep Deno and Bun from noticing.
-  const { status, stdout, stderr } = await runProgram(
-    underMain("await new Promise(() => {})").replace("await main", "main"),
+  const { status, stdout, stderr } = await runInShell(
+    '"$@" </dev/null',
+    underMain('await new Promise((resolve) => process.stdin.once("data", resolve))').replace("await main", "main"),
   );
   assertEquals([status, stdout], [1, "[scope]\n"]);
   assertStringIncludes(stderr, "Cannot finish main");
+});
+
+it("main: a body that waits only for an unreferenced timer lives", async () => {
+  const source = underMain("await new Promise((resolve) => setNodeTimeout(resolve, 200).unref()); return 7");
+  for (const form of [source, source.replace("await main", "main")]) {
+    assertEquals(outcome(await runInShell('"$@" </dev/null', form)), [7, "[block]\n[scope]\n", ""]);
+  }
 });
 
 for (

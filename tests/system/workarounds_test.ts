@@ -118,6 +118,24 @@ reason("deno_signals.ts", ["deno"], "under nohup, a listener for another signal 
   return !await diesOfHangUp("") && await diesOfHangUp('process.on("SIGINT", crash)');
 });
 
+reason("resent_signal.ts", ["bun"], "nothing tells that a signal has lost its listener", async () => {
+  const source = `process.on("SIGHUP", crash);
+    process.on("removeListener", (event) => event === "SIGHUP" && console.log("removed"));
+    process.removeListener("SIGHUP", crash);`;
+  return await printed(source) === "";
+});
+
+reason("resent_signal.ts", ["deno"], "a listener that is added during a signal is called for it", async () => {
+  const source = `const timer = setTimeout(() => {}, 20_000);
+    process.once("SIGHUP", () => clearTimeout(timer));
+    process.prependListener("removeListener", function add(event) {
+      if (event !== "SIGHUP") return;
+      process.off("removeListener", add).on("SIGHUP", () => console.log("called"));
+    });
+    console.log("ready");`;
+  return await printed(source, "SIGHUP") === "ready\ncalled\n";
+});
+
 const QUESTION = `const { createInterface } = await import("node:readline/promises");
   const prompt = createInterface({ input: process.stdin, output: process.stdout });
   prompt.on("close", () => setTimeout(() => process.exit(9), 100));

@@ -67,33 +67,38 @@ function watchQuestion(prompt: Prompt, options: unknown, listener: PromptListene
   function onClose(): void {
     // Two listeners are readline's own and this one. With a third, the program deals with the close itself.
     const isHandled = prompt.listenerCount("close") > 2;
-    stop();
+    stopListening();
     if (isHandled) return;
     // The timers let the runtime's own rejection, if there is one, come first.
     if (controlKey === "c" && prompt.listenerCount("SIGINT") === 0) stopTimer = startTimer(0, interrupted);
-    else if (controlKey === "d" || input.readableEnded) stopTimer = startTimer(0, checkLater);
+    else if (controlKey === "d" || input.readableEnded) stopTimer = onEndOfInput();
+  }
+
+  function onEndOfInput(): Cancel {
+    // The question's own signal will end it, and the timer of `AbortSignal.timeout` keeps no process alive.
+    if (signal && listener.needsAnswer()) return startTimer(Number.MAX_SAFE_INTEGER, noop);
+    // A timer counts as active work for as long as its own callback runs.
+    return startTimer(0, () => setImmediate(failUnlessBusy));
   }
 
   function interrupted(): void {
     fail(Object.assign(new Error(CTRL_C_MESSAGE), { name: "AbortError", code: "ABORT_ERR" }));
   }
 
-  // A timer counts as active work for as long as its own callback runs.
-  function checkLater(): void {
-    setImmediate(inputEnded);
+  function failUnlessBusy(): void {
+    if (!listener.needsAnswer() || hasOtherWork()) return;
+    fail(new Error("Cannot get an answer to a prompt: stdin has ended"));
   }
 
-  function inputEnded(): void {
-    // The question's own signal, or other work, may yet move the program on.
-    if (signal || !listener.needsAnswer() || hasOtherWork()) return;
-    fail(new Error("Cannot get an answer to a prompt: stdin has ended"));
+  function stopListening(): void {
+    input.off("keypress", onKey);
+    prompt.off("close", onClose);
   }
 
   function stop(): void {
     stopTimer();
     stopFollowingSignal();
-    input.off("keypress", onKey);
-    prompt.off("close", onClose);
+    stopListening();
   }
 
   input.prependListener("keypress", onKey);
@@ -103,7 +108,7 @@ function watchQuestion(prompt: Prompt, options: unknown, listener: PromptListene
   return stop;
 }
 
-// Bun lists nothing here.
+// Other work may yet move the program on, as in a race between the question and a timer. Bun lists none.
 function hasOtherWork(): boolean {
   const resources = process.getActiveResourcesInfo?.() ?? [];
   return resources.some((name) => /^(Timeout|TCP|Process)/.test(name));

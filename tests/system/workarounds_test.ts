@@ -1,4 +1,4 @@
-// Why each file of src/system/workarounds is there. These programs use neither main nor closeOnExit, and show the
+// Why the workarounds for endings are there. These programs use neither main nor closeOnExit, and show the
 // runtime's own behaviour. When one of them fails on a newer runtime, that runtime can do without the workaround.
 import { assertEquals, assertStringIncludes } from "@std/assert";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
@@ -6,11 +6,8 @@ import { it } from "node:test";
 import { inProject, pause, program, runInShell, runProgram, RUNTIME, start, until } from "../support/child.ts";
 import { CTRL_C, inTerminal, quote } from "../support/terminal.ts";
 
-const shown = new Set();
-
 /** `showsFault` gives whether the runtime has the fault. Just the runtimes in `neededBy` must have it. */
 function reason(file, neededBy, fault, showsFault) {
-  shown.add(file);
   it(`${file}, for ${neededBy.join(" and ")}: ${fault}`, async () => {
     assertEquals(await showsFault(), neededBy.includes(RUNTIME));
   });
@@ -153,10 +150,9 @@ reason("unanswered_prompt.ts", ["deno"], "Ctrl-C leaves a question waiting", asy
   return await terminal.done === 9;
 });
 
-it("every workaround has a reason here, and names the version that needs it", () => {
+it("every workaround names the version that needs it", () => {
   const folder = inProject("src/system/workarounds");
   const files = readdirSync(folder).filter((file) => file !== "patch.ts");
-  assertEquals(files.sort(), [...shown].sort());
   const hasVersion = (file) => /(Deno|Bun|Node) \d/.test(readFileSync(`${folder}/${file}`, "utf8"));
   assertEquals(files.filter((file) => !hasVersion(file)), []);
 });

@@ -13,19 +13,30 @@ export interface ProcessInfo {
   startTime: number;
 }
 
-/** Every process, or `undefined` where /proc cannot be read. One that is born during the listing may be missed. */
-export function listProcesses(): ProcessInfo[] | undefined {
-  if (process.platform !== "linux" || !mayReadProc()) return undefined;
+function hasProc(): boolean {
+  return process.platform === "linux" && mayReadProc();
+}
+
+/** The ID of every process, or `undefined` where /proc cannot be read. One that is being born may be missed. */
+export function listProcessIds(): number[] | undefined {
+  if (!hasProc()) return undefined;
   try {
     // The /proc of another PID namespace gives other numbers than those that we signal.
     if (readlinkSync("/proc/self") !== `${process.pid}`) return undefined;
-    return readdirSync("/proc").filter((name) => /^\d+$/.test(name)).flatMap((name) => readProcess(name) ?? []);
+    return readdirSync("/proc").filter((name) => /^\d+$/.test(name)).map(Number);
   } catch {
     return undefined;
   }
 }
 
-function readProcess(pid: string): ProcessInfo | undefined {
+/** Every process, or `undefined` where /proc cannot be read. */
+export function listProcesses(): ProcessInfo[] | undefined {
+  return listProcessIds()?.flatMap((pid) => readProcess(pid) ?? []);
+}
+
+/** Gives `undefined` if the process has gone, or /proc cannot be read. */
+export function readProcess(pid: number): ProcessInfo | undefined {
+  if (!hasProc()) return undefined;
   let stat: string;
   try {
     stat = readFileSync(`/proc/${pid}/stat`, "latin1");
@@ -37,7 +48,7 @@ function readProcess(pid: string): ProcessInfo | undefined {
   const field = (number: number) => afterName[number - 3];
   const threads = Number(field(20));
   return {
-    pid: Number(pid),
+    pid,
     parent: Number(field(4)),
     group: Number(field(5)),
     // The state is the main thread's, and other threads may outlive that one.

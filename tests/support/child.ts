@@ -72,7 +72,7 @@ export function program(source, { flags } = {}) {
   writeFileSync(
     file,
     `import * as lib from ${from("mod.ts")};
-    import { closeOnExit, lockFile, main, spawn, tempDir } from ${from("src/system/mod.ts")};
+    import { closeOnExit, lockFile, main, run, spawn, tempDir } from ${from("src/system/mod.ts")};
     import * as fs from "node:fs";
     import process from "node:process";
     import { setTimeout as setNodeTimeout } from "node:timers";

@@ -1,0 +1,60 @@
+import { badOption, beginWait, checkBoolean, checkDuration, checkOptions, checkString } from "../../core/checks.ts";
+import { warnOfUnknown } from "../../core/unknown_options.ts";
+
+/** Options for {@linkcode run}. */
+export interface RunOptions {
+  /** Collects stdout and stderr as text, up to 256 MiB each, instead of showing them. Default: `false`. */
+  capture?: boolean;
+  /** Written to the command's stdin, which is then closed. Default: the command inherits stdin. */
+  input?: string | Uint8Array;
+  /** Rejects with `CommandError` unless the command exits with 0. Default: `true`. */
+  check?: boolean;
+  /** The folder to run it in. Default: the current one. */
+  cwd?: string | URL;
+  /** Its whole environment, as for `node:child_process`. Default: that of this process. */
+  env?: Record<string, string | undefined>;
+  /** Has `/bin/sh`, or the shell named here, interpret `command`. The arguments follow it, and stay data. */
+  shell?: boolean | string;
+  /** Ends the command when it aborts, and rejects with its reason. */
+  signal?: AbortSignal;
+  /** Milliseconds until the command is ended, and `run` rejects with `TimeoutError`. Default: no limit. */
+  timeout?: number;
+  /** Milliseconds that a command has to end when it is asked to, before it is killed. Default: 5,000. */
+  grace?: number;
+}
+
+/** The options, with their defaults filled in. */
+export interface RunSettings extends RunOptions {
+  capture: boolean;
+  check: boolean;
+  timeout: number;
+  grace: number;
+}
+
+const NAMES = ["capture", "input", "check", "cwd", "env", "shell", "signal", "timeout", "grace"] as const;
+
+export function checkArguments(action: string, args: readonly string[]): string[] {
+  if (!Array.isArray(args)) throw badOption(action, "args", "an array", args);
+  return Array.from(args, (arg, index) => checkString(action, `args[${index}]`, arg));
+}
+
+export function checkRunOptions(action: string, options: RunOptions): RunSettings {
+  const { input, cwd, env, shell, signal } = checkOptions(action, options);
+  const { capture = false, check = true, timeout = Infinity, grace = 5000 } = options;
+  warnOfUnknown("run", options, NAMES);
+  checkBoolean(action, "capture", capture);
+  checkBoolean(action, "check", check);
+  checkDuration(action, "grace", grace);
+  if (input !== undefined && typeof input !== "string" && !(input instanceof Uint8Array)) {
+    throw badOption(action, "input", "a string or a Uint8Array", input);
+  }
+  if (cwd !== undefined && typeof cwd !== "string" && !(cwd instanceof URL)) {
+    throw badOption(action, "cwd", "a string or a URL", cwd);
+  }
+  if (env !== undefined && (typeof env !== "object" || env === null)) throw badOption(action, "env", "an object", env);
+  if (shell !== undefined && typeof shell !== "boolean" && typeof shell !== "string") {
+    throw badOption(action, "shell", "a boolean or the name of a shell", shell);
+  }
+  beginWait(action, { signal, timeout });
+  return { capture, input, check, cwd, env, shell, signal, timeout, grace };
+}

@@ -1,0 +1,63 @@
+import { onAbort } from "../../core/abort.ts";
+import { checkString } from "../../core/checks.ts";
+import { timeoutError } from "../../core/race.ts";
+import { show } from "../../core/text.ts";
+import { startTimer } from "../../core/timer.ts";
+import { warnOfOldRuntime } from "../old_runtimes.ts";
+import { hearPendingSignals } from "../signals.ts";
+import { onStop } from "../stop_notice.ts";
+import { Command } from "./command.ts";
+import { CommandError, type RunResult } from "./command_error.ts";
+import { invocationOf, showCommandLine } from "./command_line.ts";
+import { checkArguments, checkRunOptions, type RunOptions } from "./options.ts";
+import { hasTerminal } from "./terminal.ts";
+
+/**
+ * Runs one command to its end, as a line of a shell script does. The command inherits stdin, stdout and stderr and
+ * keeps the terminal, so prompts, Ctrl-C and Ctrl-Z work. If {@linkcode main} is told to stop meanwhile, the command is
+ * ended and `run` rejects, whatever its exit code. What the command leaves running in the background is ended too.
+ *
+ * @example
+ * ```ts
+ * import { run } from "@leasehold/leasehold/system";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const { stdout } = await run("sort", [], { input: "pear\napple\n", capture: true });
+ * assertEquals(stdout, "apple\npear\n");
+ * ```
+ *
+ * @param command The program, as a path or a name to look up in `PATH`.
+ * @param args Its arguments. They reach it as they are, and no shell interprets them.
+ * @returns How the command ended, and with `capture`, what it printed.
+ * @throws {CommandError} If it exits with a code other than 0, or is ended by a signal, unless `check` is `false`.
+ * @throws {TimeoutError} If it has not ended within `timeout`.
+ */
+export async function run(command: string, args: readonly string[] = [], options: RunOptions = {}): Promise<RunResult> {
+  const action = `run ${show(checkString("run", "command", command))}`;
+  warnOfOldRuntime();
+  const words = checkArguments(action, args);
+  const settings = checkRunOptions(action, options);
+  const invocation = invocationOf(action, command, words, settings.shell);
+  const { signal, timeout } = settings;
+  if (timeout === 0) throw timeoutError(action, timeout);
+
+  const running = new Command(action, invocation, settings);
+  const subscriptions = [
+    onStop((notice) => running.interrupt(notice.reason, notice.signal)),
+    onAbort(signal, (reason) => running.interrupt(reason)),
+    startTimer(timeout, () => running.interrupt(timeoutError(action, timeout))),
+  ];
+  try {
+    // A Ctrl-C during synchronous work, such as `confirm()`, has not been heard yet, and the command would miss it.
+    if (hasTerminal()) await hearPendingSignals();
+    running.throwIfInterrupted();
+    const result = await running.runToEnd();
+    // A terminal sends Ctrl-C to the command and to us, and its exit may be heard first.
+    if (hasTerminal()) await hearPendingSignals();
+    running.throwIfInterrupted();
+    if (settings.check && result.code !== 0) throw new CommandError(showCommandLine(command, words), result);
+    return result;
+  } finally {
+    for (const cancel of subscriptions) cancel();
+  }
+}

@@ -10,6 +10,7 @@ import { show } from "../core/text.ts";
 import { type Cancel, startBackgroundTimer } from "../core/timer.ts";
 import { warnOfUnknown } from "../core/unknown_options.ts";
 import { type AsyncLease, AsyncLoan } from "./async_lease.ts";
+import { warnOfOldRuntime } from "./old_runtimes.ts";
 import { ProcessGroup } from "./process_group.ts";
 import { startChild } from "./start_child.ts";
 import { UnreadOutput } from "./unread_output.ts";
@@ -140,6 +141,7 @@ export async function spawn(
   args: readonly string[] = [],
   options: SpawnOptions = {},
 ): Promise<Subprocess> {
+  warnOfOldRuntime();
   const label = `process ${show(checkString("spawn", "command", command))}`;
   const action = `spawn ${show(command)}`;
   if (!Array.isArray(args)) throw badOption(action, "args", "an array", args);

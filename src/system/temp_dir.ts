@@ -8,6 +8,7 @@ import { show } from "../core/text.ts";
 import { warnOfUnknown } from "../core/unknown_options.ts";
 import { type AsyncLease, AsyncLoan } from "./async_lease.ts";
 import { deno, isPermitted } from "./deno.ts";
+import { warnOfOldRuntime } from "./old_runtimes.ts";
 import { removeTree, removeTreeSync } from "./remove_tree.ts";
 import { type Guard, guard, type Leftover } from "./watchdog.ts";
 import { folderEntry } from "./watchdog_script.ts";
@@ -80,6 +81,7 @@ class Folder extends AsyncLoan<string> implements TempDir {
  */
 export function tempDir(options: TempDirOptions = {}): Promise<TempDir> {
   return promised(() => {
+    warnOfOldRuntime();
     const action = "make a temporary folder";
     const { prefix = "leasehold-", dir } = checkOptions(action, options);
     warnOfUnknown(action, options, ["prefix", "dir"]);

@@ -151,3 +151,20 @@ for (const [remover, ending] of Object.entries(ENDINGS)) {
     if (remover === "a release") assertMatch(stdout, /^EBUSY Cannot remove folder .* something is mounted at /);
   });
 }
+
+// A child of process 1 removes its folders itself as it exits.
+const AS_CHILD_OF_INIT = ["unshare", "--map-root-user", "--pid", "--fork", "sh", "-c", '"$@"; exit', "-"];
+
+it("hijack throws if it comes after the folder's removal at exit", async () => {
+  using script = program(`const folder = await tempDir({ dir: here });
+    process.on("exit", () => {
+      try {
+        folder.hijack();
+      } catch (error) {
+        console.log(error.message);
+      }
+    });
+    process.exit(1);`);
+  const { stdout } = await start([...AS_CHILD_OF_INIT, ...script.command]).done;
+  assertMatch(stdout, /^Cannot keep temporary folder .*: it was removed as the process began to exit\n$/);
+});

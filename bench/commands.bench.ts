@@ -1,7 +1,7 @@
 // Commands in a row, as a script runs them, against node:child_process.
 import { spawn as spawnChild } from "node:child_process";
 import { once } from "node:events";
-import { spawn } from "../src/system/mod.ts";
+import { run, spawn } from "../src/system/mod.ts";
 import { interleave, isLeftOut, row, target, timed } from "./measure.ts";
 
 const COMMANDS = 20;
@@ -31,3 +31,5 @@ await compare("`spawn`", async () => {
   await using child = await spawn("true");
   await child.exited;
 }, "pipe");
+
+await compare("`run`", () => run("true", [], { capture: true }), "pipe");

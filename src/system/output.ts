@@ -38,6 +38,11 @@ export function ignoreOutputErrors(): void {
 /** Resolves when all that was written has left the process, or cannot. The streams stay open: a parent may share them. */
 export async function flushOutput(): Promise<void> {
   ignoreOutputErrors();
+  await outputWritten();
+}
+
+/** The same wait, for a program that goes on: a failed write is still its to hear of. */
+export async function outputWritten(): Promise<void> {
   await Promise.allSettled(outputStreams().map(flush));
 }
 

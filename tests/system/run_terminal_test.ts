@@ -148,9 +148,9 @@ it("a command hears that the window was resized", async () => {
 });
 
 it("SIGKILL to a script in a terminal still ends its command and that one's children", async () => {
-  using script = program(
-    `await run("sh", ["-c", 'sleep 25 & echo "script $PPID child $$ grandchild $! ready"; wait']);`,
-  );
+  // The input comes once the watchdog has been told of the command.
+  const line = 'read go; sleep 25 & echo "script $PPID child $$ grandchild $! ready"; wait';
+  using script = program(`await run("sh", ["-c", ${JSON.stringify(line)}], { input: "go\\n" });`);
   await using terminal = inTerminal(showingStatus(script, "read -t 25"));
   await terminal.shows("ready");
   process.kill(numberAfter("script", terminal), "SIGKILL");

@@ -3,6 +3,7 @@ import process from "node:process";
 import { onAbort } from "../../core/abort.ts";
 import { announceClose } from "../../core/drain.ts";
 import { show } from "../../core/text.ts";
+import { outputWritten } from "../output.ts";
 import { pollUntil, type Processes } from "../processes.ts";
 import { ProcessGroup } from "../process_group.ts";
 import type { ExitStatus } from "../spawn.ts";
@@ -52,6 +53,9 @@ export class Command {
   async runToEnd(): Promise<RunResult> {
     const { capture, input, cwd, env, grace } = this.#settings;
     const { command, args, shell } = this.#invocation;
+    // The command shares our stdout and stderr, and would overtake what is still queued for a slow reader.
+    if (!capture) await this.#unlessInterrupted(outputWritten());
+    this.throwIfInterrupted();
     const output = capture ? "pipe" : "inherit";
     const stdio: SpawnOptions["stdio"] = [input === undefined ? "inherit" : "pipe", output, output];
     const plan = {
@@ -101,10 +105,10 @@ export class Command {
     return stream ? new Capture(this.#action, name, stream, (error) => this.interrupt(error)) : undefined;
   }
 
-  #unlessInterrupted(exited: Promise<ExitStatus>): Promise<ExitStatus | undefined> {
+  #unlessInterrupted<T>(wait: Promise<T>): Promise<T | undefined> {
     return new Promise((resolve) => {
       onAbort(this.#interruption.signal, () => resolve(undefined));
-      exited.then(resolve);
+      wait.then(resolve);
     });
   }
 

@@ -50,7 +50,6 @@ export async function run(command: string, args: readonly string[] = [], options
   try {
     // A Ctrl-C during synchronous work, such as `confirm()`, has not been heard yet, and the command would miss it.
     if (hasTerminal()) await hearPendingSignals();
-    running.throwIfInterrupted();
     const result = await running.runToEnd();
     // A terminal sends Ctrl-C to the command and to us, and its exit may be heard first.
     if (hasTerminal()) await hearPendingSignals();

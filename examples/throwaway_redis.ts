@@ -5,7 +5,7 @@ import { access } from "node:fs/promises";
 import { join } from "node:path";
 import process from "node:process";
 import { retry } from "../mod.ts";
-import { main, spawn, tempDir } from "../src/system/mod.ts";
+import { main, run, spawn, tempDir } from "../src/system/mod.ts";
 
 await main(async ({ signal }) => {
   const [command, ...args] = process.argv.slice(2);
@@ -24,8 +24,5 @@ await main(async ({ signal }) => {
   await retry(() => access(socket), { maxAttempts: Infinity, backoff: () => 10, isRetriable, timeout: 10_000, signal });
 
   const env = { ...process.env, REDIS_SOCKET: socket };
-  await using job = await spawn(command, args, { env, stdio: "inherit", signal });
-  const { code } = await job.exited;
-  signal.throwIfAborted();
-  return code ?? 1;
+  return await run(command, args, { env, signal, check: false });
 });

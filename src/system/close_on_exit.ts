@@ -5,6 +5,7 @@ import { show } from "../core/text.ts";
 import { warnOfUnknown } from "../core/unknown_options.ts";
 import { closeNow, closeRestNow } from "./close_now.ts";
 import { CLOSE_TIMEOUT, endsInTime } from "./deadline.ts";
+import { warnOfOldRuntime } from "./old_runtimes.ts";
 import { processShutdown } from "./shutdown.ts";
 import { checkSignals } from "./signals.ts";
 
@@ -40,6 +41,7 @@ export interface CloseOnExitOptions {
  * ```
  */
 export function closeOnExit(resource: Closeable, options: CloseOnExitOptions = {}): Disposable {
+  warnOfOldRuntime();
   const action = "close on exit";
   const { timeout = CLOSE_TIMEOUT, label = show(resource) } = checkOptions(action, options);
   warnOfUnknown(action, options, ["timeout", "signals", "label"]);

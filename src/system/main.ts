@@ -2,10 +2,13 @@ import process from "node:process";
 import { checkDuration, checkFunction, checkOptions } from "../core/checks.ts";
 import { warnOfUnknown } from "../core/unknown_options.ts";
 import { CLOSE_TIMEOUT } from "./deadline.ts";
+import { onProcessEvent } from "./events.ts";
 import { type MainContext, MainProgram } from "./main_program.ts";
+import { warnOfOldRuntime } from "./old_runtimes.ts";
 import { isBrokenPipe, onOutputError } from "./output.ts";
 import { processShutdown, Shutdown } from "./shutdown.ts";
 import { checkSignals } from "./signals.ts";
+import { isPromptAboutToFail } from "./workarounds/unanswered_prompt.ts";
 
 export type { MainContext };
 
@@ -29,16 +32,16 @@ export interface MainOptions {
  *
  * @example
  * ```ts ignore
- * import { main, spawn, tempDir } from "@leasehold/leasehold/system";
+ * import { main, run, tempDir } from "@leasehold/leasehold/system";
  *
- * await main(async ({ signal }) => {
+ * await main(async () => {
  *   await using folder = await tempDir();
- *   await using build = await spawn("make", ["site"], { cwd: folder.value, stdio: "inherit", signal });
- *   return await build.exited;
+ *   await run("make", ["site", `OUT=${folder.value}`]);
  * });
  * ```
  */
 export async function main(body: (context: MainContext) => unknown, options: MainOptions = {}): Promise<never> {
+  warnOfOldRuntime();
   const action = "run main";
   checkFunction(action, "body", body);
   const { timeout = CLOSE_TIMEOUT, signals } = checkOptions(action, options);
@@ -54,7 +57,10 @@ export async function main(body: (context: MainContext) => unknown, options: Mai
   });
   // The shutdown of another copy may take "beforeExit" for the end of the body.
   if (!(shutdown instanceof Shutdown)) program.keepProcessAlive();
-  process.once("beforeExit", () => {
+  const stopListening = onProcessEvent("beforeExit", () => {
+    // The prompt's own failure lets the body unwind.
+    if (isPromptAboutToFail()) return;
+    stopListening();
     // Out of work, a body may still be woken by an unreferenced timer or a signal. Only input can be known not to come.
     if (!process.stdin.readableEnded) return program.keepProcessAlive();
     program.abandonBody();

@@ -102,6 +102,7 @@ for (
   const [body, closed] of [
     ["await ask()", "[block]\n[scope]\n"],
     ["for await (const _ of process.stdin); await ask()", "[block]\n[scope]\n"],
+    ["pause(300); await ask()", "[block]\n[scope]\n"],
     ["await askWithCallback()", "[scope]\n"],
   ]
 ) {
@@ -133,6 +134,31 @@ it("main: questions that are answered, time out or are closed by the program do 
     const result = await runInShell(line, underMain(body));
     assertEquals([result.status, result.stderr], [7, ""], body);
   }
+});
+
+const BESIDE_OTHER_WORK = [
+  "await Promise.race([ask(), pause(300)])",
+  "await Promise.race([askWithCallback(), pause(300)])",
+  "ask(); for (let step = 0; step < 30; step++) await pause(10)",
+  'ask(); for (let step = 0; step < 4; step++) { await pause(25); spawnSync("sleep", ["0.06"]); }',
+];
+const UNSEEN_BY_DENO = [
+  "ask(); for (const end = Date.now() + 300; Date.now() < end;) await fs.promises.readdir(here)",
+  'ask(); await (await spawn("sleep", ["0.3"], { stdio: "ignore" })).exited',
+];
+
+for (const body of RUNTIME === "deno" ? BESIDE_OTHER_WORK : [...BESIDE_OTHER_WORK, ...UNSEEN_BY_DENO]) {
+  it(`main: "${body}" goes on with stdin at its end`, async () => {
+    const result = await runInShell('"$@" </dev/null', underMain(`${body}; return 7`));
+    assertEquals(outcome(result), [7, "ready? [block]\n[scope]\n", ""]);
+  });
+}
+
+it("main: with no top-level await, a prompt whose stdin has ended unwinds and fails, and can be caught", async () => {
+  const source = underMain("await ask().catch(() => {}); await ask()").replace("await main", "main");
+  const { status, stdout, stderr } = await runInShell('"$@" </dev/null', source);
+  assertEquals([status, stdout], [1, "ready? ready? [block]\n[scope]\n"]);
+  assertStringIncludes(stderr, "Cannot get an answer");
 });
 
 it("main: a body that waits to be stopped lives on beside a prompt whose stdin has ended", async () => {

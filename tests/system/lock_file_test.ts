@@ -4,8 +4,7 @@ import { readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import process from "node:process";
 import { it } from "node:test";
 import { TimeoutError } from "../../mod.ts";
-import { tryLockFile } from "../../src/system/lock_file.ts";
-import { lockFile, spawn } from "../../src/system/mod.ts";
+import { lockFile, spawn, tryLockFile } from "../../src/system/mod.ts";
 import { childrenOf, isLockFree, pause, program, runProgram, RUNTIME, start, tempFolder } from "../support/child.ts";
 
 it("lockFile and flock(1) keep each other out, and a child does not inherit the lock", async () => {

@@ -13,7 +13,7 @@ const PLATFORMS = {
 
 // Deno would use a lock of its own.
 const PRELUDE = `
-  const { tryLockFile } = await import(project("src/system/lock_file.ts"));
+  const { tryLockFile } = await import(project("src/system/mod.ts"));
   if (globalThis.Deno) Deno.FsFile.prototype.tryLockSync = undefined;
   const path = here + "/lock";
   const imitate = (platform) => Object.defineProperty(process, "platform", { value: platform, configurable: true });

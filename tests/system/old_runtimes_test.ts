@@ -5,7 +5,7 @@ import { runProgram } from "../support/child.ts";
 /** Runs `source` where `process.versions` is `versions`. */
 const runAs = (versions, source) =>
   runProgram(`
-    const { tryLockFile } = await import(project("src/system/lock_file.ts"));
+    const { tryLockFile } = await import(project("src/system/mod.ts"));
     Object.defineProperty(process, "versions", { value: ${JSON.stringify(versions)} });
     ${source}
   `);
@@ -27,6 +27,14 @@ for (
     const { stdout, stderr } = await runAs(versions, LOCK_TWICE);
     assertEquals([stdout, stderr.trim().split("\n").length], ["locked\nlocked\n", 1]);
     assertMatch(stderr, warning);
+  });
+}
+
+for (const source of ["await main(() => {})", "closeOnExit(() => {}); closeOnExit(() => {})"]) {
+  it(`"${source}" gets one warning on an old runtime`, async () => {
+    const { status, stderr } = await runAs({ node: "20.4.0" }, source);
+    assertEquals(status, 0);
+    assertMatch(stderr, /^leasehold: Node 20\.4\.0 is too old: .*\n$/);
   });
 }
 

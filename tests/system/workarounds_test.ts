@@ -150,6 +150,13 @@ reason("unanswered_prompt.ts", ["deno"], "Ctrl-C leaves a question waiting", asy
   return await terminal.done === 9;
 });
 
+reason("out_of_work.ts", ["deno", "bun"], "a top-level await keeps beforeExit from being emitted", async () => {
+  const source = `process.on("SIGINT", () => {}).on("beforeExit", () => process.exit(0));
+    await new Promise((resolve) => setNodeTimeout(resolve, 500).unref());
+    process.exit(9);`;
+  return (await runProgram(source)).status === 9;
+});
+
 it("every workaround names the version that needs it", () => {
   const folder = inProject("src/system/workarounds");
   const files = readdirSync(folder).filter((file) => file !== "patch.ts");

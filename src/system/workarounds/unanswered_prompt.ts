@@ -1,16 +1,14 @@
 // When readline closes under a question, the question is left waiting for ever: at the end of stdin on Deno 2.9, Bun 1.5
-// and Node 24, and after Ctrl-C on Deno or with a callback. Nor can "beforeExit" be relied on to tell of it. Under a
-// top-level `await`, Deno never emits that while a signal has a listener, nor Bun while there is an unreferenced timer.
-import process from "node:process";
+// and Node 24, and after Ctrl-C on Deno or with a callback.
 import readline, { type Interface, type Key } from "node:readline";
 import readlinePromises from "node:readline/promises";
 import type { Readable } from "node:stream";
-import { setImmediate } from "node:timers";
 import { onAbort } from "../../core/abort.ts";
 import { isError } from "../../core/aggregate.ts";
 import { noop } from "../../core/callbacks.ts";
 import { type Cancel, startTimer } from "../../core/timer.ts";
 import { cancelAll } from "../events.ts";
+import { whenOutOfWork } from "./out_of_work.ts";
 import { patch } from "./patch.ts";
 
 export interface PromptListener {
@@ -28,6 +26,13 @@ const CTRL_C_MESSAGE = "Aborted with Ctrl+C";
 /** Whether an error says that Ctrl-C was pressed at a prompt, where the terminal is raw and sends no SIGINT. */
 export function isCtrlCAtPrompt(error: unknown): boolean {
   return isError(error) && error.name === "AbortError" && error.message === CTRL_C_MESSAGE;
+}
+
+const promptsAboutToFail = new Set<Prompt>();
+
+/** Whether a question will fail as soon as the process runs out of work. */
+export function isPromptAboutToFail(): boolean {
+  return promptsAboutToFail.size > 0;
 }
 
 /** Fails the questions on stdin that can get no answer: a promise rejects, and for a callback `listener` is told. */
@@ -75,19 +80,21 @@ function watchQuestion(prompt: Prompt, options: unknown, listener: PromptListene
   }
 
   function onEndOfInput(): Cancel {
+    if (!listener.needsAnswer()) return noop;
     // The question's own signal will end it, and the timer of `AbortSignal.timeout` keeps no process alive.
-    if (signal && listener.needsAnswer()) return startTimer(Number.MAX_SAFE_INTEGER, noop);
-    // A timer counts as active work for as long as its own callback runs.
-    return startTimer(0, () => setImmediate(failUnlessBusy));
+    if (signal) return startTimer(Number.MAX_SAFE_INTEGER, noop);
+    // Other work may yet move the program on, as in a race between the question and a timer.
+    promptsAboutToFail.add(prompt);
+    return cancelAll(whenOutOfWork(outOfWork), () => promptsAboutToFail.delete(prompt));
   }
 
   function interrupted(): void {
     fail(Object.assign(new Error(CTRL_C_MESSAGE), { name: "AbortError", code: "ABORT_ERR" }));
   }
 
-  function failUnlessBusy(): void {
-    if (!listener.needsAnswer() || hasOtherWork()) return;
-    fail(new Error("Cannot get an answer to a prompt: stdin has ended"));
+  function outOfWork(): void {
+    stop();
+    if (listener.needsAnswer()) fail(new Error("Cannot get an answer to a prompt: stdin has ended"));
   }
 
   function stopListening(): void {
@@ -106,10 +113,4 @@ function watchQuestion(prompt: Prompt, options: unknown, listener: PromptListene
   // An interface that was made after the end of its input never closes.
   if (input.readableEnded) onClose();
   return stop;
-}
-
-// Other work may yet move the program on, as in a race between the question and a timer. Bun lists none.
-function hasOtherWork(): boolean {
-  const resources = process.getActiveResourcesInfo?.() ?? [];
-  return resources.some((name) => /^(Timeout|TCP|Process)/.test(name));
 }

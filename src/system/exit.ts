@@ -4,23 +4,34 @@ import { deno } from "./deno.ts";
 import { cancelAll, onProcessEvent } from "./events.ts";
 import { onDenoExit } from "./workarounds/deno_exit.ts";
 
+/** The listeners of `onExit` that have yet to run, oldest first. */
+const pending = /* @__PURE__ */ new Set<() => void>();
+
 /** Calls `fn`, at most once, at the last moment before the process exits. Nothing asynchronous runs after it. */
 export function onExit(fn: () => void): Cancel {
-  let wanted = true;
+  pending.add(exiting);
   const stopListening = cancelAll(onProcessEvent("exit", exiting), onDenoExit(exiting));
 
   function cancel(): void {
-    wanted = false;
+    pending.delete(exiting);
     stopListening();
   }
 
   function exiting(): void {
-    if (!wanted) return;
+    if (!pending.has(exiting)) return;
     cancel();
     fn();
   }
 
   return cancel;
+}
+
+/** Like {@linkcode onExit}, but after its other listeners, whose hooks may still use or keep what `fn` removes. */
+export function lastOnExit(fn: () => void): Cancel {
+  return onExit(() => {
+    for (const exiting of pending) exiting();
+    fn();
+  });
 }
 
 /** For an exit listener: turns a status of 0 into 1. */

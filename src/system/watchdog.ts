@@ -6,7 +6,7 @@ import { noop } from "../core/callbacks.ts";
 import type { Cancel } from "../core/timer.ts";
 import { IDPool } from "../lifetime/id_pool.ts";
 import { deno } from "./deno.ts";
-import { onExit } from "./exit.ts";
+import { lastOnExit } from "./exit.ts";
 import { mayRunShell, SHELL, WATCHDOG_SCRIPT } from "./watchdog_script.ts";
 
 /** Something that must not outlive the process. */
@@ -51,7 +51,7 @@ export function guard<L extends Leftover>(make: () => L): { leftover: L; guard: 
     throw error;
   }
   if (leftover.kind === "process") hasGuardedProcess = true;
-  if (leftovers.size === 0) stopListening = onExit(removeUnguarded);
+  if (leftovers.size === 0) stopListening = lastOnExit(removeUnguarded);
   const id = (ids ??= new IDPool()).get();
   leftovers.set(id, leftover);
   watchdog?.channel.write(`${id} ${leftover.entry}\n`);

@@ -168,3 +168,11 @@ it("hijack throws if it comes after the folder's removal at exit", async () => {
   const { stdout } = await start([...AS_CHILD_OF_INIT, ...script.command]).done;
   assertMatch(stdout, /^Cannot keep temporary folder .*: it was removed as the process began to exit\n$/);
 });
+
+it("a closeOnExit hook keeps a folder that was made before the hook was added", async () => {
+  using script = program(`const folder = await tempDir({ dir: here });
+    closeOnExit(() => console.log(folder.hijack()));
+    process.exit(1);`);
+  const { stdout } = await start([...AS_CHILD_OF_INIT, ...script.command]).done;
+  assert(existsSync(stdout.trim()), stdout);
+});

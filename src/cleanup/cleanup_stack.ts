@@ -9,7 +9,8 @@ import { checkRetry, retryLoop, type RetryOptions } from "../core/retry.ts";
 import type { Cancel } from "../core/timer.ts";
 import type { OwnerOptions } from "../core/types.ts";
 import { OWNER_OPTIONS, warnOfUnknown } from "../core/unknown_options.ts";
-import { closeFully, closerOf, closeUntil, type Method } from "./closeable.ts";
+import { closeFully, type Method } from "./close_fully.ts";
+import { closerOf } from "./closeable.ts";
 
 /** Options for {@linkcode Scope}. */
 export interface ScopeOptions extends OwnerOptions {
@@ -171,9 +172,7 @@ export class CleanupStack implements DrainSteps {
   #run({ verb, value, fn }: Step, signal?: AbortSignal): unknown {
     if (verb !== "use") return fn((verb === "adopt" ? value : signal ?? neverAborts()) as never);
     const { onError } = this.drain;
-    return signal
-      ? closeUntil(value, fn as Method, signal, onError)
-      : closeFully(value, fn as Method, undefined, onError);
+    return closeFully(value, fn as Method, { deadline: signal, onError });
   }
 
   #runBounded(step: Step, { label = "a step", timeout, retry }: StepOptions): unknown {

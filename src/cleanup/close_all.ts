@@ -2,13 +2,14 @@ import { aggregate, type Failure } from "../core/aggregate.ts";
 import { isThenable } from "../core/callbacks.ts";
 import { badOption, checkCallbacks, checkChoice, checkDuration, checkOptions } from "../core/checks.ts";
 import type { ReportOptions } from "../core/types.ts";
-import { type Closeable, closeFully, closerOf, closeSync } from "./closeable.ts";
+import { closeFully } from "./close_fully.ts";
+import { type Closeable, closerOf, closeSync } from "./closeable.ts";
 
 /** Options for {@linkcode closeAll}. */
 export interface CloseAllOptions extends ReportOptions {
   /** One at a time as `"given"` (the default) or in `"reverse"`, or all in `"parallel"`. */
   order?: "given" | "reverse" | "parallel";
-  /** Milliseconds to wait for each resource, before it is forced shut and counts as failed. Default: 10,000 for streams and the like, and otherwise no limit. */
+  /** Milliseconds to wait for each resource, before it is forced shut and counts as failed. By default, only a stream or the like that has made no progress for 10 s is given up on. */
   timeout?: number;
 }
 
@@ -62,7 +63,7 @@ export async function closeAll(
   const outcomes: (Failure | Promise<Failure | void>)[] = [];
   for (const resource of gather(resources, options, ["given", "reverse", "parallel"])) {
     try {
-      const closing = closeFully(resource, closerOf(resource), timeout, onError);
+      const closing = closeFully(resource, closerOf(resource), { timeout, onError });
       if (!isThenable(closing)) continue;
       if (order === "parallel") outcomes.push(Promise.resolve(closing).then(() => {}, (error) => ({ error })));
       else await closing;

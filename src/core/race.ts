@@ -26,19 +26,8 @@ type Abortable = Pick<AbortController, "abort">;
  * that is already there costs no timer. A late failure goes to `onError`.
  */
 export function race<T>(work: Eventually<T>, bounds: Bounds<T>, controller?: Abortable): Eventually<T> {
-  const { signal } = bounds;
-  return raceTimeout(work, bounds, controller, signal && ((giveUp) => onAbort(signal, giveUp)));
-}
-
-/** The part of `race` that knows nothing of signals, which keeps their code out of the bundle of `closeAll`. */
-export function raceTimeout<T>(
-  work: Eventually<T>,
-  bounds: Omit<Bounds<T>, "signal">,
-  controller?: Abortable,
-  subscribe?: (giveUp: (reason: unknown) => void) => Cancel,
-): Eventually<T> {
-  const { timeout = Infinity } = bounds;
-  if (!isThenable(work) || (timeout === Infinity && !subscribe)) return work;
+  const { signal, timeout = Infinity } = bounds;
+  if (!isThenable(work) || (timeout === Infinity && !signal)) return work;
   return new Promise<T>((resolve, reject) => {
     let gaveUp: { reason: unknown } | undefined;
     let unsubscribe: Cancel | undefined = undefined;
@@ -53,7 +42,7 @@ export function raceTimeout<T>(
       controller?.abort(reason);
     };
     const stopTimer = startTimer(timeout, () => giveUp(bounds.expired(timeout)));
-    unsubscribe = subscribe?.(giveUp);
+    unsubscribe = onAbort(signal, giveUp);
     Promise.resolve(work).then((value) => {
       stop();
       if (gaveUp) bounds.late?.(value);

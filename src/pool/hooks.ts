@@ -1,4 +1,4 @@
-import { closeUnasked } from "../cleanup/closeable.ts";
+import { closeUnasked } from "../cleanup/close_unasked.ts";
 import { isAbortEcho, onAbort } from "../core/abort.ts";
 import { type Eventually, isRefusal, isThenable, promised, report } from "../core/callbacks.ts";
 import { now } from "../core/clock.ts";

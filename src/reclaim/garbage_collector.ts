@@ -1,4 +1,4 @@
-import { closeUnasked } from "../cleanup/closeable.ts";
+import { closeUnasked } from "../cleanup/close_unasked.ts";
 import { aggregate } from "../core/aggregate.ts";
 import { notify, promised, report } from "../core/callbacks.ts";
 import {

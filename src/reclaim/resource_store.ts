@@ -1,4 +1,6 @@
-import { type Closeable, closeFully, closerOf, closeUnasked } from "../cleanup/closeable.ts";
+import { closeFully } from "../cleanup/close_fully.ts";
+import { closeUnasked } from "../cleanup/close_unasked.ts";
+import { type Closeable, closerOf } from "../cleanup/closeable.ts";
 import { Scope } from "../cleanup/scope.ts";
 import { isAbortEcho } from "../core/abort.ts";
 import { noop, notify, promised, report } from "../core/callbacks.ts";
@@ -103,7 +105,7 @@ export class ResourceStore<T> implements AsyncDisposable {
     const dispose = cleanup === undefined ? undefined : closerOf(cleanup);
     const cleanUp = () =>
       dispose
-        ? closeFully(cleanup, dispose, undefined, this.#drain.onError)
+        ? closeFully(cleanup, dispose, { onError: this.#drain.onError })
         : closeUnasked(value, this.#drain, "cleanup");
     const slot = this.#open("put", name);
     if (slot.item || slot.making) {

@@ -1,4 +1,4 @@
-import { closerOf } from "../cleanup/closeable.ts";
+import { closesOnlyAsynchronously, syncCloserOf } from "../cleanup/closeable.ts";
 import { Scope, takeSteps } from "../cleanup/scope.ts";
 import { notify } from "../core/callbacks.ts";
 import { neverAborts } from "../core/lazy_signal.ts";
@@ -11,9 +11,8 @@ const isAsyncFunction = (value: unknown) => Object.prototype.toString.call(value
  */
 export function closeNow(resource: unknown, onError: (error: unknown) => void): void {
   if (resource instanceof Scope) return closeStepsNow(resource, onError);
-  const isOnlyAsync = Symbol.asyncDispose in Object(resource) && !(Symbol.dispose in Object(resource));
-  if (isOnlyAsync || isAsyncFunction(resource)) return;
-  const close = closerOf(resource, true);
+  if (closesOnlyAsynchronously(resource) || isAsyncFunction(resource)) return;
+  const close = syncCloserOf(resource);
   if (!isAsyncFunction(close)) notify(onError, () => Reflect.apply(close, resource, []));
 }
 

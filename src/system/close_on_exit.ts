@@ -1,4 +1,5 @@
-import { type Closeable, closerOf, closeUntil } from "../cleanup/closeable.ts";
+import { closeFully } from "../cleanup/close_fully.ts";
+import { type Closeable, closerOf } from "../cleanup/closeable.ts";
 import { explain } from "../core/aggregate.ts";
 import { checkDuration, checkOptions, checkString } from "../core/checks.ts";
 import { show } from "../core/text.ts";
@@ -59,7 +60,7 @@ export function closeOnExit(resource: Closeable, options: CloseOnExitOptions = {
     async close() {
       try {
         const timeIsUp = new AbortController();
-        const closing = closeUntil(resource, dispose, timeIsUp.signal, undefined);
+        const closing = closeFully(resource, dispose, { deadline: timeIsUp.signal });
         const inTime = await endsInTime(`close ${label} on exit`, closing, timeout);
         if (!inTime) timeIsUp.abort();
         return inTime;

@@ -96,7 +96,7 @@ test("no other close is given an argument, and a remote proxy gets only its disp
 
 it("knex is refused, with what to pass, while a debounced function is still called", async () => {
   const database = knex({ client: "pg" });
-  await assertRejects(() => tryClose(database), NotCloseableError, "() => value.destroy()");
+  await assertRejects(() => tryClose(database), NotCloseableError, "it has destroy(), but none is called on a guess");
   assertThrows(() => new lib.Scope().use(database), NotCloseableError);
   assertEquals([isCloseable(database), isCloseable(Object.assign(() => {}, { cancel() {} }))], [false, true]);
 });

@@ -24,3 +24,8 @@ const ADAPTERS: readonly Adapter[] = [
 export function adapterFor(value: object): Adapter | undefined {
   return ADAPTERS.find((adapter) => adapter.matches(value));
 }
+
+/** Gives notice that a value will be closed later, so that a server's connections are known by then. */
+export function watchForClose(value: object): void {
+  adapterFor(value)?.watch?.(value);
+}

@@ -1,42 +1,20 @@
 import { onAbort } from "../core/abort.ts";
-import { isThenable } from "../core/callbacks.ts";
-import { checkDuration, checkOptions, checkString, checkWait } from "../core/checks.ts";
+import { type Eventually, isThenable, report } from "../core/callbacks.ts";
+import { checkWait } from "../core/checks.ts";
 import { Drain, type DrainSteps } from "../core/drain.ts";
-import { ClosedError } from "../core/errors.ts";
-import { LazySignal, neverAborts } from "../core/lazy_signal.ts";
+import { ClosedError, InUseError } from "../core/errors.ts";
+import { countLateUses, noteLateUse } from "../core/late_use.ts";
+import { LazySignal } from "../core/lazy_signal.ts";
 import { List } from "../core/list.ts";
-import { checkRetry, retryLoop, type RetryOptions } from "../core/retry.ts";
 import type { Cancel } from "../core/timer.ts";
 import type { OwnerOptions } from "../core/types.ts";
 import { OWNER_OPTIONS, warnOfUnknown } from "../core/unknown_options.ts";
-import { closeFully, type Method } from "./close_fully.ts";
-import { closerOf } from "./closeable.ts";
+import { Step, type StepOptions } from "./step.ts";
 
 /** Options for {@linkcode Scope}. */
 export interface ScopeOptions extends OwnerOptions {
   /** Closes the scope when it aborts. */
   signal?: AbortSignal;
-}
-
-/** How one step of a scope is closed. */
-export interface StepOptions {
-  /** Names the step in errors. */
-  label?: string;
-  /** Milliseconds for the step, retries included, before the scope moves on. */
-  timeout?: number;
-  /** Tries a failed step again. Default: one attempt. */
-  retry?: RetryOptions;
-}
-
-export interface Step {
-  prev: Step | undefined;
-  next: Step | undefined;
-  readonly verb: "use" | "adopt" | "defer";
-  readonly value: unknown;
-  /** The resource's own method, or the user's function. */
-  readonly fn: (argument: never) => unknown;
-  options: StepOptions | undefined;
-  child: CleanupStack | undefined;
 }
 
 export interface UnfinishedSteps {
@@ -46,6 +24,23 @@ export interface UnfinishedSteps {
   waiting: Step[];
 }
 
+/** A step that closes another scope, which shares the failure of this one's work. */
+export class ScopeStep extends Step {
+  readonly stack: CleanupStack;
+  /** A child also shares this scope's abort. A scope that was given to `use` does not. */
+  readonly relation: "child" | "used";
+
+  constructor(scope: AsyncDisposable, stack: CleanupStack, relation: ScopeStep["relation"]) {
+    super("use", scope, scope[Symbol.asyncDispose]);
+    this.stack = stack;
+    this.relation = relation;
+  }
+
+  override failWork(): void {
+    if (!this.mustFlush) this.stack.failWork();
+  }
+}
+
 /** The inside of a `Scope`. A service makes one for each request, so it builds nothing that is not asked for. */
 export class CleanupStack implements DrainSteps {
   readonly drain: Drain;
@@ -53,10 +48,12 @@ export class CleanupStack implements DrainSteps {
   #steps = new List<Step>();
   #signal = new LazySignal();
   #moved = false;
-  #hasChildren = false;
-  #running: Step | undefined;
-  #unsubscribe: Cancel | undefined;
+  /** The state of the function that was given to `run`, here or in a scope above. */
+  #work: "none" | "running" | "failed" = "none";
+  #runningStep: Step | undefined;
+  #parent: CleanupStack | undefined;
   #leaveParent: Cancel | undefined;
+  #unsubscribe: Cancel | undefined;
 
   constructor(options: ScopeOptions | undefined) {
     this.drain = new Drain("scope", options, this);
@@ -67,8 +64,11 @@ export class CleanupStack implements DrainSteps {
     this.#unsubscribe = onAbort(options.signal, () => this.drain.start());
   }
 
-  get signal(): AbortSignal {
-    return this.#signal.signal;
+  /** The signal, for a user who asks for it. */
+  takeSignal(): AbortSignal {
+    const { signal } = this.#signal;
+    if (signal.aborted) noteLateUse(signal);
+    return signal;
   }
 
   get inheritedOptions(): OwnerOptions | undefined {
@@ -79,27 +79,38 @@ export class CleanupStack implements DrainSteps {
     this.drain.assertOpen(`${verb} ${this.drain.label}`);
   }
 
-  add(verb: Step["verb"], value: unknown, fn: Step["fn"], options: StepOptions | undefined): Step {
-    const step: Step = { prev: undefined, next: undefined, verb, value, fn, options: undefined, child: undefined };
-    // Added before its options are checked, so that a typo in them cannot leak the resource.
+  /** Adds a step. It runs even if this throws, so that neither a typo in its options nor a late arrival leaks. */
+  add(step: Step, options?: StepOptions): void {
+    const { drain } = this;
     this.#steps.push(step);
-    if (options !== undefined || this.drain.closed) this.#check(step, options);
-    return step;
+    try {
+      if (options !== undefined) step.configure(options);
+    } finally {
+      if (this.#work === "failed") this.#failWorkOf(step);
+      if (drain.closed && !this.#runningStep) drain.track(() => this.cleanup());
+    }
+    if (drain.closed) {
+      throw new ClosedError(`Cannot add to ${drain.label}: it is closed, so the resource is being closed too`);
+    }
   }
 
   addChild(scope: AsyncDisposable, child: CleanupStack): void {
+    // The list, not `this.#steps`, since a move hands it to another scope.
     const steps = this.#steps;
-    const step = this.add("use", scope, closerOf(scope), undefined);
-    step.child = child;
-    this.#hasChildren = true;
-    child.#leaveParent = () => steps.has(step) && steps.remove(step);
-    if (this.#signal.aborted) child.#abort(() => this.signal.reason);
+    const step = new ScopeStep(scope, child, "child");
+    this.add(step);
+    child.#parent = this;
+    child.#leaveParent = () => {
+      if (steps.has(step)) steps.remove(step);
+    };
+    if (this.#signal.aborted) child.#abort(() => this.#signal.signal.reason);
   }
 
   moveTo(heir: CleanupStack): void {
-    [heir.#steps, this.#steps] = [this.#steps, heir.#steps];
+    heir.#steps = this.#steps;
     heir.#signal = this.#signal;
-    heir.#hasChildren = this.#hasChildren;
+    if (this.#work === "failed") heir.#work = "failed";
+    this.#steps = new List();
     this.#moved = true;
     this.drain.start();
   }
@@ -107,12 +118,43 @@ export class CleanupStack implements DrainSteps {
   takeSteps(): UnfinishedSteps {
     const waiting = this.#steps.toArray().reverse();
     for (const step of waiting) this.#steps.remove(step);
-    return { running: this.#running, waiting };
+    return { running: this.#runningStep, waiting };
+  }
+
+  /** Calls `work`, and closes the scope in the way that its outcome asks for. */
+  async run<T>(work: () => Eventually<T>): Promise<T> {
+    const { drain } = this;
+    this.#options?.signal?.throwIfAborted();
+    this.assertOpen("run in");
+    if (this.#work === "running") throw new InUseError(`Cannot run in ${drain.label}: another run has not ended`);
+    if (this.#work === "none") this.#work = "running";
+    let result: T;
+    try {
+      this.#throwIfWorkFailed();
+      result = await work();
+      this.#throwIfWorkFailed();
+    } catch (error) {
+      this.failWork();
+      // The caller gets the work's own error. A close that has finished has told of its failures already.
+      if (!drain.finished) await drain.close().catch((failure) => report(drain.onError, failure));
+      throw error;
+    }
+    this.#work = "none";
+    await drain.close();
+    return result;
+  }
+
+  /** Breaks the streams off at once. Left until their turn, a pipe or a listener could still complete them. */
+  failWork(): void {
+    if (this.#work === "failed") return;
+    this.#work = "failed";
+    for (const step of this.#steps.toArray().reverse()) this.#failWorkOf(step);
   }
 
   stop(): void {
     this.#unsubscribe?.();
     if (this.#moved) return;
+    if (this.#work === "running") this.failWork();
     const outer = this.#options?.signal;
     this.#abort(outer?.aborted ? () => outer.reason : () => this.drain.refusal);
   }
@@ -124,75 +166,80 @@ export class CleanupStack implements DrainSteps {
   }
 
   describe(): string {
-    return `waiting for ${this.#running?.options?.label ?? "an unlabelled step"}`;
+    return `waiting for ${this.#runningStep?.label ?? "an unlabelled step"}`;
   }
 
-  #check(step: Step, options: StepOptions | undefined): void {
-    const { drain } = this;
+  #throwIfWorkFailed(): void {
+    if (this.#work !== "failed") return;
+    if (this.#signal.aborted) throw this.#signal.signal.reason;
+    throw new ClosedError(`Cannot run in ${this.drain.label}: the work of the scope that holds it has failed`);
+  }
+
+  #failWorkOf(step: Step): void {
     try {
-      if (options !== undefined) step.options = checkStep(options);
-    } finally {
-      if (drain.closed && !this.#running) drain.track(() => this.cleanup());
-    }
-    if (drain.closed) {
-      throw new ClosedError(`Cannot add to ${drain.label}: it is closed, so the resource is being closed too`);
+      step.failWork();
+    } catch (error) {
+      this.drain.fail(error, step.label);
     }
   }
 
   #abort(makeReason: () => unknown): void {
+    if (this.#signal.aborted) return;
     this.#signal.abort(makeReason);
-    if (!this.#hasChildren) return;
-    for (const { child } of this.#steps.toArray()) if (child) child.#abort(makeReason);
+    for (const step of this.#steps.toArray()) {
+      if (step instanceof ScopeStep && step.relation === "child") step.stack.#abort(makeReason);
+    }
   }
 
-  #runUntilOneWaits(): PromiseLike<unknown> | undefined {
-    for (let step; (step = this.#running = this.#steps.last);) {
+  #runUntilOneWaits(): Promise<unknown> | undefined {
+    while (this.#steps.last) {
+      const step = this.#steps.last;
       this.#steps.remove(step);
-      try {
-        const closing = step.options === undefined ? this.#run(step) : this.#runBounded(step, step.options);
-        if (isThenable(closing)) return closing;
-      } catch (error) {
-        this.#fail(error);
-      }
+      this.#runningStep = step;
+      const waiting = this.#runStep(step);
+      if (waiting) return waiting;
     }
+    this.#runningStep = undefined;
     this.#leaveParent?.();
   }
 
-  async #runRest(waiting: PromiseLike<unknown> | undefined): Promise<void> {
-    for (; waiting; waiting = this.#runUntilOneWaits()) {
-      try {
-        await waiting;
-      } catch (error) {
-        this.#fail(error);
-      }
+  async #runRest(first: Promise<unknown>): Promise<void> {
+    let waiting: Promise<unknown> | undefined = first;
+    while (waiting) {
+      await waiting;
+      waiting = this.#runUntilOneWaits();
     }
   }
 
-  /** `signal` is set for a step that has a timeout. */
-  #run({ verb, value, fn }: Step, signal?: AbortSignal): unknown {
-    if (verb !== "use") return fn((verb === "adopt" ? value : signal ?? neverAborts()) as never);
-    const { onError } = this.drain;
-    return closeFully(value, fn as Method, { deadline: signal, onError });
+  /** Runs a step and records its failure. It gives a promise, which never rejects, if the step has to be waited for. */
+  #runStep(step: Step): Promise<unknown> | undefined {
+    const before = this.#countLateUses();
+    try {
+      const closing = step.run(this.drain.onError);
+      if (!isThenable(closing)) return;
+      const afterCall = this.#countLateUses();
+      return Promise.resolve(closing).catch((error) => {
+        const after = step.isAsyncCallback ? this.#countLateUses() : afterCall;
+        this.#stepFailed(step, error, after - before);
+      });
+    } catch (error) {
+      this.#stepFailed(step, error, this.#countLateUses() - before);
+    }
   }
 
-  #runBounded(step: Step, { label = "a step", timeout, retry }: StepOptions): unknown {
-    if (timeout === undefined && !retry) return this.#run(step);
-    const timed = (timeout ?? retry?.attemptTimeout) !== undefined;
-    const options = { ...retry ?? { maxAttempts: 1 }, timeout, onError: this.drain.onError };
-    return retryLoop(`close ${label}`, ({ signal }) => this.#run(step, timed ? signal : undefined), options);
+  /** How often this scope's signal, or one that it follows, has been reached for since it aborted. */
+  #countLateUses(): number {
+    const own = countLateUses(this.#signal.existing) + countLateUses(this.#options?.signal);
+    return this.#parent ? own + this.#parent.#countLateUses() : own;
   }
 
-  #fail(error: unknown): void {
-    // A step that was stopped by this scope's own signal, such as a task group, has done as it was asked.
-    if (!this.#signal.aborted || error !== this.signal.reason) this.drain.fail(error, this.#running?.options?.label);
+  #stepFailed(step: Step, error: unknown, lateUses: number): void {
+    const isOwnAbort = this.#signal.aborted && error === this.#signal.signal.reason;
+    if (!isOwnAbort) return this.drain.fail(error, step.label);
+    // A step that only waited for work which the signal has stopped, such as a task group, has done as it was asked.
+    if (lateUses === 0) return;
+    const cause = "it was begun with the scope's signal, which aborts as the close starts";
+    const advice = "use the signal that defer() passes to it";
+    this.drain.fail(new ClosedError(`Cannot run a step: ${cause}; ${advice}`, { cause: error }), step.label);
   }
-}
-
-function checkStep(options: StepOptions): StepOptions {
-  const action = "add a step";
-  const { label, timeout, retry } = checkOptions(action, options, "step");
-  if (label !== undefined) checkString(action, "label", label);
-  if (timeout !== undefined) checkDuration(action, "timeout", timeout);
-  if (retry !== undefined) checkRetry(action, retry, "retry");
-  return { label, timeout, retry };
 }

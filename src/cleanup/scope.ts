@@ -1,7 +1,8 @@
 import { checkFunction } from "../core/checks.ts";
 import type { WaitOptions } from "../core/types.ts";
-import { CleanupStack, type ScopeOptions, type StepOptions, type UnfinishedSteps } from "./cleanup_stack.ts";
+import { CleanupStack, type ScopeOptions, ScopeStep, type UnfinishedSteps } from "./cleanup_stack.ts";
 import { type Closeable, closerOf } from "./closeable.ts";
+import { Step, type StepOptions } from "./step.ts";
 
 /** Set by `Scope`, since only the class can read its private field. */
 let stackOf: (scope: Scope) => CleanupStack;
@@ -35,6 +36,11 @@ export class Scope implements AsyncDisposable {
     stackOf = (scope) => scope.#stack;
   }
 
+  static #stepFor(resource: Closeable): Step {
+    const close = closerOf(resource);
+    return #stack in resource ? new ScopeStep(resource, resource.#stack, "used") : new Step("use", resource, close);
+  }
+
   /** Makes an empty scope. */
   constructor(options?: ScopeOptions) {
     this.#stack = new CleanupStack(options);
@@ -42,7 +48,7 @@ export class Scope implements AsyncDisposable {
 
   /** Aborts when this scope, or one above it, starts to close. */
   get signal(): AbortSignal {
-    return this.#stack.signal;
+    return this.#stack.takeSignal();
   }
 
   /** Whether closing has started, or the contents were moved. */
@@ -56,20 +62,20 @@ export class Scope implements AsyncDisposable {
    * `defer` do.
    */
   use<T extends Closeable | null | undefined>(resource: T, step?: StepOptions): T {
-    if (resource !== null && resource !== undefined) this.#stack.add("use", resource, closerOf(resource), step);
-    else this.#stack.assertOpen("add to");
+    if (resource === null || resource === undefined) this.#stack.assertOpen("add to");
+    else this.#stack.add(Scope.#stepFor(resource), step);
     return resource;
   }
 
   /** Calls `close(value)` with the scope, and returns `value`. */
   adopt<T>(value: T, close: (value: T) => unknown, step?: StepOptions): T {
-    this.#stack.add("adopt", value, checkFunction("adopt", "close", close), step);
+    this.#stack.add(new Step("adopt", value, checkFunction("adopt", "close", close)), step);
     return value;
   }
 
   /** Calls `fn` with the scope. Its signal aborts if the step runs out of time. */
   defer(fn: (signal: AbortSignal) => unknown, step?: StepOptions): void {
-    this.#stack.add("defer", undefined, checkFunction("defer", "fn", fn), step);
+    this.#stack.add(new Step("defer", undefined, checkFunction("defer", "fn", fn)), step);
   }
 
   /** A scope that closes with this one, or earlier, and is then forgotten by it. */
@@ -89,6 +95,36 @@ export class Scope implements AsyncDisposable {
     const heir = new Scope(this.#stack.inheritedOptions);
     this.#stack.moveTo(heir.#stack);
     return heir;
+  }
+
+  /**
+   * Calls `fn`, closes the scope, and gives the result. Unlike an `await using` block, it knows whether the work failed.
+   * If `fn` throws, or the scope is closed before `fn` has ended, streams that the program had not ended are aborted,
+   * in child scopes too, so that their receivers do not take a part for the whole.
+   *
+   * @example
+   * ```ts
+   * import { Scope } from "@leasehold/leasehold";
+   * import { assertEquals, assertRejects } from "@std/assert";
+   *
+   * let outcome = "";
+   * const upload = new WritableStream({ close: () => void (outcome = "stored"), abort: () => void (outcome = "dropped") });
+   * await assertRejects(() =>
+   *   new Scope().run(async (scope) => {
+   *     const writer = scope.use(upload.getWriter());
+   *     await writer.write("first half");
+   *     throw new Error("no second half");
+   *   })
+   * );
+   * assertEquals(outcome, "dropped");
+   * ```
+   *
+   * @throws The error of `fn` if it fails, in which case a cleanup's failure goes to `onError`. Otherwise the reason of
+   * `signal` if the scope was closed early, or the `AggregateError` of a failed close.
+   */
+  run<T>(fn: (scope: Scope) => T | PromiseLike<T>): Promise<T> {
+    // Checked as part of the work, so that what the scope holds is closed after a bad argument too.
+    return this.#stack.run(() => checkFunction("run", "fn", fn)(this));
   }
 
   /** Runs every step, newest first, then rejects with an `AggregateError` if any failed. */

@@ -11,6 +11,10 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === "function";
 }
 
+export function isAsyncFunction(value: unknown): boolean {
+  return Object.prototype.toString.call(value) === "[object AsyncFunction]";
+}
+
 /** Calls `fn` and passes on its outcome: at once, unless it returns a promise. */
 export function settle<T>(fn: () => Eventually<T>, done: (value: T) => void, failed: (error: unknown) => void): void {
   let result;

@@ -1,3 +1,4 @@
+import { noteLateUse } from "./late_use.ts";
 import { show } from "./text.ts";
 import type { AcquireOptions, OwnerOptions, PriorityOptions } from "./types.ts";
 
@@ -117,5 +118,6 @@ export function checkPriority(action: string, options: PriorityOptions | undefin
 export function beginWait(action: string, options: AcquireOptions | undefined): void {
   if (options === undefined) return;
   checkWait(action, options);
+  if (options.signal?.aborted) noteLateUse(options.signal);
   options.signal?.throwIfAborted();
 }

@@ -9,6 +9,11 @@ export class LazySignal {
     return this.#makeReason !== undefined;
   }
 
+  /** The signal, if somebody has looked. */
+  get existing(): AbortSignal | undefined {
+    return this.#controller?.signal;
+  }
+
   get signal(): AbortSignal {
     if (!this.#controller) {
       this.#controller = new AbortController();

@@ -1,9 +1,7 @@
 import { closesOnlyAsynchronously, syncCloserOf } from "../cleanup/closeable.ts";
 import { Scope, takeSteps } from "../cleanup/scope.ts";
-import { notify } from "../core/callbacks.ts";
+import { isAsyncFunction, notify } from "../core/callbacks.ts";
 import { neverAborts } from "../core/lazy_signal.ts";
-
-const isAsyncFunction = (value: unknown) => Object.prototype.toString.call(value) === "[object AsyncFunction]";
 
 /**
  * Closes as much of a resource as closes synchronously, for a process that is exiting. What is known to be

@@ -1,0 +1,100 @@
+import { isAsyncFunction, noop, type OnError } from "../core/callbacks.ts";
+import { badOption, checkChoice, checkDuration, checkOptions, checkString } from "../core/checks.ts";
+import { neverAborts } from "../core/lazy_signal.ts";
+import { checkRetry, retryLoop, type RetryOptions } from "../core/retry.ts";
+import type { Closing } from "./adapters/adapter.ts";
+import { awaitClosing, type Method, startAborting, startClosing } from "./close_fully.ts";
+
+/** How one step of a scope is closed. */
+export interface StepOptions {
+  /** Names the step in errors. */
+  label?: string;
+  /** Milliseconds for the step, retries included, before the scope moves on. */
+  timeout?: number;
+  /** Tries a failed step again. Default: one attempt. */
+  retry?: RetryOptions;
+  /**
+   * What happens to a stream given to `use` if the work of {@linkcode Scope.run} fails. `"abort"` breaks it off, and
+   * `"flush"` ends it as usual. By default a plain file, a log and standard output are flushed, and others are aborted.
+   */
+  onFailure?: "abort" | "flush";
+}
+
+/** One thing that a scope does as it closes. */
+export class Step {
+  prev: Step | undefined = undefined;
+  next: Step | undefined = undefined;
+  /** The method of `Scope` that added it. */
+  readonly verb: "use" | "adopt" | "defer";
+  readonly value: unknown;
+  /** The resource's own way of closing, or the user's function. */
+  readonly fn: (argument: never) => unknown;
+  #options: StepOptions | undefined = undefined;
+  #workFailed = false;
+  #aborting: Closing | undefined = undefined;
+
+  constructor(verb: Step["verb"], value: unknown, fn: Step["fn"]) {
+    this.verb = verb;
+    this.value = value;
+    this.fn = fn;
+  }
+
+  get label(): string | undefined {
+    return this.#options?.label;
+  }
+
+  get mustFlush(): boolean {
+    return this.#options?.onFailure === "flush";
+  }
+
+  /** Whether it is a function of the user's that may begin more work after its first `await`. */
+  get isAsyncCallback(): boolean {
+    return this.verb !== "use" && isAsyncFunction(this.fn);
+  }
+
+  /** Checks the options, and adopts them if all are right. */
+  configure(options: StepOptions): void {
+    const action = "add a step";
+    const { label, timeout, retry, onFailure } = checkOptions(action, options, "step");
+    if (label !== undefined) checkString(action, "label", label);
+    if (timeout !== undefined) checkDuration(action, "timeout", timeout);
+    if (retry !== undefined) checkRetry(action, retry, "retry");
+    if (onFailure !== undefined) {
+      checkChoice(action, "onFailure", onFailure, ["abort", "flush"]);
+      if (this.verb !== "use") throw badOption(action, "onFailure", `left out of ${this.verb}()`, onFailure);
+    }
+    this.#options = { label, timeout, retry, onFailure };
+  }
+
+  /** Breaks its stream off now, if it has one that should not be flushed after failed work. `run` waits for that. */
+  failWork(): void {
+    this.#workFailed = true;
+    const choice = this.#options?.onFailure ?? "default";
+    if (this.verb !== "use" || choice === "flush") return;
+    this.#aborting = startAborting(this.value, this.fn as Method, choice);
+    // A failure is heard in the step's turn, and must not count as unhandled until then.
+    Promise.resolve(this.#aborting?.done).catch(noop);
+  }
+
+  /** Does the step. The result is a promise only if it has to be waited for. */
+  run(onError: OnError): unknown {
+    if (this.#options === undefined) return this.#attempt(onError);
+    const { label = "a step", timeout, retry } = this.#options;
+    if (timeout === undefined && retry === undefined) return this.#attempt(onError);
+    const hasDeadline = (timeout ?? retry?.attemptTimeout) !== undefined;
+    const options = { ...(retry ?? { maxAttempts: 1 }), timeout, onError };
+    return retryLoop(
+      `close ${label}`,
+      ({ signal }) => this.#attempt(onError, hasDeadline ? signal : undefined),
+      options,
+    );
+  }
+
+  #attempt(onError: OnError, deadline?: AbortSignal): unknown {
+    const { verb, value, fn } = this;
+    if (verb === "adopt") return fn(value as never);
+    if (verb === "defer") return fn((deadline ?? neverAborts()) as never);
+    const closing = this.#aborting ?? startClosing(value, fn as Method, { workFailed: this.#workFailed });
+    return awaitClosing(value, fn as Method, closing, { deadline, onError });
+  }
+}

@@ -68,6 +68,11 @@ export function guard<L extends Leftover>(make: () => L): { leftover: L; guard: 
   return { leftover, guard };
 }
 
+/** Whether a child of `spawn` or `run`, or something that it started, may still be running. */
+export function isGuardingProcess(): boolean {
+  return [...leftovers.values()].some(({ kind }) => kind === "process");
+}
+
 function forget(id: number): Promise<void> | void {
   leftovers.delete(id);
   ids!.put(id);

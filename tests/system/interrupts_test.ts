@@ -141,10 +141,10 @@ const BESIDE_OTHER_WORK = [
   "await Promise.race([askWithCallback(), pause(300)])",
   "ask(); for (let step = 0; step < 30; step++) await pause(10)",
   'ask(); for (let step = 0; step < 4; step++) { await pause(25); spawnSync("sleep", ["0.06"]); }',
+  'ask(); await (await spawn("sleep", ["0.3"], { stdio: "ignore" })).exited',
 ];
 const UNSEEN_BY_DENO = [
   "ask(); for (const end = Date.now() + 300; Date.now() < end;) await fs.promises.readdir(here)",
-  'ask(); await (await spawn("sleep", ["0.3"], { stdio: "ignore" })).exited',
 ];
 
 for (const body of RUNTIME === "deno" ? BESIDE_OTHER_WORK : [...BESIDE_OTHER_WORK, ...UNSEEN_BY_DENO]) {

@@ -6,6 +6,7 @@ import { sleep } from "../../core/race.ts";
 import { type Cancel, startBackgroundTimer } from "../../core/timer.ts";
 import { deno } from "../deno.ts";
 import { onProcessEvent } from "../events.ts";
+import { isGuardingProcess } from "../watchdog.ts";
 
 const POLL_INTERVAL = 25;
 
@@ -56,7 +57,7 @@ async function denoHasWork(): Promise<boolean> {
   await pauseInBackground();
   // A timer counts as active work for as long as its own callback runs.
   await nextImmediate();
-  return process.getActiveResourcesInfo().some((name) => !/^(Pipe|TTY)/.test(name));
+  return isGuardingProcess() || process.getActiveResourcesInfo().some((name) => !/^(Pipe|TTY)/.test(name));
 }
 
 function pauseInBackground(): Promise<void> {

@@ -83,12 +83,35 @@ test("close(callback) is waited for, and its error passed on", async () => {
   assertIsError(forgotten.error, TimeoutError, "10000 ms");
 });
 
+test("a close(callback) that makes promises is waited for, however it tells that it is done", async () => {
+  const closes = [
+    (cb) => void new Promise((resolve) => setTimeout(resolve, 20_000)).then(() => cb()),
+    (cb) => new Promise((resolve) => setTimeout(resolve, 20_000)).then(() => cb()),
+    (_callback) => delay(20_000),
+    (cb) => cb ? void setTimeout(cb, 20_000) : new Promise((resolve) => setTimeout(resolve, 20_000)),
+    (cb) => new Promise((resolve) => setTimeout(cb ?? resolve, 19_000)),
+    (cb) => delay(19_500).then(() => cb?.()).then(() => delay(500)),
+  ];
+  const results = closes.map((close) => watch(tryClose({ close })));
+  await tick(19_999);
+  assertEquals(results.map(({ state }) => state), closes.map(() => "pending"));
+  await tick(1);
+  assertEquals(results.map(({ state }) => state), closes.map(() => "fulfilled"));
+});
+
+test("a callback's error is passed on whatever it says, and though a promise resolves", async () => {
+  const error = Object.assign(new Error("The server is not running"), { code: "ERR_SERVER_NOT_RUNNING" });
+  const closes = [(cb) => cb(error), (cb) => Promise.resolve(cb(error))];
+  const { errors } = await assertRejects(() => closeAll(closes.map((close) => ({ close }))));
+  assertEquals(errors, [error, error]);
+});
+
 test("no other close is given an argument, and a remote proxy gets only its dispose", async () => {
   const calls = [];
   await closeAll([
     { close: (code) => calls.push(code) },
     { close: (force, callback) => calls.push(force ?? callback) },
-    { close: (callback) => callback ? calls.push(callback) : new Promise((resolve) => resolve(calls.push(undefined))) },
+    { close: async (callback) => calls.push(await callback) },
     new Proxy({}, { get: (_, key) => () => void calls.push(key) }),
   ]);
   assertEquals(calls, [undefined, undefined, undefined, Symbol.asyncDispose]);

@@ -4,10 +4,12 @@ import { once } from "node:events";
 import * as http from "node:http";
 import * as http2 from "node:http2";
 import * as https from "node:https";
+import * as net from "node:net";
 import { buffer, text } from "node:stream/consumers";
 import { it } from "node:test";
+import * as tls from "node:tls";
 import { WebSocket as WsClient, WebSocketServer } from "ws";
-import { closeAll, TimeoutError } from "../../mod.ts";
+import { closeAll, flattenErrors, Scope, TimeoutError } from "../../mod.ts";
 import { pause, runProgram, RUNTIME } from "../support/child.ts";
 import { HOST, listen, selfSigned } from "../support/servers.ts";
 
@@ -53,7 +55,8 @@ for (const [name, startServer] of Object.entries(SERVERS)) {
     using call = await withRequestInFlight(startServer);
     // Sooner than the five seconds that an idle connection is kept for.
     const closing = closeAll([call.server], { timeout: 4000 });
-    await pause(50);
+    // Longer than a connection that has sent nothing is given.
+    await pause(350);
     call.answer(Buffer.alloc(BIG));
     const response = await call.response;
     await pause(100);
@@ -79,9 +82,80 @@ it("a node:http server can listen again afterwards, as it was", async () => {
   const state = () => [server.keepAliveTimeout, server.listenerCount("request")];
   const before = state();
   await listen(server);
-  await closeAll([server]);
+  await closeAll([server, server], { order: "parallel" });
   assertEquals(state(), before);
 });
+
+const NODE_SERVERS = { net, http, http2 };
+
+for (const [name, { createServer }] of Object.entries(NODE_SERVERS)) {
+  it(`node:${name}: a server that never listened, or is closed already, is no failure`, async () => {
+    const server = createServer();
+    await closeAll([server], { timeout: 5000 });
+    await listen(server);
+    await closeAll([server, server], { timeout: 5000 });
+    assertEquals(server.listening, false);
+  });
+}
+
+it("a server that something else has begun to close is waited for", async () => {
+  using call = await withRequestInFlight(SERVERS["node:http"]);
+  call.server.close();
+  let closed = false;
+  const closing = closeAll([call.server], { timeout: 4000 }).then(() => closed = true);
+  await pause(50);
+  assertEquals(closed, false);
+  call.answer("answer");
+  assertEquals(await text(await call.response), "answer");
+  await closing;
+});
+
+/** The two ways in which a server comes to be closed. Each is given the server, and gives the function that closes it. */
+const NOTICES = {
+  "with no notice": (server, timeout) => () => closeAll([server], { timeout }),
+  "in a scope": (server, timeout) => {
+    const scope = new Scope();
+    scope.use(server, { timeout });
+    return () => scope.close();
+  },
+};
+
+const closeOf = (socket) => new Promise((resolve) => socket.on("error", () => {}).on("close", resolve));
+
+for (const [notice, prepare] of Object.entries(NOTICES)) {
+  for (const secure of [false, true]) {
+    const name = `node:${secure ? "https" : "http"} ${notice}`;
+    const create = async (handler) => {
+      if (!secure) return { server: http.createServer(handler) };
+      const keys = await selfSigned();
+      return { server: https.createServer(keys, handler), ca: keys.cert };
+    };
+
+    it(`${name}: a connection that never sent a request does not hold up the close, while a request does`, async () => {
+      const { server, ca } = await create((_, response) => pause(700).then(() => response.end("answer")));
+      const close = prepare(server, 10_000);
+      const options = { host: HOST, port: await listen(server), ca };
+      const silent = (secure ? tls : net).connect(options).on("error", () => {}).resume();
+      await once(silent, secure ? "secureConnect" : "connect");
+      const response = once((secure ? https : http).get({ ...options, agent: false }), "response");
+      await once(server, "request");
+      await close();
+      assertEquals(await text((await response)[0]), "answer");
+      silent.destroy();
+    });
+
+    it(`${name}: a timeout cuts the WebSockets`, async () => {
+      const { server, ca } = await create();
+      const close = prepare(server, 50);
+      new WebSocketServer({ server });
+      const client = new WsClient(`${secure ? "wss" : "ws"}://${HOST}:${await listen(server)}`, { ca });
+      await once(client, "open");
+      const cut = closeOf(client);
+      assertIsError(flattenErrors(await assertRejects(close))[0], TimeoutError);
+      assertEquals(await cut, 1006);
+    });
+  }
+}
 
 for (const side of ["server", "session"]) {
   it(`an HTTP/2 ${side} closes after the answer to its open stream`, async () => {

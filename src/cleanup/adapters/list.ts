@@ -1,11 +1,23 @@
-import { closeByShape } from "../shapes.ts";
-import type { Adapter } from "./adapter.ts";
 import { closeStreamByShape } from "../stream_shapes.ts";
+import type { Adapter } from "./adapter.ts";
+import { bunServer } from "./bun_server.ts";
+import { callbackClose } from "./callback_close.ts";
+import { childProcess } from "./child_process.ts";
+import { http2Server } from "./http2_server.ts";
+import { http2Session } from "./http2_session.ts";
+import { httpServer } from "./http_server.ts";
+import { netServer } from "./net_server.ts";
+import { redisClient } from "./redis_client.ts";
+import { socketIoClient } from "./socket_io_client.ts";
+import { socketIoServer } from "./socket_io_server.ts";
+import { webSocket } from "./web_socket.ts";
+import { webWritable } from "./web_writable.ts";
+import { wsServer } from "./ws_server.ts";
 
 const remainingShapes: Adapter = {
   matches: () => true,
   close(value, { dispose }) {
-    const shaped = closeStreamByShape(value, dispose) ?? closeByShape(value, dispose);
+    const shaped = closeStreamByShape(value, dispose);
     const [done, force, waitsForever] = shaped ?? [dispose(), undefined, true];
     return { done, force, waitsForever };
   },
@@ -16,6 +28,19 @@ const ADAPTERS: readonly Adapter[] = [
   // Node streams.
 
   // Servers, connections and processes.
+  httpServer,
+  http2Server,
+  netServer,
+  bunServer,
+  wsServer,
+  socketIoServer,
+  socketIoClient,
+  http2Session,
+  webSocket,
+  webWritable,
+  redisClient,
+  childProcess,
+  callbackClose,
 
   remainingShapes,
 ];

@@ -1,4 +1,3 @@
-import { closeStreamByShape } from "../stream_shapes.ts";
 import type { Adapter } from "./adapter.ts";
 import { bunServer } from "./bun_server.ts";
 import { callbackClose } from "./callback_close.ts";
@@ -7,6 +6,16 @@ import { http2Server } from "./http2_server.ts";
 import { http2Session } from "./http2_session.ts";
 import { httpServer } from "./http_server.ts";
 import { netServer } from "./net_server.ts";
+import { archiver, tarPack } from "./node_stream/archives.ts";
+import { connection } from "./node_stream/connection.ts";
+import {
+  destroyedStream,
+  readableStream,
+  selfDisposingStream,
+  standardOutput,
+  writableStream,
+} from "./node_stream/streams.ts";
+import { winstonLogger } from "./node_stream/winston.ts";
 import { redisClient } from "./redis_client.ts";
 import { socketIoClient } from "./socket_io_client.ts";
 import { socketIoServer } from "./socket_io_server.ts";
@@ -14,18 +23,18 @@ import { webSocket } from "./web_socket.ts";
 import { webWritable } from "./web_writable.ts";
 import { wsServer } from "./ws_server.ts";
 
-const remainingShapes: Adapter = {
-  matches: () => true,
-  close(value, { dispose }) {
-    const shaped = closeStreamByShape(value, dispose);
-    const [done, force, waitsForever] = shaped ?? [dispose(), undefined, true];
-    return { done, force, waitsForever };
-  },
-};
-
 /** The first that matches is used. docs/closing.md says in words what each does. */
 const ADAPTERS: readonly Adapter[] = [
   // Node streams.
+  standardOutput,
+  destroyedStream,
+  selfDisposingStream,
+  winstonLogger,
+  archiver,
+  tarPack,
+  connection,
+  writableStream,
+  readableStream,
 
   // Servers, connections and processes.
   httpServer,
@@ -41,8 +50,6 @@ const ADAPTERS: readonly Adapter[] = [
   redisClient,
   childProcess,
   callbackClose,
-
-  remainingShapes,
 ];
 
 /** The adapter for this value, if its own way of closing is not enough. */

@@ -1,5 +1,6 @@
 import { checkFunction } from "../core/checks.ts";
 import type { WaitOptions } from "../core/types.ts";
+import { watchForClose } from "./adapters/list.ts";
 import { CleanupStack, type ScopeOptions, ScopeStep, type UnfinishedSteps } from "./cleanup_stack.ts";
 import { type Closeable, closerOf } from "./closeable.ts";
 import { Step, type StepOptions } from "./step.ts";
@@ -38,6 +39,7 @@ export class Scope implements AsyncDisposable {
 
   static #stepFor(resource: Closeable): Step {
     const close = closerOf(resource);
+    watchForClose(resource);
     return #stack in resource ? new ScopeStep(resource, resource.#stack, "used") : new Step("use", resource, close);
   }
 

@@ -1,3 +1,4 @@
+import { watchForClose } from "../cleanup/adapters/list.ts";
 import { closeFully } from "../cleanup/close_fully.ts";
 import { type Closeable, closerOf } from "../cleanup/closeable.ts";
 import { explain } from "../core/aggregate.ts";
@@ -50,6 +51,7 @@ export function closeOnExit(resource: Closeable, options: CloseOnExitOptions = {
   checkString(action, "label", label);
   const signals = checkSignals(action, options.signals);
   const dispose = closerOf(resource);
+  watchForClose(resource);
   let clean = true;
   const fail = (error: unknown) => {
     console.error(`Cannot close ${label} on exit: ${explain(error)}`);

@@ -157,6 +157,15 @@ for (const [notice, prepare] of Object.entries(NOTICES)) {
   }
 }
 
+it("a node:net server waits for a silent connection, and in a scope a timeout cuts it", async () => {
+  const server = net.createServer();
+  const close = NOTICES["in a scope"](server, 400);
+  const cut = closeOf(net.connect(await listen(server), HOST).resume());
+  await once(server, "connection");
+  assertIsError(flattenErrors(await assertRejects(close))[0], TimeoutError);
+  await cut;
+});
+
 for (const side of ["server", "session"]) {
   it(`an HTTP/2 ${side} closes after the answer to its open stream`, async () => {
     let answered = false;
@@ -200,6 +209,15 @@ it("before Node 24, an idle HTTP/2 session gets a warning, and ends after its ne
     stdout,
     /^leasehold: an HTTP\/2 server is still waiting .* Node 22\.23\.0 .* Node 24.*\nanswer\nclosed\n$/,
   );
+});
+
+it("before Node 24, an HTTP/2 server that was in a scope from the start ends its idle sessions", async () => {
+  const inScope = ON_NODE_22.replace("const sessions", "const scope = new lib.Scope(); scope.use(server); $&");
+  const { status, stdout, stderr } = await runProgram(`${inScope}
+    await scope.close();
+    console.log("closed");
+  `);
+  assertEquals([status, stdout, stderr], [0, "closed\n", ""]);
 });
 
 it("before Node 24, an HTTP/2 server closes together with the sessions that were kept", async () => {

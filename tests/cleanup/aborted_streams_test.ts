@@ -11,7 +11,7 @@ import { it } from "node:test";
 import * as tls from "node:tls";
 import { createGzip, gunzipSync } from "node:zlib";
 import { Scope } from "../../mod.ts";
-import { tempFolder } from "../support/child.ts";
+import { pause, tempFolder } from "../support/child.ts";
 import { HOST, listen, selfSigned } from "../support/servers.ts";
 
 async function failAfter(work) {
@@ -32,7 +32,7 @@ async function receive(stream) {
   return { outcome };
 }
 
-for (const [name, module] of Object.entries({ TCP: net })) {
+for (const [name, module] of Object.entries({ TCP: net, TLS: tls })) {
   it(`a ${name} socket is reset`, async () => {
     const keys = module === tls ? await selfSigned() : {};
     const { promise, resolve } = Promise.withResolvers();
@@ -40,7 +40,8 @@ for (const [name, module] of Object.entries({ TCP: net })) {
     const port = await listen(server);
     await failAfter((scope) => {
       scope.use(module.connect({ host: HOST, port, ca: keys.cert })).write("half");
-      return promise;
+      // A peer that is still writing, as at the end of a TLS handshake, hears of the reset there instead.
+      return promise.then(() => pause(50));
     });
     assertEquals(await (await promise).outcome, "broken off");
   });

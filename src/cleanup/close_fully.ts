@@ -59,7 +59,7 @@ export function awaitClosing(value: unknown, method: Method, closing: Closing, b
 
   const stalled = new AbortController();
   const stopWatching = onStall(closing, () => {
-    const advice = 'give a "timeout" to wait longer';
+    const advice = closing.advice?.() ?? 'give a "timeout" to wait longer';
     stalled.abort(new TimeoutError(`Cannot close ${show(value)}: no progress within ${STALL_LIMIT} ms; ${advice}`));
     // The caller set no deadline, so it is cut off no harder than by its own way.
     if (closing.giveUp) notify(onError, () => closing.giveUp!());

@@ -5,7 +5,7 @@ import { createWriteStream, readFileSync } from "node:fs";
 import * as http from "node:http";
 import * as http2 from "node:http2";
 import * as net from "node:net";
-import { PassThrough, Readable } from "node:stream";
+import { PassThrough, Readable, Transform } from "node:stream";
 import { finished, pipeline } from "node:stream/promises";
 import { it } from "node:test";
 import * as tls from "node:tls";
@@ -33,7 +33,9 @@ async function receive(stream) {
 }
 
 for (const [name, module] of Object.entries({ TCP: net, TLS: tls })) {
-  it(`a ${name} socket is reset`, async () => {
+  // Deno has no way to reset the connection beneath TLS.
+  const canReset = !(module === tls && "Deno" in globalThis);
+  it(`a ${name} socket is ${canReset ? "reset" : "closed, though it cannot be reset"}`, async () => {
     const keys = module === tls ? await selfSigned() : {};
     const { promise, resolve } = Promise.withResolvers();
     await using server = module.createServer(keys, (peer) => resolve(receive(peer)));
@@ -43,7 +45,7 @@ for (const [name, module] of Object.entries({ TCP: net, TLS: tls })) {
       // A peer that is still writing, as at the end of a TLS handshake, hears of the reset there instead.
       return promise.then(() => pause(50));
     });
-    assertEquals(await (await promise).outcome, "broken off");
+    assertEquals(await (await promise).outcome, canReset ? "broken off" : "whole");
   });
 }
 
@@ -130,9 +132,19 @@ for (const [how, join] of Object.entries({ "pipe()": (from, to) => from.pipe(to)
         Promise.resolve(join(isOwned ? scope.use(source) : source, file)).catch(() => {});
         source.push("first, ");
         await once(source, "data");
+        file.cork();
         file.write("last");
       });
       assertEquals(readFileSync(`${folder.path}/log`, "utf8"), "first, last");
     });
   }
 }
+
+it("a transform that was ended, and is still working, does not wait for a destination that was broken off", async () => {
+  const slow = new Transform({ transform: (chunk, _, done) => void setTimeout(done, 50, null, chunk) });
+  const sink = new PassThrough().resume();
+  await failAfter((scope) => {
+    scope.use(slow).end("x").pipe(scope.use(sink));
+  });
+  assertEquals([slow.destroyed, sink.destroyed, sink.writableFinished], [true, true, false]);
+});

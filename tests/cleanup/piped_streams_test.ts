@@ -86,7 +86,7 @@ test("a source that has gone silent is given up on, and neither close resolves",
   source.pipe(sink);
   const closing = watch(closeAll([source, sink]));
   await passSeconds(12);
-  assertIsError(closing.error.errors[0], TimeoutError);
+  assertIsError(closing.error.errors[0], TimeoutError, "unpipe it");
   assertIsError(closing.error.errors[1], Error, "its source was cut off");
   assertEquals(sink.writableFinished, false);
 });

@@ -40,6 +40,8 @@ export interface Closing {
   readonly waitsForever?: boolean;
   /** A number that changes for as long as the close gets on, such as a count of bytes. */
   progress?(): number;
+  /** What the error should advise when the close has stalled, if more time is unlikely to help. */
+  advice?(): string | undefined;
 }
 
 /** Resolves at an emitter's next event of this name. */

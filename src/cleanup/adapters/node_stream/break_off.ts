@@ -104,5 +104,6 @@ function isHttpMessageUnderWay(stream: NodeStream): boolean {
 
 /** Resolves once what has been written so far has been dealt with. */
 export function flushWrites(stream: NodeStream): Promise<unknown> {
+  while (stream.writableCorked) stream.uncork();
   return new Promise((resolve) => stream.write("", resolve));
 }

@@ -11,6 +11,7 @@ import {
   downstreamOf,
   hasReader,
   hasSource,
+  isBeingRead,
   isConnection,
   isEnded,
   isFile,
@@ -63,7 +64,7 @@ export async function finishOutput(stream: NodeStream, downstream: NodeStream[])
   for (const next of downstream) {
     if (!isEnded(next)) continue;
     await until(next, () => isFinished(next));
-    if (next._readableState && !isConnection(next) && hasReader(next)) await until(next, () => isReadToEnd(next));
+    if ("_transform" in next && isBeingRead(next)) await until(next, () => isReadToEnd(next));
   }
 }
 
@@ -83,7 +84,16 @@ export function deliver(stream: NodeStream, request: CloseRequest, steps: () => 
     if (!(request.workFailed && isEcho)) throw error;
   };
   const done = delivered.finally(failure.stop).finally(meter.stop).then(request.dispose, onFailure);
-  return { done, progress: meter.read, force: () => breakOff(stream), giveUp: () => breakOff(stream) };
+  const shut = () => breakOff(stream);
+  return { done, progress: meter.read, force: shut, giveUp: shut, advice: () => adviceOnStall(stream) };
+}
+
+function adviceOnStall(stream: NodeStream): string | undefined {
+  if (hasSource(stream)) return "what is piped into it has not ended, so close or unpipe that first";
+  if (destinationsOf(stream).length > 0) {
+    return "it is piped and has not reached its end, so unpipe it to drop the rest";
+  }
+  return undefined;
 }
 
 function watchForFailure(stream: NodeStream) {

@@ -13,6 +13,7 @@ export interface NodeStream {
   getMaxListeners?(): number;
   setMaxListeners?(limit: number): unknown;
   write(chunk: unknown, ...rest: unknown[]): boolean;
+  uncork(): void;
   end(): unknown;
   destroy(error?: Error): unknown;
   unpipe?(): unknown;
@@ -20,6 +21,7 @@ export interface NodeStream {
   closed?: boolean;
   errored?: unknown;
   bytesWritten?: number;
+  writableCorked?: number;
   writableEnded?: boolean;
   writableFinished?: boolean;
   writableLength?: number;
@@ -89,6 +91,11 @@ export function downstreamOf(stream: NodeStream): NodeStream[] {
 export function hasReader(stream: NodeStream): boolean {
   const listeners = stream.listenerCount("data") + stream.listenerCount("readable");
   return listeners > 0 || stream.readableFlowing === true || destinationsOf(stream).length > 0;
+}
+
+/** Whether a reader has ever been attached, even if it has paused. The listener that measures progress is none. */
+export function isBeingRead(stream: NodeStream): boolean {
+  return Boolean(stream._readableState) && stream.readableFlowing !== null;
 }
 
 /** The `drain` listeners of `pipeline()` with an iterable, and of streamx's `pipe()`, which leave no other trace. */

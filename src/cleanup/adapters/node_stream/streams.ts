@@ -9,6 +9,7 @@ import {
   destinationsOf,
   downstreamOf,
   hasReader,
+  isBeingRead,
   isEnded,
   isFile,
   isNodeStream,
@@ -63,18 +64,13 @@ export const writableStream: Adapter<NodeStream> = {
     return deliver(stream, request, async () => {
       await finishInput(stream, request);
       // A transform has finished when it has taken its input, which is before its readers have the output.
-      const isRead = "_transform" in stream && hasReaderOfItsOwn(stream);
+      const isRead = "_transform" in stream && isBeingRead(stream);
       if (downstream.length > 0 || isRead) await finishOutput(stream, downstream);
     });
   },
   abort: abortUnlessEnded,
   flushesOnFailure: isFile,
 };
-
-// The listener that measures progress is none, and has not set the stream flowing.
-function hasReaderOfItsOwn(stream: NodeStream): boolean {
-  return stream.readableFlowing !== null;
-}
 
 const DECOMPRESSOR = /^(Gunzip|Unzip|Inflate|InflateRaw|BrotliDecompress|ZstdDecompress)$/;
 

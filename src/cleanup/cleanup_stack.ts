@@ -1,5 +1,6 @@
 import { onAbort } from "../core/abort.ts";
 import { type Eventually, isThenable, report } from "../core/callbacks.ts";
+import { markCancellation } from "../core/cancellation.ts";
 import { checkWait } from "../core/checks.ts";
 import { Drain, type DrainSteps } from "../core/drain.ts";
 import { ClosedError, InUseError } from "../core/errors.ts";
@@ -156,7 +157,7 @@ export class CleanupStack implements DrainSteps {
     if (this.#moved) return;
     if (this.#work === "running") this.failWork();
     const outer = this.#options?.signal;
-    this.#abort(outer?.aborted ? () => outer.reason : () => this.drain.refusal);
+    this.#abort(outer?.aborted ? () => markCancellation(outer.reason) : () => this.drain.abortReason);
   }
 
   /** Runs the steps, newest first. The result is a promise only if one of them has to be waited for. */

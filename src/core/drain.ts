@@ -1,5 +1,6 @@
 import { aggregate, type Failure } from "./aggregate.ts";
 import { noop, type OnError, promised, report, settle } from "./callbacks.ts";
+import { markCancellation } from "./cancellation.ts";
 import { checkOwner, checkWait } from "./checks.ts";
 import { ClosedError } from "./errors.ts";
 import { watchClose } from "./leaks.ts";
@@ -71,8 +72,14 @@ export class Drain {
   /** Aborts as the close starts. */
   get signal(): AbortSignal {
     this.#controller ??= new AbortController();
-    if (this.closed) this.#controller.abort(this.#reason ?? this.refusal);
+    if (this.closed) this.#controller.abort(this.abortReason);
     return this.#controller.signal;
+  }
+
+  /** What the close aborts work with. It is not `refusal`: a waiter who is turned away has failed, and may retry. */
+  get abortReason(): unknown {
+    this.#reason ??= new ClosedError(`Cannot go on: ${this.label} is closed`);
+    return markCancellation(this.#reason);
   }
 
   /** What the close rejects waiters with. */
@@ -174,7 +181,7 @@ export class Drain {
     this.enter();
     this.#steps.stop?.();
     this.#steps.refuse?.(this.refusal);
-    this.#controller?.abort(reason ?? this.refusal);
+    this.#controller?.abort(this.abortReason);
     this.leave();
     if (!this.finished) this.#whileClosing = [announceClose(this), this.#cleaning ? noop : watchClose(this)];
   }

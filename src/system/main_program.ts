@@ -1,3 +1,4 @@
+import { markCancellation } from "../core/cancellation.ts";
 import process from "node:process";
 import { Scope } from "../cleanup/scope.ts";
 import { flattenErrors } from "../core/aggregate.ts";
@@ -76,7 +77,7 @@ export class MainProgram implements Program {
       console.error(withUnfinishedCloses(heading));
     });
     announceStop(notice);
-    this.#controller.abort(notice.reason);
+    this.#controller.abort(markCancellation(notice.reason));
   }
 
   loseReader(): void {

@@ -1,0 +1,72 @@
+// Tells work that was called off from work that failed. The class of an error cannot say which: a `ClosedError` is
+// the reason of a scope's signal, but also what a closed pool throws. So reasons are remembered by identity.
+
+const objectReasons = /* @__PURE__ */ new WeakSet<object>();
+
+/** Reasons such as strings, oldest first. They cannot be held weakly, so only the latest are kept. */
+const primitiveReasons = /* @__PURE__ */ new Set<unknown>();
+const MOST_PRIMITIVE_REASONS = 100;
+
+/** How far a chain of `cause` is followed, since it may be a circle. */
+const MOST_CAUSES = 8;
+
+/**
+ * Notes that one of this package's signals is about to abort with `reason`, and returns it, as in
+ * `controller.abort(markCancellation(reason))`. A timeout stays a failure, since a slow backend has earned it.
+ * Never pass the real error of failed work: abort its neighbours with a new error that has it as `cause`.
+ */
+export function markCancellation<T>(reason: T): T {
+  if (reason === undefined || reason === null) return reason;
+  if (isObject(reason)) objectReasons.add(reason);
+  else rememberPrimitive(reason);
+  return reason;
+}
+
+/**
+ * Whether `error` is a marked reason, or wraps one as its `cause`. Such an error says nothing of the backend.
+ * An `AbortError` from a signal that this package has never followed is not one.
+ */
+export function isCancellation(error: unknown): boolean {
+  for (const link of causeChain(error)) {
+    if (nameOf(link) === "TimeoutError") return false;
+    if (isObject(link) ? objectReasons.has(link) : primitiveReasons.has(link)) return true;
+  }
+  return false;
+}
+
+/** Whether `error` is a timeout, by itself or inside the `AbortError` in which Node's functions wrap a reason. */
+export function isTimeout(error: unknown): boolean {
+  if (nameOf(error) === "AbortError") return nameOf((error as Error).cause) === "TimeoutError";
+  return nameOf(error) === "TimeoutError";
+}
+
+/** Whether `error` is anybody's `AbortError`, other than for a timeout. */
+export function isAbortError(error: unknown): boolean {
+  return nameOf(error) === "AbortError" && !isTimeout(error);
+}
+
+function rememberPrimitive(reason: unknown): void {
+  primitiveReasons.delete(reason);
+  primitiveReasons.add(reason);
+  if (primitiveReasons.size <= MOST_PRIMITIVE_REASONS) return;
+  const [oldest] = primitiveReasons;
+  primitiveReasons.delete(oldest);
+}
+
+function causeChain(error: unknown): unknown[] {
+  const chain = [error];
+  let link = error;
+  while (isObject(link) && "cause" in link && chain.length <= MOST_CAUSES) {
+    link = link.cause;
+    chain.push(link);
+  }
+  return chain;
+}
+
+function nameOf(error: unknown): unknown {
+  return isObject(error) ? (error as Error).name : undefined;
+}
+
+function isObject(value: unknown): value is object {
+  return Object(value) === value;
+}

@@ -127,7 +127,7 @@ it("the root entry runs in headless Chromium", async () => {
   }
 });
 
-it("a bundle of closeAll alone is under 5 KB gzipped", async () => {
+it("a bundle of closeAll alone is under 8 KB gzipped", async () => {
   const size = await bundleSize('export { closeAll } from "@leasehold/leasehold"', app);
   assert(size > 500 && size < 8000, `${size} bytes`);
 });

@@ -90,6 +90,15 @@ export class WaitQueue<T, D = undefined> {
     return this.#ranking?.negative ?? 0;
   }
 
+  /** Whether a newcomer would find nobody ahead of it: the queue is empty, or all in it have a lower priority. */
+  wouldBeFirst(options: PriorityOptions | undefined): boolean {
+    if (this.#size === 0) return true;
+    if (!this.#owner.prioritized) return false;
+    const priority = options?.priority ?? 0;
+    if (this.#waiters.size > 0 && priority <= 0) return false;
+    return priority > (this.#ranking?.first?.priority ?? -Infinity);
+  }
+
   has(waiter: Waiter<T, D>): boolean {
     return this.#waiters.has(waiter) || (waiter.rank !== undefined && waiter.rank.index >= 0);
   }
@@ -167,11 +176,6 @@ export class WaitQueue<T, D = undefined> {
     return promise;
   }
 
-  /** The same at half the size, for a caller with no options or timeout whom the owner has just found it cannot serve. */
-  waitPlainly(data: D): Promise<T> {
-    return new Promise((resolve, reject) => this.#add({ prev: undefined, next: undefined, resolve, reject, data }));
-  }
-
   grant(waiter: Waiter<T, D>, value: T): void {
     this.#remove(waiter, "granted");
     waiter.resolve(value);
@@ -183,11 +187,11 @@ export class WaitQueue<T, D = undefined> {
   }
 
   grantAll(value: T): void {
-    for (let waiter; (waiter = this.peek());) this.grant(waiter, value);
+    for (let waiter = this.peek(); waiter !== undefined; waiter = this.peek()) this.grant(waiter, value);
   }
 
   failAll(error: unknown): void {
-    for (let waiter; (waiter = this.peek());) this.fail(waiter, error);
+    for (let waiter = this.peek(); waiter !== undefined; waiter = this.peek()) this.fail(waiter, error);
   }
 
   #add(waiter: Waiter<T, D>, priority = 0): void {
@@ -222,7 +226,7 @@ export class WaitQueue<T, D = undefined> {
 
   #ring(): void {
     const time = now();
-    for (let first; (first = this.#deadlines.first);) {
+    for (let first = this.#deadlines.first; first !== undefined; first = this.#deadlines.first) {
       const at = dueAt(first);
       if (at > time) return this.#alarm!.ringBy(at);
       this.#expire(first.waiter, first.timeout);

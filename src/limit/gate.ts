@@ -27,20 +27,14 @@ export const PLAIN: GateRules<Lease> = { lend };
 
 export const PRIORITIZED: GateRules<Lease> = { lend, prioritized: true };
 
-type Task = () => unknown;
-
-/** What a waiter wants: a lease of some weight, or to run a function at a weight of 1. */
-type Demand = number | Task;
-
-const weightOf = (demand: Demand) => typeof demand === "number" ? demand : 1;
-
 /** What every limit is made of: a capacity, taken and given back by weight, and a queue for the rest. */
-export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Demand> {
+export class Gate<L extends Lease = Lease> implements QueueOwner<L, number> {
   readonly drain: Drain;
   readonly action: string;
   readonly order: Order;
   readonly prioritized: boolean;
-  readonly queue: WaitQueue<L | Task, Demand>;
+  /** Each waiter's `data` is the weight that it asks for. */
+  readonly queue: WaitQueue<L, number>;
   /** Lowering it disturbs nobody inside, so `used` may be above it for a while. */
   capacity: number;
   used = 0;
@@ -62,27 +56,26 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
     this.#maxWaiting = checkLimit(`create ${kind}`, "maxWaiting", options.maxWaiting ?? Infinity, 0);
   }
 
+  /** Whether there is room, and nobody is waiting for it. */
   fits(weight: number): boolean {
-    return this.queue.size === 0 && this.used + weight <= this.capacity;
+    return this.queue.size === 0 && this.#hasRoom(weight);
   }
 
   /** Gives a lease at once if there is room, and otherwise a promise of one. It may throw. */
-  enter(options: AcquireOptions | undefined, weight: number): L | Promise<L> {
+  enter(options: AcquireOptions & PriorityOptions | undefined, weight: number): L | Promise<L> {
     beginWait(this.action, options);
-    if (this.prioritized) checkPriority(this.action, options as PriorityOptions);
+    if (this.prioritized) checkPriority(this.action, options);
     this.#checkEntry(weight);
-    const purpose = options?.purpose;
-    const trace = traceCall(this.drain.label, purpose, this.drain);
-    if (this.fits(weight)) return this.#lend(weight, purpose, trace);
-    if (options === undefined && trace === undefined) return this.#joinPlainly(weight) as Promise<L>;
-    return this.#join(options, weight, trace) as Promise<L>;
+    const trace = traceCall(this.drain.label, options?.purpose, this.drain);
+    if (this.#canEnter(options, weight)) return this.#lend(weight, options?.purpose, trace);
+    return this.#join(options, weight, trace);
   }
 
   acquire(options: AcquireOptions | undefined, weight: number): Promise<L> {
-    // A call with nothing to check or trace takes a way of its own. The general one takes 40 to 70% longer.
-    if (options !== undefined || this.drain.closed || isTracking()) return this.#acquireChecked(options, weight);
-    if (this.fits(weight)) return promiseOf(this.#lend(weight, undefined, undefined));
-    return this.#joinPlainly(weight) as Promise<L>;
+    // A call with nothing to check or trace skips the checks, with which it would take 40 to 70% longer.
+    if (!this.#needsNoChecks(options)) return this.#acquireWithChecks(options, weight);
+    if (this.#canEnter(undefined, weight)) return promiseOf(this.#lend(weight, undefined, undefined));
+    return this.#join(undefined, weight, undefined);
   }
 
   tryAcquire(options: TryOptions | undefined, weight: number): L | undefined {
@@ -93,24 +86,19 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
   }
 
   run<R>(fn: () => R | PromiseLike<R>, options: AcquireOptions | undefined, weight: number): Promise<R> {
-    if (options !== undefined || typeof fn !== "function" || this.drain.closed || isTracking()) {
-      return this.#runLeased(fn, options, weight);
-    }
-    // The plain call needs neither a lease nor an async function, which together would add about 40%.
-    if (this.fits(1)) {
-      this.#take(1, undefined);
-      return this.#call(fn) as Promise<R>;
-    }
-    // `then`, called here, is what carries the caller's async context over to `fn`.
-    return (this.#joinPlainly(fn) as Promise<Task>).then(this.#call) as Promise<R>;
+    // Without this shortcut, which needs neither a lease nor an async function, such a run takes 20 to 45% longer.
+    if (typeof fn === "function" && this.#needsNoChecks(options) && this.fits(1)) return this.#runNow(fn);
+    return this.#runWithLease(fn, options, weight);
   }
 
   /** Changes the capacity, and rejects the waiters who can no longer ever fit. */
   resize(capacity: number): void {
     const shrinks = capacity < this.capacity;
     this.capacity = capacity;
-    for (const waiter of shrinks ? this.queue.toArray() : []) {
-      if (weightOf(waiter.data) > capacity) this.queue.fail(waiter, this.#tooHeavy(weightOf(waiter.data)));
+    if (shrinks) {
+      for (const waiter of this.queue.toArray()) {
+        if (waiter.data > capacity) this.queue.fail(waiter, this.#tooHeavy(waiter.data));
+      }
     }
     this.wake();
   }
@@ -132,14 +120,9 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
     const { queue } = this;
     while (queue.size > 0 && this.used < this.capacity) {
       const waiter = queue.next();
-      if (waiter === undefined) return;
-      const { data } = waiter;
-      if (typeof data !== "number") {
-        this.#take(1, undefined);
-        queue.grant(waiter, data);
-      } else if (this.used + data <= this.capacity) queue.grant(waiter, this.#lend(data, waiter.purpose, waiter.trace));
-      // Lighter ones behind it wait too, or a heavy one would never get in.
-      else return;
+      // Lighter ones behind a waiter that does not fit wait too, or a heavy one would never get in.
+      if (waiter === undefined || !this.#hasRoom(waiter.data)) return;
+      queue.grant(waiter, this.#lend(waiter.data, waiter.purpose, waiter.trace));
     }
   }
 
@@ -154,6 +137,18 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
     this.drain.leave(purpose);
   };
 
+  #hasRoom(weight: number): boolean {
+    return this.used + weight <= this.capacity;
+  }
+
+  #canEnter(options: PriorityOptions | undefined, weight: number): boolean {
+    return this.#hasRoom(weight) && this.queue.wouldBeFirst(options);
+  }
+
+  #needsNoChecks(options: AcquireOptions | undefined): boolean {
+    return options === undefined && !this.drain.closed && !isTracking();
+  }
+
   #checkEntry(weight: number): void {
     this.drain.assertOpen(this.action);
     if (checkCount(this.action, "weight", weight, 1) > this.capacity) throw this.#tooHeavy(weight);
@@ -164,25 +159,14 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
     return new RangeError(`Cannot ${this.action}: ${rule}, got ${weight}`);
   }
 
-  #join(options: AcquireOptions | undefined, demand: Demand, trace: Trace | undefined): Promise<L | Task> {
-    if (this.queue.size >= this.#maxWaiting) return this.#refuse();
-    if (options?.timeout !== 0) this.#totals.waited++;
-    return this.queue.wait(options, demand, trace, this.#rules.acquireTimeout);
-  }
-
-  #joinPlainly(demand: Demand): Promise<L | Task> {
-    const { acquireTimeout = Infinity } = this.#rules;
-    if (this.queue.size >= this.#maxWaiting || acquireTimeout !== Infinity) {
-      return this.#join(undefined, demand, undefined);
+  #join(options: AcquireOptions | undefined, weight: number, trace: Trace | undefined): Promise<L> {
+    if (this.queue.size >= this.#maxWaiting) {
+      this.#totals.refused++;
+      const detail = `${this.describe()}, and "maxWaiting" is ${this.#maxWaiting}`;
+      return Promise.reject(new QueueFullError(`Cannot ${this.action}: ${detail}`));
     }
-    this.#totals.waited++;
-    return this.queue.waitPlainly(demand);
-  }
-
-  #refuse(): Promise<never> {
-    this.#totals.refused++;
-    const detail = `${this.describe()}, and "maxWaiting" is ${this.#maxWaiting}`;
-    return Promise.reject(new QueueFullError(`Cannot ${this.action}: ${detail}`));
+    if (options?.timeout !== 0) this.#totals.waited++;
+    return this.queue.wait(options, weight, trace, this.#rules.acquireTimeout);
   }
 
   #take(weight: number, purpose: string | undefined): void {
@@ -196,17 +180,19 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L | Task, Deman
     return this.#rules.lend(weight, this.takeBack, purpose, trace);
   }
 
-  #acquireChecked(options: AcquireOptions | undefined, weight: number): Promise<L> {
+  #acquireWithChecks(options: AcquireOptions | undefined, weight: number): Promise<L> {
     return promised(() => this.enter(options, weight));
   }
 
-  #runLeased<R>(fn: () => R | PromiseLike<R>, options: AcquireOptions | undefined, weight: number): Promise<R> {
+  #runWithLease<R>(fn: () => R | PromiseLike<R>, options: AcquireOptions | undefined, weight: number): Promise<R> {
     return runHolding(() => this.enter(options, weight), fn);
   }
 
-  // Like `await`, it ignores a native promise's own `then`, which could throw and so keep the share for good.
-  readonly #call = (fn: Task): Promise<unknown> =>
-    Promise.prototype.then.call(promised(fn), this.#returned, this.#threw);
+  #runNow<R>(fn: () => R | PromiseLike<R>): Promise<R> {
+    this.#take(1, undefined);
+    // Like `await`, this ignores a native promise's own `then`, which could throw and so keep the share for good.
+    return Promise.prototype.then.call(promised(fn), this.#returned, this.#threw) as Promise<R>;
+  }
 
   readonly #returned = (result: unknown): unknown => {
     this.takeBack(1, undefined);

@@ -22,6 +22,7 @@ interface Lock<K> {
 /**
  * A {@linkcode Mutex} for each key, such as an account or a path. Keys compare as in a
  * `Map`, and one with no holder costs nothing. `maxWaiting` applies to each key.
+ * An array is one key, not a list of keys, and the first one gets a warning.
  *
  * @example
  * ```ts
@@ -38,6 +39,7 @@ export class KeyedMutex<K> implements AsyncDisposable {
   readonly #drain: Drain;
   readonly #action: string;
   readonly #maxWaiting: number;
+  #warnedOfArray = false;
 
   /** Makes one with no key locked. */
   constructor(options: LockOptions = {}) {
@@ -90,6 +92,7 @@ export class KeyedMutex<K> implements AsyncDisposable {
     beginWait(this.#action, options);
     checkPriority(this.#action, options);
     this.#drain.assertOpen(this.#action);
+    if (Array.isArray(key)) this.#warnOfArray();
     const trace = traceCall(this.#drain.label, options?.purpose, this.#drain);
     const lock = this.#locks.get(key);
     if (!lock) {
@@ -107,8 +110,19 @@ export class KeyedMutex<K> implements AsyncDisposable {
     throw new QueueFullError(`Cannot ${action()}: ${state()}, and "maxWaiting" is ${this.#maxWaiting}`);
   }
 
+  // async-lock takes an array as several keys. Here each new array is a key of its own, and so excludes nobody.
+  #warnOfArray(): void {
+    if (this.#warnedOfArray) return;
+    this.#warnedOfArray = true;
+    console.warn(
+      `leasehold: ${this.#action}: an array is one key, compared by identity, so its items are not locked. ` +
+        "Acquire each key in turn, in sorted order, or join the parts of a compound key into a string.",
+    );
+  }
+
   #lend(lock: Lock<K>, purpose: string | undefined, trace: Trace | undefined): Lease {
-    this.#drain.enter(lock.purpose = purpose);
+    lock.purpose = purpose;
+    this.#drain.enter(purpose);
     return new Loan(undefined, lock, this.#takeBack, purpose, trace);
   }
 

@@ -146,11 +146,27 @@ const TYPOS = [
   ],
 ];
 
-it("an unknown option is warned of once, with the nearest real name", async () => {
+it("an unknown option is warned of once, with a list of the valid ones", async () => {
   for (const [typo, meant, act] of TYPOS) {
     const warnings = await warningsOf(() => act({ [typo]: 1 }));
-    assertEquals(warnings.map((text) => /"(\w+)" is unknown.*"(\w+)"\?$/.exec(text).slice(1)), [[typo, meant]]);
+    assertEquals(warnings.length, 1, typo);
+    const [, named, valid] = /"(\w+)" is unknown, and ignored\. The options are: (.*)\.$/.exec(warnings[0]);
+    assertEquals([named, valid.split(", ").filter((name) => name === meant)], [typo, [meant]]);
   }
+});
+
+it("the warning of an unknown option lists every valid one, and guesses at none", async () => {
+  assertEquals(await warningsOf(() => new lib.KeyedMutex({ timeout: 1 })), [
+    'leasehold: create keyed mutex: the option "timeout" is unknown, and ignored. The options are: name, onError, maxWaiting.',
+  ]);
+});
+
+it("an array as the key of a KeyedMutex is warned of once, and objects, arrays too, lock by identity", async () => {
+  await using locks = new lib.KeyedMutex({ name: "accounts" });
+  const isLockedInRun = (key) => locks.run(key, () => assertEquals(locks.tryAcquire(key), undefined));
+  assertEquals(await warningsOf(() => isLockedInRun({})), []);
+  const warnings = await warningsOf(() => isLockedInRun(["a", "b"]));
+  assertEquals(warnings.map((text) => text.includes('"accounts": an array is one key')), [true]);
 });
 
 it("a factory's own fields and an acquire's options are not looked at, and known misspellings still throw", async () => {

@@ -1,4 +1,4 @@
-// Long queues of calls with no options, which take a way of their own while nobody tracks leaks.
+// Long queues of calls with no options, which skip some checks while nobody tracks leaks.
 import { assert, assertEquals, assertIsError, assertRejects } from "@std/assert";
 import { AsyncLocalStorage } from "node:async_hooks";
 import { ClosedError, Mutex, QueueFullError, Semaphore } from "../../mod.ts";

@@ -1,46 +1,50 @@
-// The clock, and what a user's test does to it. Most fake timers leave `performance.now()` running.
+// The monotonic clock, which follows the fake timers of a user's test.
+import { detectTimers, type TimerKind } from "./fake_timers.ts";
 
-interface Fakes {
-  /** The `setTimeout` and `Date.now` that this was found out for. */
-  readonly timer: unknown;
-  readonly dateNow: unknown;
-  /** Whether the monotonic clock does not move with it. */
-  readonly apart: boolean;
-  /** Whether `Date` does, and so can stand in. */
-  readonly date: boolean;
-  /** How far the timers that have fired are ahead of the monotonic clock. */
-  skew: number;
+// A real timer can fire a millisecond or two early, since runtimes round.
+const MOST_ROUNDING = 5;
+
+interface Timers {
+  readonly kind: TimerKind;
+  /** The globals that `kind` was detected for. */
+  readonly setTimeout: unknown;
+  readonly Date: unknown;
+  /** How far fake timers have run ahead of `performance.now()`. */
+  lead: number;
 }
 
-let known: Fakes | undefined;
+let detected: Timers | undefined;
 
-function fakes(): Fakes {
-  if (known?.timer === setTimeout && (!known.apart || known.dateNow === Date.now)) return known;
-  // Sinon, and the runners built on it, list there what they have replaced.
-  const clock: { methods?: string[] } | undefined = Reflect.get(setTimeout, "clock");
-  const apart = clock ? clock.methods?.includes("performance") === false : setTimeout.name !== "setTimeout";
-  const date = apart && !/\[native code\]/.test(`${Date.now}`);
-  return known = { timer: setTimeout, dateNow: Date.now, apart, date, skew: 0 };
+function currentTimers(): Timers {
+  if (detected?.setTimeout !== setTimeout || detected.Date !== Date) {
+    detected = { kind: detectTimers(), setTimeout, Date, lead: 0 };
+  }
+  return detected;
 }
 
-/** The monotonic clock, in milliseconds. Under fake timers it follows those, as far as can be known. */
+/** The monotonic clock, in milliseconds. It reads `Date` only if that is known to be a test's fake. */
 export function now(): number {
-  const { date, skew } = fakes();
-  return date ? Date.now() : performance.now() + skew;
+  const { kind, lead } = currentTimers();
+  return kind === "fakeWithDate" ? Date.now() : performance.now() + lead;
 }
 
 /** Whether time may jump between two statements. */
-export function timersAreFake(): boolean {
-  // Bun's runner marks the function without replacing it.
-  return fakes().apart || !!(setTimeout as { clock?: unknown }).clock;
+export function timersMayBeFake(): boolean {
+  // Bun's runner marks `setTimeout` without replacing it, so what was detected earlier does not tell.
+  return currentTimers().kind !== "real" || "clock" in setTimeout;
 }
 
-/** Whether only a timer of its own can tell when a deadline has come. */
-export function timersLeaveTheClock(): boolean {
-  return fakes().apart;
+/** Whether timers may not keep step with `performance.now()`, so that deadlines cannot share one. */
+export function needsTimerPerDeadline(): boolean {
+  const { kind } = currentTimers();
+  return kind !== "real" && kind !== "fakeWithPerformance";
 }
 
-/** A timer that was set for `time` has fired, so it is at least that late. */
+/** A timer that was set for `time` has fired. Where only the timers are fake, that is how time is seen to pass. */
 export function noteTimerFired(time: number): void {
-  if (timersLeaveTheClock()) fakes().skew += Math.max(0, time - now());
+  const timers = currentTimers();
+  if (timers.kind !== "fakeAlone" && timers.kind !== "unknown") return;
+  const earlyBy = time - now();
+  const tolerance = timers.kind === "unknown" ? MOST_ROUNDING : 0;
+  if (earlyBy > tolerance) timers.lead += earlyBy;
 }

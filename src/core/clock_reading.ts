@@ -1,4 +1,4 @@
-import { now, timersAreFake } from "./clock.ts";
+import { now, timersMayBeFake } from "./clock.ts";
 
 // In a crowd, waits that begin or end together share one reading. Without that a pool's wait takes 20 to 45% longer.
 const CROWD = 32;
@@ -25,7 +25,7 @@ let shared: ClockReading | undefined;
  */
 export function readClock(waiting: number): ClockReading {
   if (waiting >= CROWD && shared) return shared;
-  return waiting < CROWD || timersAreFake() ? new ClockReading(now()) : share();
+  return waiting < CROWD || timersMayBeFake() ? new ClockReading(now()) : share();
 }
 
 function share(): ClockReading {

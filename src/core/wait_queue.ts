@@ -1,5 +1,5 @@
 import { onAbort } from "./abort.ts";
-import { now, timersLeaveTheClock } from "./clock.ts";
+import { now, needsTimerPerDeadline } from "./clock.ts";
 import { type ClockReading, readClock } from "./clock_reading.ts";
 import type { Trace } from "./leaks.ts";
 import { List } from "./list.ts";
@@ -215,7 +215,7 @@ export class WaitQueue<T, D = undefined> {
     waiter.deadline = deadline;
     const last = this.#deadlines.last;
     const outOfTurn = last !== undefined && last.timeout > timeout && dueAt(last) > dueAt(deadline);
-    if (outOfTurn || timersLeaveTheClock()) return this.#timeAlone(deadline);
+    if (outOfTurn || needsTimerPerDeadline()) return this.#timeAlone(deadline);
     this.#deadlines.push(deadline);
     if (last === undefined) (this.#alarm ??= new Alarm(this.#ring.bind(this), false)).ringBy(dueAt(deadline));
   }

@@ -1,4 +1,4 @@
-import { now, timersAreFake } from "../../core/clock.ts";
+import { now, timersMayBeFake } from "../../core/clock.ts";
 import { ClockReading } from "../../core/clock_reading.ts";
 import type { Trace } from "../../core/leaks.ts";
 import { Loan, type TakeBack } from "../../core/loan.ts";
@@ -13,7 +13,7 @@ export class Resource<T> {
   readonly generation: number;
   readonly createdAt: number = now();
   /** Whether time may jump between two statements, so that no reading of the clock can be put off. */
-  readonly onFakeClock: boolean = timersAreFake();
+  readonly onFakeClock: boolean = timersMayBeFake();
   /** Its share of `maxLifetime`, so that resources born together do not retire together. */
   readonly lifeShare: number = 1 - 0.1 * Math.random();
   /** Unset while the clock has yet to be read for it. */

@@ -18,7 +18,7 @@ export interface RangeRouterOptions<K> extends OwnerOptions {
    * It must not use this router, whose misses may be waiting for it.
    */
   lookup: (key: K, signal: AbortSignal) => Route<K> | PromiseLike<Route<K>>;
-  /** Milliseconds after which a lookup fails. Default: 30,000. */
+  /** Milliseconds after which a lookup fails, for every key that is waiting for it. Default: 30,000. */
   lookupTimeout?: number;
   /** Orders keys. Default: for numbers, strings by UTF-16 code unit, and bytes. */
   compare?: (a: K, b: K) => number;
@@ -108,7 +108,7 @@ export class RangeRouter<K> {
   /** Forgets the route that has a key, and what lookups under way will say of it. Says whether one was known. */
   invalidate(key: K): boolean {
     const cached = this.#cache.find(this.#checkKey(key));
-    this.#lookups.distrust(key);
+    this.#lookups.invalidate(key);
     if (cached) this.#cache.tree.delete(cached.route.start);
     return cached !== undefined;
   }

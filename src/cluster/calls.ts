@@ -1,5 +1,6 @@
 import { onAbort } from "../core/abort.ts";
 import { ask } from "../core/callbacks.ts";
+import { isAbortError, isCancellation } from "../core/cancellation.ts";
 import { beginWait, checkFunction } from "../core/checks.ts";
 import type { Drain } from "../core/drain.ts";
 import { type Trace, traceCall } from "../core/leaks.ts";
@@ -98,7 +99,10 @@ export class Calls<T> {
       this.#reach<NodeLease<T>>({ action, signal, address: undefined, failed: new Set() }, async (visit) => {
         const { node } = visit;
         const lease = await this.#options.pool.acquire(node.address, { signal, timeout, purpose });
-        if (!visit.arrive()) return lease.release(), TURNED_AWAY;
+        if (!visit.arrive()) {
+          lease.release();
+          return TURNED_AWAY;
+        }
         node.busy++;
         this.#drain.enter(purpose);
         const loan = new Loan(
@@ -138,7 +142,9 @@ export class Calls<T> {
     const controller = new AbortController();
     const subscriptions = [
       onAbort(signal, (reason) => controller.abort(reason)),
-      onAbort(this.#drain.signal, (reason) => isWaiting() && controller.abort(reason)),
+      onAbort(this.#drain.signal, () => {
+        if (isWaiting()) controller.abort(this.#drain.refusal);
+      }),
     ];
     this.#drain.enter(purpose);
     try {
@@ -160,7 +166,10 @@ export class Calls<T> {
     const { node, era, permit } = visit;
     const { onError, isNodeFailure } = this.#options;
     let hung = false;
-    const expired = (timeout: number) => (hung = true, timeoutError(`call ${show(node.address)}`, timeout));
+    const expired = (timeout: number) => {
+      hung = true;
+      return timeoutError(`call ${show(node.address)}`, timeout);
+    };
     try {
       const result = await within(call, { ...bounds, expired, onError });
       permit?.succeed();
@@ -169,17 +178,22 @@ export class Calls<T> {
     } catch (error) {
       // The call may still be using the client, so nobody else may get it.
       if (hung || bounds.signal.aborted) lease?.destroy();
-      if (bounds.signal.aborted) throw error;
+      if (bounds.signal.aborted || isCancellation(error)) throw error;
       // A request that fails wherever it goes must not take every node with it.
-      if (permit && (history.counted ??= node) === node) {
+      if (permit) history.counted ??= node;
+      if (permit && history.counted === node) {
         if (node.state === "active") node.lastError = error;
         permit.fail(error);
       }
       const isDown = hung || ask(onError, "isNodeFailure", () => isNodeFailure?.(error), false);
       if (era !== node.era) throw error;
-      if (!isDown) node.served();
-      else if (!history.blamed) (history.blamed = node).callFailed(error);
-      else if (history.blamed !== node) history.blamed.pardon();
+      if (!isDown) {
+        // An error is an answer, which shows that the node is up. An abort is not.
+        if (!isAbortError(error)) node.served();
+      } else if (!history.blamed) {
+        history.blamed = node;
+        node.callFailed(error);
+      } else if (history.blamed !== node) history.blamed.pardon();
       throw error;
     }
   }

@@ -1,6 +1,15 @@
 import type { Backoff } from "../core/backoff.ts";
 import { ask, notify } from "../core/callbacks.ts";
-import { checkCallbacks, checkCount, checkDuration, checkFunction, checkOwner, checkWait } from "../core/checks.ts";
+import { isAbortError, isCancellation } from "../core/cancellation.ts";
+import {
+  checkCallbacks,
+  checkCount,
+  checkDuration,
+  checkFunction,
+  checkLimit,
+  checkOwner,
+  checkWait,
+} from "../core/checks.ts";
 import { now } from "../core/clock.ts";
 import { CircuitOpenError } from "../core/errors.ts";
 import { type Trace, traceCall } from "../core/leaks.ts";
@@ -14,7 +23,7 @@ export type CircuitState = "closed" | "open" | "half-open";
 
 /** Options for {@linkcode CircuitBreaker}. */
 export interface CircuitBreakerOptions extends OwnerOptions {
-  /** How many failures in a row open the circuit. Default: 5. */
+  /** How many failures in a row open the circuit. `Infinity` leaves it to `failureRate`. Default: 5. */
   threshold?: number;
   /** Also opens it by the share of recent calls that failed. Default: only `threshold` does. */
   failureRate?: FailureRateOptions;
@@ -22,7 +31,10 @@ export interface CircuitBreakerOptions extends OwnerOptions {
   cooldown?: number | Backoff;
   /** How many calls get through after the cooldown. It closes once all have succeeded. Default: 1. */
   probes?: number;
-  /** Whether an error counts. One that does not is no verdict. Default: all but those named `AbortError`. */
+  /**
+   * Whether an error counts. One that does not is no verdict. It is not asked about a cancellation by one of this
+   * package's signals, which never counts. Default: all but an `AbortError` that no timeout has caused.
+   */
   isFailure?: (error: unknown) => boolean;
   /** Whether an error that is no failure shows the service to be working, as a "not found" does. Default: none does. */
   isSuccess?: (error: unknown) => boolean;
@@ -48,7 +60,7 @@ export interface CircuitStats {
 export interface CircuitLease extends Lease {
   /** Ends the lease, and reports a success. */
   succeed(): void;
-  /** Ends the lease, and reports a failure if `isFailure` counts the error. */
+  /** Ends the lease, and reports a failure if `isFailure` counts the error. A cancellation gives no verdict. */
   fail(error: unknown): void;
 }
 
@@ -73,7 +85,7 @@ class CallLoan extends Loan<void, Call> implements CircuitLease {
   }
 
   fail(error: unknown): void {
-    this.#call.verdict = "failed";
+    this.#call.verdict = isCancellation(error) ? undefined : "failed";
     this.#call.error = error;
     this.release();
   }
@@ -81,7 +93,7 @@ class CallLoan extends Loan<void, Call> implements CircuitLease {
 
 const COOLDOWN = 60_000;
 
-const isNoAbort = (error: unknown) => (error as Error | undefined)?.name !== "AbortError";
+const isNoAbort = (error: unknown) => !isAbortError(error);
 
 /**
  * Stops calling something that keeps failing, and after a cooldown lets a probe
@@ -132,7 +144,12 @@ export class CircuitBreaker {
       "isSuccess",
       "onStateChange",
     ]);
-    this.#threshold = checkCount(action, "threshold", threshold, 1);
+    this.#threshold = checkLimit(action, "threshold", threshold, 1);
+    if (threshold === Infinity && failureRate === undefined) {
+      throw new RangeError(
+        `Cannot ${action}: "threshold" is Infinity and there is no "failureRate", so it would never open`,
+      );
+    }
     this.#cooldown = typeof cooldown === "function" ? cooldown : checkDuration(action, "cooldown", cooldown);
     this.#rate = failureRate === undefined ? undefined : new FailureRate(action, failureRate);
     this.#probes = checkCount(action, "probes", probes, 1);

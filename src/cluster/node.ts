@@ -1,4 +1,5 @@
 import { isRefusal, noop, notify } from "../core/callbacks.ts";
+import { isCancellation } from "../core/cancellation.ts";
 import { now } from "../core/clock.ts";
 import { isCrowded } from "../core/crowding.ts";
 import type { Drain } from "../core/drain.ts";
@@ -117,7 +118,8 @@ export class Node<T> {
     try {
       (await untracked(() => pool.acquire(this.address, { signal, timeout, purpose: "health check" }))).release();
     } catch (error) {
-      if (!signal.aborted && era === this.era && !isCrowded(error)) this.connectFailed(error);
+      const isNoVerdict = signal.aborted || era !== this.era || isCrowded(error) || isCancellation(error);
+      if (!isNoVerdict) this.connectFailed(error);
     } finally {
       this.#following = undefined;
       drain.leave();
@@ -210,7 +212,8 @@ export class Node<T> {
     } catch (error) {
       if (signal.aborted) return;
       this.#checking = undefined;
-      if (!connected && (isCrowded(error) || era !== this.era)) this.#schedule();
+      const gotNoTurn = !connected && (isCrowded(error) || era !== this.era);
+      if (gotNoTurn || isCancellation(error)) this.#schedule();
       else this.fail(error);
     } finally {
       drain.leave();

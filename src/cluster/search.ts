@@ -1,4 +1,5 @@
 import { noop } from "../core/callbacks.ts";
+import { isCancellation } from "../core/cancellation.ts";
 import { isCrowded } from "../core/crowding.ts";
 import type { Drain } from "../core/drain.ts";
 import { untracked } from "../core/leaks.ts";
@@ -70,17 +71,18 @@ export async function reach<T, R>(
   const admission = address === undefined ? undefined : members.nodes.get(address)?.admission;
   if (admission) await admission;
   const barred = new Set<Node<T>>();
-  let crowded: unknown;
+  /** Why a node that is not at fault gave no client: its pool was full, or the connect was cancelled. */
+  let excuse: unknown;
   while (true) {
     signal.throwIfAborted();
     drain.assertOpen(action);
     const candidates = address === undefined ? [...members.nodes.values()] : [members.find(action, address)];
     // An active node that is only busy is no reason to turn to the sick ones. `runOn` does so only to try again.
-    const desperate = !crowded && (address === undefined || failed.size > 0);
+    const desperate = !excuse && (address === undefined || failed.size > 0);
     const choice = members.choose(candidates, barred, failed, desperate);
     if (!choice) {
       const trying = desperate ? candidates.filter((node) => node.lastResort.trial && !barred.has(node)) : [];
-      if (trying.length === 0) throw crowded ?? noNodeError(action, candidates, discovery?.lastError);
+      if (trying.length === 0) throw excuse ?? noNodeError(action, candidates, discovery?.lastError);
       const trials = trying.map((node) => node.lastResort.trial!);
       const wereActive = new Set(candidates.filter(({ state }) => state === "active"));
       const risen = () =>
@@ -109,7 +111,7 @@ export async function reach<T, R>(
       // Its clients were retired while this call waited for one, which says nothing against asking it again.
       if (visit.era !== node.era) continue;
       barred.add(node);
-      if (isCrowded(error)) crowded = error;
+      if (isCrowded(error) || isCancellation(error)) excuse = error;
       else node.connectFailed(error);
     } finally {
       visit.end();

@@ -70,7 +70,10 @@ export class Connector<C extends GrpcClient> {
 
   #resumeOrDial(address: string): Dial<C> {
     const [old] = this.#unfinished.get(address) ?? [];
-    if (old && now() < old.since + old.patience) return this.#take(address, old), old;
+    if (old && now() < old.since + old.patience) {
+      this.#take(address, old);
+      return old;
+    }
     if (old) this.#drop(address, old);
     return { client: this.#makeClient(address), since: now(), patience: old ? 2 * old.patience : FIRST_PATIENCE };
   }

@@ -1,3 +1,4 @@
+import { isCancellation } from "../core/cancellation.ts";
 import { TimeoutError } from "../core/errors.ts";
 
 const CANCELLED = 1;
@@ -25,6 +26,8 @@ interface Status {
 }
 
 function statusOf(error: unknown): Status | undefined {
+  // Its `cause` may be the status of another call, whose failure cancelled this one.
+  if (isCancellation(error)) return { code: CANCELLED, isCallers: true };
   for (const seen = new Set(); typeof error === "object" && error !== null && !seen.has(error);) {
     const { code, cause, details } = error as { code?: unknown; cause?: unknown; details?: unknown };
     const text = typeof details === "string" ? details : "";

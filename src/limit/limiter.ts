@@ -1,4 +1,5 @@
 import { ask, notify } from "../core/callbacks.ts";
+import { isCancellation, isTimeout } from "../core/cancellation.ts";
 import {
   checkCallbacks,
   checkChoice,
@@ -28,7 +29,10 @@ export interface LimiterOptions extends LockOptions {
   order?: "fifo" | "lifo" | "random";
   /** The `timeout` of an acquire that gives none. Default: no limit. */
   acquireTimeout?: number;
-  /** Whether an error out of `run` is a drop; others are ignored. Default: those named `TimeoutError`. */
+  /**
+   * Whether an error out of `run` is a drop. Others are ignored, as is a cancellation by one of this package's
+   * signals. Default: those named `TimeoutError`, and an `AbortError` that has one as its `cause`.
+   */
   isOverload?: (error: unknown) => boolean;
   /** Gives the algorithm one sample per window of calls. Default: one per call. */
   window?: WindowOptions;
@@ -70,8 +74,6 @@ class PermitLoan extends Loan<void, Call> implements Permit {
     this.release();
   }
 }
-
-const isTimeout = (error: unknown) => (error as Error | undefined)?.name === "TimeoutError";
 
 /**
  * Limits the calls in flight, to a number or to what the backend turns out to bear,
@@ -162,7 +164,9 @@ export class Limiter implements AsyncDisposable {
       return await fn(permit);
     } catch (error) {
       const { onError, isOverload = isTimeout } = this.#options;
-      ask(onError, "isOverload", () => isOverload(error), false) ? permit.drop() : permit.ignore();
+      const isDrop = !isCancellation(error) && ask(onError, "isOverload", () => isOverload(error), false);
+      if (isDrop) permit.drop();
+      else permit.ignore();
       throw error;
     } finally {
       permit.release();

@@ -1,7 +1,7 @@
-import { markCancellation } from "../core/cancellation.ts";
 import process from "node:process";
 import { Scope } from "../cleanup/scope.ts";
 import { flattenErrors } from "../core/aggregate.ts";
+import { markCancellation } from "../core/cancellation.ts";
 import { checkNumber } from "../core/checks.ts";
 import { type Cancel, startTimer } from "../core/timer.ts";
 import { failureStatus, statusOfChild, wasStopped } from "./child_outcome.ts";

@@ -13,7 +13,7 @@ import {
 import { now } from "../core/clock.ts";
 import type { Trace } from "../core/leaks.ts";
 import { Loan, type TakeBack } from "../core/loan.ts";
-import type { AcquireOptions, Lease, TryOptions, WaitOptions } from "../core/types.ts";
+import type { AcquireOptions, Lease, PriorityOptions, TryOptions, WaitOptions } from "../core/types.ts";
 import { warnOfUnknown } from "../core/unknown_options.ts";
 import type { Order } from "../core/wait_queue.ts";
 import type { LimitAlgorithm, LimitSample } from "./algorithm.ts";
@@ -25,7 +25,10 @@ import { sampleWindow, type WindowOptions } from "./window.ts";
 export interface LimiterOptions extends LockOptions {
   /** How many calls may be in flight: a number, or an algorithm such as `vegas()`. */
   limit: number | LimitAlgorithm;
-  /** Which waiter goes next. `"lifo"` and `"random"` serve some in good time under overload. Default: `"fifo"`. */
+  /**
+   * Which waiter goes next. `"lifo"` and `"random"` serve some in good time under overload, but take no notice of a
+   * caller's `priority`. Default: `"fifo"`.
+   */
   order?: "fifo" | "lifo" | "random";
   /** The `timeout` of an acquire that gives none. Default: no limit. */
   acquireTimeout?: number;
@@ -98,6 +101,7 @@ export class Limiter implements AsyncDisposable {
   readonly #gather: (call: LimitSample, time: number) => LimitSample | undefined;
   #dropped = 0;
   #era = 0;
+  #warnedOfPriority = false;
 
   /** Makes a limiter with nothing in flight. */
   constructor(options: LimiterOptions) {
@@ -121,6 +125,7 @@ export class Limiter implements AsyncDisposable {
     const first = typeof limit === "number" ? checkLimit(action, "limit", limit, 1) : limitOf(action, limit);
     this.#gate = new Gate<Permit>("limiter", first, options, {
       order: checkChoice<Order>(action, "order", order, ["fifo", "lifo", "random"]),
+      prioritized: order === "fifo",
       acquireTimeout: checkDuration(action, "acquireTimeout", acquireTimeout),
       lend: (_, __, purpose, trace) => {
         const start = this.#algorithm ? now() : 0;
@@ -146,7 +151,8 @@ export class Limiter implements AsyncDisposable {
   }
 
   /** Waits for a permit, or rejects at once with `QueueFullError` if the backlog is full. */
-  acquire(options?: AcquireOptions): Promise<Permit> {
+  acquire(options?: AcquireOptions & PriorityOptions): Promise<Permit> {
+    this.#warnOfIgnoredPriority(options);
     return this.#gate.acquire(options, 1);
   }
 
@@ -156,8 +162,9 @@ export class Limiter implements AsyncDisposable {
   }
 
   /** Holds a permit until `fn` ends, and reports how it went. */
-  async run<R>(fn: (permit: Permit) => R | PromiseLike<R>, options?: AcquireOptions): Promise<R> {
+  async run<R>(fn: (permit: Permit) => R | PromiseLike<R>, options?: AcquireOptions & PriorityOptions): Promise<R> {
     checkFunction("run", "fn", fn);
+    this.#warnOfIgnoredPriority(options);
     const entry = this.#gate.enter(options, 1);
     const permit = entry instanceof Promise ? await entry : entry;
     try {
@@ -203,6 +210,16 @@ export class Limiter implements AsyncDisposable {
     gate.takeBack(1, purpose);
     if (onLimitChange && gate.capacity !== before) notify(onError, () => onLimitChange(gate.capacity));
   };
+
+  #warnOfIgnoredPriority(options: PriorityOptions | undefined): void {
+    if (options?.priority === undefined || this.#warnedOfPriority) return;
+    const { order = "fifo" } = this.#options;
+    if (order === "fifo") return;
+    this.#warnedOfPriority = true;
+    console.warn(
+      `leasehold: ${this.#gate.drain.label}: "priority" is ignored. It needs the order "fifo", not "${order}".`,
+    );
+  }
 
   #adapt(algorithm: LimitAlgorithm, sample: LimitSample): void {
     const { drain: { onError, label }, capacity } = this.#gate;

@@ -202,3 +202,30 @@ modelTest("adaptive Limiter model: no grant above the limit, no idle slot beside
     },
   };
 });
+
+test("waiters go by priority, and then by arrival", async () => {
+  await using limiter = new Limiter({ limit: 1 });
+  const held = await limiter.acquire();
+  const served = [];
+  const calls = [-1, undefined, 5, 0, 5].map((priority, index) => limiter.run(() => served.push(index), { priority }));
+  held.release();
+  await Promise.all(calls);
+  assertEquals(served, [2, 4, 1, 3, 0]);
+  await assertRejects(() => limiter.acquire({ priority: NaN }), RangeError, "priority");
+});
+
+test("an order that ignores priority warns of it once", async () => {
+  const { warn } = console;
+  const warnings = [];
+  console.warn = (message) => warnings.push(message);
+  try {
+    await using limiter = new Limiter({ limit: 1, order: "lifo" });
+    await limiter.run(() => {});
+    assertEquals(warnings, []);
+    (await limiter.acquire({ priority: 1 })).release();
+    await limiter.run(() => {}, { priority: 1 });
+  } finally {
+    console.warn = warn;
+  }
+  assertEquals(warnings, ['leasehold: limiter: "priority" is ignored. It needs the order "fifo", not "lifo".']);
+});

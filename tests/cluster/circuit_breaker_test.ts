@@ -146,3 +146,13 @@ test("a backoff as cooldown grows until the circuit closes, and retryAfter is ne
   await callThrough(breaker, true);
   assertEquals((await callThrough(breaker)).retryAfter, 100);
 });
+
+test("with a threshold of Infinity the rate alone decides, and there must be one", () => {
+  const breaker = new CircuitBreaker({ threshold: Infinity, failureRate: { minCalls: 30 } });
+  for (let call = 0; call < 30; call++) {
+    assertEquals(breaker.state, "closed");
+    breaker.tryAcquire().fail(new Error("down"));
+  }
+  assertEquals(breaker.state, "open");
+  assertThrows(() => new CircuitBreaker({ threshold: Infinity }), RangeError, "failureRate");
+});

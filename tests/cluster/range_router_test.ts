@@ -132,6 +132,21 @@ test("a failed lookup rejects the callers of that key only, and is not remembere
   await assertRejects(() => router.locate(1), Error, "boom");
 });
 
+test("all the keys behind a hung lookup fail together", async () => {
+  const { router, asked } = tens({ lookupTimeout: 50 }, (_, signal) => untilAborted(signal));
+  const calls = Array.from({ length: 40 }, (_, key) => watch(router.locate(key)));
+  await tick(50);
+  for (const { error } of calls) assertIsError(error, TimeoutError);
+  assertEquals(asked, [0]);
+});
+
+test("the keys behind a lookup that fails slowly take a few rounds, not one each", async () => {
+  const { router, asked } = tens({}, () => delay(50).then(throwing(BOOM)));
+  const calls = Array.from({ length: 40 }, (_, key) => watch(router.locate(key)));
+  await tick(4 * 50);
+  assertEquals([calls.map(({ error }) => error), asked.length], [Array(40).fill(BOOM), 40]);
+});
+
 test("run follows a redirect, looks up a stale route again, and repeats nothing else unless told", async () => {
   const { router, asked } = tens({ reroute: (error) => error.route, retry: { maxAttempts: 4 } });
   const errors = [{ route: { start: 0, end: 10, address: "moved" } }, { route: "stale" }, BOOM];

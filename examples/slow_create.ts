@@ -15,6 +15,7 @@ export async function serveReports(folder: string, keepFor = 60_000): Promise<{ 
   const server = createServer((request, response) => {
     const id = request.url!;
     if (request.method === "GET") return response.end(reports.stage(id));
+    if (request.method !== "POST") return response.writeHead(405, { allow: "GET, POST" }).end();
     // A client who has left must not claim the report, or it would be neither delivered nor cleaned up.
     const left = new AbortController();
     response.on("close", () => left.abort());

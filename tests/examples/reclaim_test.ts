@@ -1,5 +1,5 @@
 import { assert, assertEquals, assertMatch, assertRejects } from "@std/assert";
-import { readdirSync, readFileSync, statSync } from "node:fs";
+import { readdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { basename, join } from "node:path";
 import { it } from "node:test";
 import { FolderCache } from "../../examples/folder_cache.ts";
@@ -45,6 +45,37 @@ it("a folder cache stays within its budget, and keeps the files that readers hol
     assertEquals([used(), readFileSync(oldest.value)[0]], [10_000, 255]);
   }
   assertEquals(used(), 0);
+});
+
+it("over HTTP, only a POST makes a report", async () => {
+  using folder = tempFolder();
+  await using server = await serveReports(folder.path);
+  const { status } = await fetch(`${server.url}/17`, { method: "HEAD" });
+  assertEquals([status, readdirSync(folder.path)], [405, []]);
+});
+
+it("a folder cache downloads once for readers who miss together, and closes although a file is gone", async () => {
+  using folder = tempFolder();
+  await using cache = new FolderCache(folder.path, 10_000);
+  let downloads = 0;
+  const download = () => Promise.resolve(new Uint8Array(++downloads));
+  const files = await Promise.all([1, 2, 3].map(() => cache.open("key", download)));
+  rmSync(files[0].value);
+  for (const file of files) file.release();
+  assertEquals(downloads, 1);
+});
+
+it("a folder cache that is closed during a download leaves no file", async () => {
+  using folder = tempFolder();
+  const cache = new FolderCache(folder.path, 10_000);
+  let closing;
+  const file = await cache.open("key", () => {
+    closing = cache[Symbol.asyncDispose]();
+    return Promise.resolve(new Uint8Array(1));
+  });
+  file.release();
+  await closing;
+  assertEquals(readdirSync(folder.path), []);
 });
 
 it("the reclaiming examples run as scripts", async () => {

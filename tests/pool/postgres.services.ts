@@ -1,4 +1,5 @@
-import { assert, assertEquals } from "@std/assert";
+import { assert, assertEquals, assertRejects } from "@std/assert";
+import { Socket } from "node:net";
 import { it } from "node:test";
 import pg from "pg";
 import { inTransaction, postgresPool } from "../../examples/postgres_pool.ts";
@@ -58,4 +59,56 @@ it("PostgreSQL: 200 tasks on 10 connections move money through killed backends a
   const { host, port, user, database } = server.config;
   const env = { PGHOST: host, PGPORT: `${port}`, PGUSER: user, PGDATABASE: database };
   assertEquals((await start(commandFor("examples/postgres_pool.ts"), { env }).done).stdout, "42\n");
+});
+
+it("PostgreSQL: a failed transaction rejects with its cause, and costs a connection only if that is broken", async () => {
+  await using server = await startPostgres();
+  await using admin = postgresPool(server.config);
+  const query = async (sql, values) => (await admin.run((client) => client.query(sql, values))).rows;
+  await query("create table notes (id int unique deferrable initially deferred)");
+  await using pool = postgresPool(server.config);
+  const failureOf = (work) =>
+    assertRejects(() =>
+      inTransaction(pool, async (client) => {
+        await client.query("insert into notes values (1)");
+        await work(client);
+      })
+    );
+
+  const swallowed = await failureOf((client) => client.query("select 1 / 0").catch(() => {}));
+  assertEquals(swallowed.message, "Cannot commit: a statement failed, so the transaction was rolled back");
+  const ours = new Error("out of stock");
+  assert(await failureOf(() => Promise.reject(ours)) === ours);
+  assertEquals((await failureOf((client) => client.query("select 1 / 0"))).code, "22012");
+  // The constraint is deferred, so it is the COMMIT that fails.
+  assertEquals((await failureOf((client) => client.query("insert into notes values (1)"))).code, "23505");
+  assertEquals(pool.stats().created, 1);
+
+  const inStatement = await failureOf((client) => client.query("select pg_terminate_backend(pg_backend_pid())"));
+  const beforeCommit = await failureOf(async (client) => {
+    const ended = new Promise((resolve) => client.once("end", resolve));
+    await query("select pg_terminate_backend($1)", [client.processID]);
+    await ended;
+  });
+  assertEquals([inStatement.code, beforeCommit.code], ["57P01", "57P01"]);
+
+  await inTransaction(pool, async (client) => {
+    await client.query("savepoint attempt");
+    await client.query("select 1 / 0").catch(() => client.query("rollback to attempt"));
+    await client.query("insert into notes values (2)");
+  });
+  assertEquals([await query("select id from notes"), pool.stats().created], [[{ id: 2 }], 3]);
+
+  const slow = { text: "select pg_sleep(1)", query_timeout: 20 };
+  await assertRejects(() => pool.run((client) => client.query(slow)), Error, "Query read timeout");
+  await inTransaction(pool, (client) => client.query("select 1"));
+  assertEquals(pool.stats().created, 4);
+
+  let attempts = 0;
+  const stream = () => {
+    attempts++;
+    return new Socket();
+  };
+  await using missing = postgresPool({ ...server.config, database: "missing", stream });
+  assertEquals([(await assertRejects(() => inTransaction(missing, () => {}))).code, attempts], ["3D000", 1]);
 });

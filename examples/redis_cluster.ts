@@ -1,11 +1,12 @@
 // A key-value client for Redis Cluster over plain single-node connections. Give it node addresses as arguments.
 import { Buffer } from "node:buffer";
 import process from "node:process";
-import { createClient } from "redis";
+import { createClient, ErrorReply } from "redis";
 import { RangeRouter, type Route, SharedPool } from "../mod.ts";
 
 interface Connection {
   sendCommand(command: string[]): Promise<unknown>;
+  readonly isOpen: boolean;
   destroy(): void;
 }
 
@@ -34,7 +35,10 @@ export class KeyValue implements AsyncDisposable {
       await client.on("error", () => this.#nodes.invalidate(address, client)).connect();
       return client;
     },
-    destroy: (client) => void client.destroy(),
+    destroy(client) {
+      // The client throws if it is destroyed after its connection was lost.
+      if (client.isOpen) client.destroy();
+    },
   });
 
   constructor(seeds: string[]) {
@@ -88,12 +92,20 @@ export class KeyValue implements AsyncDisposable {
   }
 
   #send(key: string, command: string[]): Promise<unknown> {
-    return this.#router.run(slotOf(key), ({ address }) =>
+    const slot = slotOf(key);
+    const sending = this.#router.run(slot, ({ address }) =>
       this.#sendTo(address, command).catch((error) => {
         // The slot is on the move and this key has gone ahead. That holds for one command, so the route stays.
         const ahead = redirect("ASK", error);
         return ahead ? this.#sendTo(ahead.address, ["ASKING"], command) : Promise.reject(error);
       }));
+    return sending.catch((error) => this.#fail([slot], error));
+  }
+
+  /** A dead node redirects nobody, so its routes are forgotten. The command may have run, and is not sent again. */
+  #fail(slots: number[], error: unknown): never {
+    if (!(error instanceof ErrorReply)) slots.forEach((slot) => this.#router.invalidate(slot));
+    throw error;
   }
 
   /** One pipeline per route. A command that is redirected goes on alone. */
@@ -112,7 +124,7 @@ export class KeyValue implements AsyncDisposable {
                   : Promise.reject(error)
               );
             }),
-          ))
+          )).catch((error) => this.#fail(slots, error))
       ),
     );
     return replies;

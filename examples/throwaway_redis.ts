@@ -1,11 +1,22 @@
 // Runs a command against a Redis server of its own, and leaves nothing behind, however it ends.
 // Usage: throwaway_redis.ts COMMAND [ARGUMENT...]. The command finds the server's socket in $REDIS_SOCKET:
 //   throwaway_redis.ts sh -c 'redis-cli -s "$REDIS_SOCKET" ping'
-import { access } from "node:fs/promises";
+import { once } from "node:events";
+import { connect } from "node:net";
 import { join } from "node:path";
 import process from "node:process";
 import { retry } from "../mod.ts";
 import { main, run, spawn, tempDir } from "../src/system/mod.ts";
+
+// The socket's file exists a moment before the server listens on it, so only a connection proves that it is ready.
+async function probe(socket: string): Promise<void> {
+  const connection = connect(socket);
+  try {
+    await once(connection, "connect");
+  } finally {
+    connection.destroy();
+  }
+}
 
 await main(async ({ signal }) => {
   const [command, ...args] = process.argv.slice(2);
@@ -20,8 +31,15 @@ await main(async ({ signal }) => {
     cwd: folder.value,
     stdio: ["ignore", "ignore", "inherit"],
   });
-  const isRetriable = () => server.value.exitCode === null;
-  await retry(() => access(socket), { maxAttempts: Infinity, backoff: () => 10, isRetriable, timeout: 10_000, signal });
+  const isRunning = () => server.value.exitCode === null && server.value.signalCode === null;
+  try {
+    const patience = { maxAttempts: Infinity, backoff: () => 10, timeout: 10_000 };
+    await retry(() => probe(socket), { ...patience, isRetriable: isRunning, signal });
+  } catch (error) {
+    if (isRunning()) throw error;
+    console.error(`redis-server ended before it was ready (${server.value.signalCode ?? server.value.exitCode})`);
+    return 1;
+  }
 
   const env = { ...process.env, REDIS_SOCKET: socket };
   return await run(command, args, { env, signal, check: false });

@@ -1,4 +1,4 @@
-import { assert, assertEquals } from "@std/assert";
+import { assert, assertEquals, assertRejects } from "@std/assert";
 import { it } from "node:test";
 import { createClient } from "redis";
 import { KeyValue, slotOf } from "../../examples/redis_cluster.ts";
@@ -15,7 +15,7 @@ async function startCluster(scope) {
     await send("CLUSTER", "ADDSLOTSRANGE", first, last);
     await send("CLUSTER", "SET-CONFIG-EPOCH", nodes.length + 1);
     for (const other of nodes) await send("CLUSTER", "MEET", HOST, other.port, other.busPort);
-    nodes.push({ ...server, send, id: await send("CLUSTER", "MYID"), first, last });
+    nodes.push({ ...server, client, send, id: await send("CLUSTER", "MYID"), first, last });
   }
   for (const { send } of nodes) {
     await until("the cluster to form", async () => /cluster_state:ok/.test(await send("CLUSTER", "INFO")));
@@ -80,4 +80,25 @@ it("Redis Cluster: while slots move under 10,000 writes, none is lost and every 
   const errors = (await Promise.all(nodes.map(({ send }) => send("INFO", "errorstats")))).join();
   assert(moves >= 3 && errors.includes("errorstat_MOVED") && errors.includes("errorstat_ASK"), `${moves}: ${errors}`);
   assertEquals((await runScript("examples/redis_cluster.ts", nodes[0].address)).stdout, "hello\n");
+});
+
+it("Redis Cluster: after a node dies, calls look up who has its slots, and nothing is logged", async () => {
+  await using scope = new Scope();
+  const logged = [];
+  scope.adopt(console.error, (error) => console.error = error);
+  console.error = (...args) => logged.push(args);
+  const [dying, heir, third] = await startCluster(scope);
+  await using single = new KeyValue([heir.address]);
+  await using batched = new KeyValue([heir.address]);
+  const key = "b";
+  assert(slotOf(key) <= dying.last);
+  assertEquals([await single.get(key), await batched.getMany([key])], [null, [null]]);
+
+  dying.client.on("error", () => {});
+  await dying.stop();
+  for (const node of [heir, third]) await node.send("CLUSTER", "SETSLOT", slotOf(key), "NODE", heir.id);
+  await assertRejects(() => single.get(key));
+  await assertRejects(() => batched.getMany([key]));
+  await single.put(key, "moved");
+  assertEquals([await batched.getMany([key]), logged], [["moved"], []]);
 });

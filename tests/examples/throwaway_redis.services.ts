@@ -1,5 +1,7 @@
 import { assertEquals, assertStringIncludes } from "@std/assert";
-import { readdirSync } from "node:fs";
+import { readdirSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import process from "node:process";
 import { it } from "node:test";
 import { childrenOf, commandFor, isAlive, start, tempFolder, until } from "../support/child.ts";
 
@@ -25,5 +27,19 @@ for (const signal of ["SIGINT", "SIGKILL"]) {
     script.kill(signal);
     assertEquals((await script.done).signal, signal);
     await until("nothing to be left", () => !isAlive(servers[0]) && readdirSync(tmp.path).length === 0, 2000);
+  });
+}
+
+for (const [script, ending] of [["exit 3", "3"], ["kill -KILL $$", "SIGKILL"]]) {
+  it(`throwaway redis: a server that ends at its start (${ending}) is reported, and the command is not run`, async () => {
+    using tmp = tempFolder();
+    using bin = tempFolder();
+    writeFileSync(join(bin.path, "redis-server"), `#!/bin/sh\n${script}\n`, { mode: 0o755 });
+    const env = { TMPDIR: tmp.path, PATH: `${bin.path}:${process.env.PATH}` };
+    const { status, stdout, stderr } = await start([...commandFor("examples/throwaway_redis.ts"), "echo", "ran"], {
+      env,
+    }).done;
+    assertEquals([status, stdout, readdirSync(tmp.path)], [1, "", []]);
+    assertStringIncludes(stderr, `redis-server ended before it was ready (${ending})`);
   });
 }

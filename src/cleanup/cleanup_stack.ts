@@ -3,6 +3,7 @@ import { type Eventually, isThenable, report } from "../core/callbacks.ts";
 import { markCancellation } from "../core/cancellation.ts";
 import { checkWait } from "../core/checks.ts";
 import { Drain, type DrainSteps } from "../core/drain.ts";
+import { dropResult } from "../core/dropped.ts";
 import { ClosedError, InUseError } from "../core/errors.ts";
 import { countLateUses, noteLateUse } from "../core/late_use.ts";
 import { LazySignal } from "../core/lazy_signal.ts";
@@ -129,19 +130,27 @@ export class CleanupStack implements DrainSteps {
     this.assertOpen("run in");
     if (this.#work === "running") throw new InUseError(`Cannot run in ${drain.label}: another run has not ended`);
     if (this.#work === "none") this.#work = "running";
-    let result: T;
+    let result: T | undefined;
     try {
       this.#throwIfWorkFailed();
       result = await work();
       this.#throwIfWorkFailed();
     } catch (error) {
       this.failWork();
+      // Before the close, which may be waiting for this very lease.
+      const dropping = dropResult(result, drain.onError);
+      if (dropping) await dropping;
       // The caller gets the work's own error. A close that has finished has told of its failures already.
       if (!drain.finished) await drain.close().catch((failure) => report(drain.onError, failure));
       throw error;
     }
     this.#work = "none";
-    await drain.close();
+    try {
+      await drain.close();
+    } catch (error) {
+      await dropResult(result, drain.onError);
+      throw error;
+    }
     return result;
   }
 

@@ -1,3 +1,4 @@
+import { GIVE_BACK } from "./dropped.ts";
 import { ReleasedError } from "./errors.ts";
 import type { Trace } from "./leaks.ts";
 import type { Lease } from "./types.ts";
@@ -45,6 +46,10 @@ export class Loan<T, K> implements Lease<T> {
   [Symbol.dispose](): void {
     this.release();
   }
+
+  [GIVE_BACK](): void {
+    this.release();
+  }
 }
 
 /** A promise of a lease that is ready now. */
@@ -57,7 +62,6 @@ export function promiseOf<L extends Lease<unknown>>(lease: L): Promise<L> {
 /** Lets one `using` release whichever leases of a batch are still held. */
 export function leaseBatch<L extends Lease<unknown>>(leases: L[]): L[] & Disposable {
   const all = [...leases];
-  return Object.defineProperty(leases, Symbol.dispose, {
-    value: () => all.forEach((lease) => lease.release()),
-  }) as L[] & Disposable;
+  const releaseAll = { value: () => all.forEach((lease) => lease.release()) };
+  return Object.defineProperties(leases, { [Symbol.dispose]: releaseAll, [GIVE_BACK]: releaseAll }) as L[] & Disposable;
 }

@@ -5,6 +5,7 @@ export { type LeakTracker, type OpenLease, trackLeaks } from "./leaks.ts";
 export { type Attempt, retry, type RetryEvent, type RetryOptions } from "./retry.ts";
 export type {
   AcquireOptions,
+  LateOptions,
   Lease,
   OwnerOptions,
   PriorityOptions,

@@ -1,5 +1,7 @@
 import { isAbortEcho, onAbort } from "./abort.ts";
 import { type Eventually, isThenable, report } from "./callbacks.ts";
+import { markCancellation } from "./cancellation.ts";
+import { dropResult } from "./dropped.ts";
 import { TimeoutError } from "./errors.ts";
 import { neverAborts } from "./lazy_signal.ts";
 import { type Cancel, startTimer } from "./timer.ts";
@@ -8,8 +10,10 @@ import type { ReportOptions, WaitOptions } from "./types.ts";
 export interface Bounds<T> extends WaitOptions, ReportOptions {
   /** Makes the error for a timeout. */
   expired(timeout: number): unknown;
-  /** Takes ownership of a result that came after the caller gave up. */
+  /** Takes ownership of any result that came after the caller gave up, even a lease. Default: `dropResult`. */
   late?(value: T): void;
+  /** The user's callback, for `dropResult`. */
+  onLate?(value: T): unknown;
 }
 
 export function timeoutError(action: string, timeout: number, detail?: string, cause?: unknown): TimeoutError {
@@ -23,7 +27,7 @@ type Abortable = Pick<AbortController, "abort">;
 
 /**
  * Waits for `work` within bounds, and aborts `controller` on giving up. A result
- * that is already there costs no timer. A late failure goes to `onError`.
+ * that is already there costs no timer. A late lease goes back, and a late failure goes to `onError`.
  */
 export function race<T>(work: Eventually<T>, bounds: Bounds<T>, controller?: Abortable): Eventually<T> {
   const { signal, timeout = Infinity } = bounds;
@@ -42,11 +46,12 @@ export function race<T>(work: Eventually<T>, bounds: Bounds<T>, controller?: Abo
       controller?.abort(reason);
     };
     const stopTimer = startTimer(timeout, () => giveUp(bounds.expired(timeout)));
-    unsubscribe = onAbort(signal, giveUp);
+    unsubscribe = onAbort(signal, (reason) => giveUp(controller ? markCancellation(reason) : reason));
     Promise.resolve(work).then((value) => {
       stop();
-      if (gaveUp) bounds.late?.(value);
-      else resolve(value);
+      if (!gaveUp) resolve(value);
+      else if (bounds.late) bounds.late(value);
+      else dropResult(value, bounds.onError, bounds.onLate);
     }, (error) => {
       stop();
       if (!gaveUp) reject(error);

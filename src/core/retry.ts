@@ -1,8 +1,9 @@
 import { type Backoff, exponentialBackoff } from "./backoff.ts";
-import { ask, notify, promised, report } from "./callbacks.ts";
-import { beginWait, checkDuration, checkFunction, checkLimit, checkOptions } from "./checks.ts";
+import { ask, noop, notify, promised, report } from "./callbacks.ts";
+import { isCancellation } from "./cancellation.ts";
+import { beginWait, checkCallbacks, checkDuration, checkFunction, checkLimit, checkOptions } from "./checks.ts";
 import { sleep, timeoutError, within } from "./race.ts";
-import type { ReportOptions, WaitOptions } from "./types.ts";
+import type { LateOptions, ReportOptions, WaitOptions } from "./types.ts";
 import { warnOfUnknown } from "./unknown_options.ts";
 
 /** When, and how often, to try again. */
@@ -11,7 +12,7 @@ export interface RetryOptions {
   maxAttempts?: number;
   /** The pause after each failure. Default: `exponentialBackoff()`. */
   backoff?: Backoff;
-  /** Whether an error is worth another attempt. Default: all are. */
+  /** Whether an error is worth another attempt. Default: all are, except cancellations. */
   isRetriable?: (error: unknown) => boolean;
   /** Milliseconds after which one attempt is aborted and fails with `TimeoutError`. */
   attemptTimeout?: number;
@@ -31,7 +32,9 @@ export interface RetryEvent {
 
 const RETRY_OPTIONS = ["maxAttempts", "backoff", "isRetriable", "attemptTimeout", "onRetry"] as const;
 
-const LOOP_OPTIONS = /* @__PURE__ */ ["signal", "timeout", "onError"].concat(RETRY_OPTIONS) as (keyof LoopOptions)[];
+const LOOP_OPTIONS = /* @__PURE__ */ ["signal", "timeout", "onError", "onLate"].concat(
+  RETRY_OPTIONS,
+) as (keyof LoopOptions<unknown>)[];
 
 /** What a retried function is told. */
 export interface Attempt {
@@ -68,7 +71,8 @@ export function mergeRetry(action: string, base: RetryOptions | undefined, own: 
 
 /**
  * Calls `fn` until it succeeds, and otherwise rejects with its last error.
- * `signal` and `timeout` cover all attempts and the pauses between them.
+ * `signal` and `timeout` cover all attempts and the pauses between them. If an attempt
+ * that was given up on gives a lease, that is released, and any other result goes to `onLate`.
  *
  * @example
  * ```ts
@@ -84,13 +88,13 @@ export function mergeRetry(action: string, base: RetryOptions | undefined, own: 
  */
 export function retry<T>(
   fn: (attempt: Attempt) => T | PromiseLike<T>,
-  options: RetryOptions & WaitOptions & ReportOptions = {},
+  options: RetryOptions & WaitOptions & ReportOptions & LateOptions<T> = {},
 ): Promise<T> {
   try {
     checkFunction("retry", "fn", fn);
     checkRetry("retry", options);
     warnOfUnknown("retry", options, LOOP_OPTIONS);
-    if (options.onError !== undefined) checkFunction("retry", "onError", options.onError);
+    checkCallbacks("retry", options, "onError", "onLate");
     beginWait("retry", options);
   } catch (error) {
     return Promise.reject(error);
@@ -98,7 +102,7 @@ export function retry<T>(
   return retryLoop("finish", fn, options);
 }
 
-type LoopOptions = RetryOptions & WaitOptions & ReportOptions;
+type LoopOptions<T> = RetryOptions & WaitOptions & ReportOptions & LateOptions<T>;
 
 /** How far a loop has got, for the message of a timeout. */
 interface Progress {
@@ -110,25 +114,29 @@ interface Progress {
 export function retryLoop<T>(
   action: string,
   fn: (attempt: Attempt) => T | PromiseLike<T>,
-  options: LoopOptions,
+  options: LoopOptions<T>,
 ): Promise<T> {
-  const { signal, timeout, onError } = options;
+  const { signal, timeout, onError, onLate } = options;
   const progress: Progress = { attempt: 0, lastError: undefined };
   if (timeout === undefined) return loop(action, fn, options, signal, progress);
   const expired = () => timeoutError(action, timeout, `gave up at attempt ${progress.attempt}`, progress.lastError);
   return promised(() =>
-    within((overall) => loop(action, fn, options, overall, progress), { signal, timeout, onError, expired })
+    within((overall) => loop(action, fn, options, overall, progress), { signal, timeout, onError, onLate, expired })
   );
+}
+
+function isFailure(error: unknown): boolean {
+  return !isCancellation(error);
 }
 
 async function loop<T>(
   action: string,
   fn: (attempt: Attempt) => T | PromiseLike<T>,
-  options: LoopOptions,
+  options: LoopOptions<T>,
   overall: AbortSignal | undefined,
   progress: Progress,
 ): Promise<T> {
-  const { maxAttempts = 3, isRetriable, attemptTimeout, onError } = options;
+  const { maxAttempts = 3, isRetriable = isFailure, attemptTimeout, onError, onLate } = options;
   while (true) {
     overall?.throwIfAborted();
     const attempt = ++progress.attempt;
@@ -138,11 +146,12 @@ async function loop<T>(
         timeout: attemptTimeout,
         expired: (timeout) => timeoutError(action, timeout, `attempt ${attempt} took too long`, progress.lastError),
         onError,
+        onLate,
       });
     } catch (error) {
       overall?.throwIfAborted();
       if (attempt >= maxAttempts) throw error;
-      if (isRetriable && !ask(onError, "isRetriable", () => isRetriable(error), false)) throw error;
+      if (!ask(onError, "isRetriable", () => isRetriable(error), false)) throw error;
       const { backoff = exponentialBackoff() } = options;
       const pause = ask(onError, "backoff", () => checkDuration("retry", "backoff()", backoff(attempt, error)), -1);
       if (pause < 0) throw error;
@@ -158,7 +167,7 @@ async function loop<T>(
  * Retries work whose result must not be dropped, such as a connection. `signal` stops the
  * retries, but the outcome is then that of the last attempt, which is waited for.
  */
-export function retryToTheEnd<T>(
+export async function retryToTheEnd<T>(
   action: string,
   fn: () => Promise<T>,
   options: Omit<RetryOptions, "attemptTimeout"> & ReportOptions & { signal: AbortSignal },
@@ -166,6 +175,15 @@ export function retryToTheEnd<T>(
   const { signal } = options;
   let last: Promise<T> | undefined;
   const onError = (error: unknown) => signal.aborted || report(options.onError, error);
-  return retryLoop(action, () => last = fn(), { ...options, onError })
-    .catch((error) => signal.aborted && last ? last : Promise.reject(error));
+  const attempt = () => {
+    last = fn();
+    // The loop is not shown the result, which it would drop after an abort.
+    return last.then(noop);
+  };
+  try {
+    await retryLoop(action, attempt, { ...options, onError });
+  } catch (error) {
+    if (!signal.aborted || !last) throw error;
+  }
+  return await last!;
 }

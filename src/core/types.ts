@@ -27,6 +27,15 @@ export interface ReportOptions {
   onError?: (error: unknown) => unknown;
 }
 
+/** What becomes of a result that nobody will receive. */
+export interface LateOptions<T = unknown> {
+  /**
+   * Receives each such result, so that it can be closed. A lease of this package is released instead, and does not come
+   * here. A failure goes to `onError`.
+   */
+  onLate?(value: T): unknown;
+}
+
 /** Options that every owner takes. */
 export interface OwnerOptions extends ReportOptions {
   /** Identifies the owner in errors and leak reports. */

@@ -1,9 +1,9 @@
 import { beginWait, checkCallbacks, checkDuration, checkFunction } from "./checks.ts";
 import { timeoutError, within } from "./race.ts";
-import type { ReportOptions } from "./types.ts";
+import type { LateOptions, ReportOptions } from "./types.ts";
 
 /** Options for {@linkcode withTimeout}. */
-export interface WithTimeoutOptions extends ReportOptions {
+export interface WithTimeoutOptions<T = unknown> extends ReportOptions, LateOptions<T> {
   /** Ends the wait early, with `signal.reason`. */
   signal?: AbortSignal;
 }
@@ -11,7 +11,8 @@ export interface WithTimeoutOptions extends ReportOptions {
 /**
  * Runs `fn` with a signal that aborts after `timeout` milliseconds, and rejects
  * with `TimeoutError` at that moment even if `fn` takes no notice. If `fn` later
- * fails for a reason other than the abort, that error goes to `onError`.
+ * fails for a reason other than the abort, that error goes to `onError`. If it
+ * later gives a lease, that is released, and any other result goes to `onLate`.
  *
  * @example
  * ```ts
@@ -24,13 +25,13 @@ export interface WithTimeoutOptions extends ReportOptions {
 export async function withTimeout<T>(
   timeout: number,
   fn: (signal: AbortSignal) => T | PromiseLike<T>,
-  options: WithTimeoutOptions = {},
+  options: WithTimeoutOptions<T> = {},
 ): Promise<T> {
   const action = "run with a timeout";
   checkDuration(action, "timeout", timeout);
   checkFunction(action, "fn", fn);
   beginWait(action, options);
-  checkCallbacks(action, options, "onError");
-  const { signal, onError } = options;
-  return await within(fn, { signal, onError, timeout, expired: () => timeoutError("finish", timeout) });
+  checkCallbacks(action, options, "onError", "onLate");
+  const { signal, onError, onLate } = options;
+  return await within(fn, { signal, onError, onLate, timeout, expired: () => timeoutError("finish", timeout) });
 }

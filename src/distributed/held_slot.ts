@@ -1,5 +1,6 @@
 import { noop, promised, report, settle } from "../core/callbacks.ts";
 import { now } from "../core/clock.ts";
+import { GIVE_BACK } from "../core/dropped.ts";
 import { LeaseLostError } from "../core/errors.ts";
 import type { Trace } from "../core/leaks.ts";
 import { Loan } from "../core/loan.ts";
@@ -105,6 +106,11 @@ export class HeldSlot implements RemoteLease {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.release();
+  }
+
+  [GIVE_BACK](): Promise<void> | void {
+    // Whoever released it hears how that went.
+    if (!this.released) return this.release();
   }
 
   get #isHeld(): boolean {

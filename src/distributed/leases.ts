@@ -2,6 +2,7 @@ import { isAbortEcho } from "../core/abort.ts";
 import { promised, report } from "../core/callbacks.ts";
 import { beginWait, checkCount, checkFunction, checkMethods, checkNumber, checkString } from "../core/checks.ts";
 import { Drain } from "../core/drain.ts";
+import { dropResult } from "../core/dropped.ts";
 import { traceCall } from "../core/leaks.ts";
 import { show } from "../core/text.ts";
 import type { AcquireOptions, OwnerOptions, WaitOptions } from "../core/types.ts";
@@ -119,8 +120,9 @@ export class DistributedLeases implements AsyncDisposable {
     const lease = (await this.#join(name, options, "waits"))!;
     try {
       const result = await fn(lease);
-      if (lease.lost) throw lease.lost;
-      return result;
+      if (!lease.lost) return result;
+      await dropResult(result, this.#drain.onError);
+      throw lease.lost;
     } catch (error) {
       throw lease.lost && isAbortEcho(error, lease.lost) ? lease.lost : error;
     } finally {

@@ -2,6 +2,7 @@ import { exponentialBackoff } from "../core/backoff.ts";
 import { report } from "../core/callbacks.ts";
 import { badOption, beginWait, checkFunction, checkInterval, checkOptions } from "../core/checks.ts";
 import { Drain } from "../core/drain.ts";
+import { dropResult } from "../core/dropped.ts";
 import { type Attempt, mergeRetry, retryLoop } from "../core/retry.ts";
 import type { WaitOptions } from "../core/types.ts";
 import { OWNER_OPTIONS, warnOfUnknown } from "../core/unknown_options.ts";
@@ -215,21 +216,24 @@ export class KeyValue implements AsyncDisposable {
     const attempt = async (each: Attempt) => {
       const { signal } = each;
       const transaction = await this.begin({ lease: options.lease, signal });
+      let result: R | undefined;
       try {
-        const result = await fn(transaction, each);
+        result = await fn(transaction, each);
         signal.throwIfAborted();
-        return await (sent = transaction.state === "rolled-back"
-          ? Promise.resolve(result)
-          : transaction.commit({ signal }).then(() => result));
+        const committing = transaction.state === "rolled-back" ? Promise.resolve() : transaction.commit({ signal });
+        sent = committing.then(() => result as R);
+        // The loop is not shown the result: it would drop one that is committed after an abort, and still returned.
+        await sent;
       } catch (error) {
         if (!signal.aborted && transaction.state !== "unknown") sent = undefined;
+        await dropResult(result, this.#drain.onError);
         throw error;
       } finally {
         await transaction.rollback();
       }
     };
     try {
-      return await retryLoop(action, attempt, {
+      await retryLoop(action, attempt, {
         ...retry,
         isRetriable: (error) =>
           !sent &&
@@ -240,9 +244,9 @@ export class KeyValue implements AsyncDisposable {
       });
     } catch (error) {
       // Only the commit knows whether it had left when the caller gave up.
-      if (sent) return await sent;
-      throw error;
+      if (!sent) throw error;
     }
+    return await sent!;
   }
 
   /** Refuses new calls, those of open transactions too, and waits for the ones under way. */

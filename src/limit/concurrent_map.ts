@@ -1,5 +1,3 @@
-import { isAbortEcho, onAbort } from "../core/abort.ts";
-import { noop, notify, report, settle } from "../core/callbacks.ts";
 import {
   badOption,
   checkBoolean,
@@ -9,13 +7,13 @@ import {
   checkSpelling,
   checkWait,
 } from "../core/checks.ts";
-import { ClosedError } from "../core/errors.ts";
-import { List } from "../core/list.ts";
-import type { ReportOptions } from "../core/types.ts";
+import type { LateOptions, ReportOptions } from "../core/types.ts";
 import { warnOfUnknown } from "../core/unknown_options.ts";
+import { isIterable } from "./item_source.ts";
+import { Mapping } from "./mapping.ts";
 
 /** Options for {@linkcode concurrentMap}. Only `limit` is required. */
-export interface ConcurrentMapOptions extends ReportOptions {
+export interface ConcurrentMapOptions<R = unknown> extends ReportOptions, LateOptions<R> {
   /** How many calls run at once. At most twice as many items are read and not yet given out. */
   limit: number;
   /** Whether results come in the order of the items, or as they are ready. Default: true. */
@@ -24,17 +22,11 @@ export interface ConcurrentMapOptions extends ReportOptions {
   signal?: AbortSignal;
 }
 
-interface Result<R> {
-  prev: Result<R> | undefined;
-  next: Result<R> | undefined;
-  ready: boolean;
-  value: R | undefined;
-}
-
 /**
  * Maps items through `fn`, `limit` at a time, reading only a bounded way ahead. A
  * failure, an abort or leaving the loop aborts the running calls, waits for them and
  * closes the source. The loop throws the first failure; any others go to `onError`.
+ * Of the results that the loop does not get, leases are released and the rest go to `onLate`.
  *
  * @example
  * ```ts
@@ -48,142 +40,40 @@ interface Result<R> {
 export function concurrentMap<T, R>(
   items: Iterable<T> | AsyncIterable<T>,
   fn: (item: T, signal: AbortSignal) => R | PromiseLike<R>,
-  options: ConcurrentMapOptions,
+  options: ConcurrentMapOptions<R>,
 ): AsyncIterableIterator<R> {
   const action = "map concurrently";
-  const source = Object(items);
-  if (!source[Symbol.asyncIterator] && !source[Symbol.iterator]) throw badOption(action, "items", "iterable", items);
+  if (!isIterable(items)) throw badOption(action, "items", "iterable", items);
   checkFunction(action, "fn", fn);
   checkWait(action, options);
   checkSpelling(action, options, { concurrency: "limit" });
-  warnOfUnknown(action, options, ["limit", "ordered", "signal", "onError"]);
-  checkCallbacks(action, options, "onError");
-  const { limit, ordered = true, signal, onError } = options;
+  warnOfUnknown(action, options, ["limit", "ordered", "signal", "onError", "onLate"]);
+  checkCallbacks(action, options, "onError", "onLate");
+  const { limit, ordered = true, signal, onError, onLate } = options;
   checkLimit(action, "limit", limit, 1);
   checkBoolean(action, "ordered", ordered);
-  const open = () => (source[Symbol.asyncIterator] ?? source[Symbol.iterator]).call(items);
-  const leaving = { interrupt: noop };
-  const results = mapped(open, fn, { limit, ordered, signal, onError }, leaving);
-  const finish = results.return.bind(results);
-  // A generator would put this off until a `next` that is under way has its result.
-  results.return = (value) => (leaving.interrupt(), finish(value));
-  return results;
+  return iterate(new Mapping(items, fn, { limit, ordered, signal, onError, onLate }));
 }
 
-async function* mapped<T, R>(
-  open: () => Iterator<T> | AsyncIterator<T>,
-  fn: (item: T, signal: AbortSignal) => R | PromiseLike<R>,
-  { limit, ordered, signal, onError }: ConcurrentMapOptions,
-  leaving: { interrupt(): void },
-): AsyncGenerator<R> {
-  const source = open();
-  const controller = new AbortController();
-  /** In the order in which they are to be given out. */
-  const results = new List<Result<R>>();
-  let running = 0;
-  /** Items that have been read, and not given out. */
-  let ahead = 0;
-  let reading = false, exhausted = false, filling = false, stopped = false;
-  /** The first failure, until the loop has been told. */
-  let failure: { error: unknown } | undefined;
-  let waiting: (() => void) | undefined;
-  const change = () => new Promise<void>((resolve) => waiting = resolve);
-  const wake = () => {
-    waiting?.();
-    // Node looks into each call of `resolve` after the first, which would double an item's time.
-    waiting = undefined;
+/** A generator alone would put a `return` off until the `next` that is under way has its result. */
+function iterate<T, R>(mapping: Mapping<T, R>): AsyncIterableIterator<R> & AsyncDisposable {
+  const results = mapping.results();
+  return {
+    next: () => results.next(),
+    return(value) {
+      mapping.leave();
+      return results.return(value);
+    },
+    throw(error) {
+      mapping.leave();
+      return results.throw(error);
+    },
+    [Symbol.asyncIterator]() {
+      return this;
+    },
+    async [Symbol.asyncDispose]() {
+      mapping.leave();
+      await results.return(undefined);
+    },
   };
-
-  const stop = (reason: unknown) => {
-    stopped = true;
-    controller.abort(reason);
-    wake();
-  };
-  const fail = (error: unknown) => {
-    if (!stopped) {
-      failure = { error };
-      stop(new ClosedError("Cannot go on: another item has failed", { cause: error }));
-    } else if (!isAbortEcho(error, controller.signal.reason)) report(onError, error);
-  };
-  const end = () => {
-    running--;
-    fill();
-    if (stopped || results.first?.ready) wake();
-  };
-  const failed = (error: unknown) => {
-    fail(error);
-    end();
-  };
-  const start = (item: T) => {
-    const result: Result<R> = { prev: undefined, next: undefined, ready: false, value: undefined };
-    running++;
-    ahead++;
-    if (ordered) results.push(result);
-    settle(() => fn(item, controller.signal), (value) => {
-      result.ready = !stopped;
-      result.value = value;
-      if (!ordered) results.push(result);
-      end();
-    }, failed);
-  };
-  const read = () => source.next();
-  const received = (next: IteratorResult<T>) => {
-    if (typeof next !== "object" || !next) {
-      return broke(badOption("map concurrently", "next()", "an iterator result", next));
-    }
-    reading = false;
-    if (next.done) {
-      exhausted = true;
-      wake();
-    } else if (!stopped) start(next.value);
-    fill();
-  };
-  const broke = (error: unknown) => {
-    [reading, exhausted] = [false, true];
-    fail(error);
-  };
-  const fill = () => {
-    if (filling) return;
-    filling = true;
-    while (!stopped && !exhausted && !reading && running < limit && ahead < 2 * limit) {
-      reading = true;
-      settle(read, received, broke);
-    }
-    filling = false;
-  };
-
-  const leave = () => {
-    if (running > 0 || !exhausted) stop(new ClosedError("Cannot go on: the loop over the results has ended"));
-  };
-  leaving.interrupt = leave;
-  const unsubscribe = onAbort(signal, stop);
-  try {
-    for (fill(); !exhausted || ahead > 0 || stopped;) {
-      const result = results.first;
-      // What was finished before a failure is still given out.
-      if (result?.ready && !signal?.aborted) {
-        results.remove(result);
-        ahead--;
-        fill();
-        yield result.value as R;
-      } else if (stopped) {
-        if (!failure && !signal?.aborted) return;
-        const { error } = failure ?? { error: signal!.reason };
-        failure = undefined;
-        throw error;
-      } else await change();
-    }
-  } finally {
-    unsubscribe();
-    leave();
-    while (running > 0) await change();
-    if (failure) report(onError, failure.error);
-    // A source that is in the middle of a read closes only after that, which may be never.
-    if (reading) notify(onError, () => source.return?.());
-    else if (!exhausted) {
-      await new Promise<void>((done) =>
-        settle<unknown>(() => source.return?.(), () => done(), (error) => done(report(onError, error)))
-      );
-    }
-  }
 }

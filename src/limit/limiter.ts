@@ -11,6 +11,7 @@ import {
   checkOptions,
 } from "../core/checks.ts";
 import { now } from "../core/clock.ts";
+import { GIVE_BACK } from "../core/dropped.ts";
 import type { Trace } from "../core/leaks.ts";
 import { Loan, type TakeBack } from "../core/loan.ts";
 import type { AcquireOptions, Lease, PriorityOptions, TryOptions, WaitOptions } from "../core/types.ts";
@@ -75,6 +76,11 @@ class PermitLoan extends Loan<void, Call> implements Permit {
   ignore(): void {
     this.#call.outcome = "ignored";
     this.release();
+  }
+
+  // No call was made, so a plain release would report a success that never was.
+  override [GIVE_BACK](): void {
+    this.ignore();
   }
 }
 

@@ -1,12 +1,22 @@
 import { isAbortEcho, onAbort } from "../core/abort.ts";
 import { aggregate, type Failure } from "../core/aggregate.ts";
 import { noop, report } from "../core/callbacks.ts";
-import { beginWait, checkBoolean, checkFunction, checkLimit, checkSpelling, checkWait } from "../core/checks.ts";
+import { markCancellation } from "../core/cancellation.ts";
+import {
+  beginWait,
+  checkBoolean,
+  checkCallbacks,
+  checkFunction,
+  checkLimit,
+  checkSpelling,
+  checkWait,
+} from "../core/checks.ts";
 import { ConditionWaiters } from "../core/condition_waiters.ts";
 import { Drain } from "../core/drain.ts";
+import { dropResult, isOwnLease } from "../core/dropped.ts";
 import { ClosedError } from "../core/errors.ts";
 import type { Cancel } from "../core/timer.ts";
-import type { Lease, OwnerOptions, TryOptions, WaitOptions } from "../core/types.ts";
+import type { LateOptions, Lease, OwnerOptions, TryOptions, WaitOptions } from "../core/types.ts";
 import { OWNER_OPTIONS, warnOfUnknown } from "../core/unknown_options.ts";
 import { Gate, PLAIN } from "./gate.ts";
 
@@ -18,6 +28,11 @@ export interface TaskGroupOptions extends OwnerOptions {
   signal?: AbortSignal;
   /** Whether the first failure does the same. Default: true. */
   failFast?: boolean;
+  /**
+   * Receives what a task returns after the group was aborted, so that it can be closed. The task's promise then rejects
+   * with the reason of the abort. A lease of this package is released instead, with or without this option.
+   */
+  onLate?(value: unknown): unknown;
 }
 
 /**
@@ -42,6 +57,7 @@ export class TaskGroup implements AsyncDisposable {
   readonly #producers = new ConditionWaiters(() => this.#gate.describe());
   readonly #controller = new AbortController();
   readonly #failFast: boolean;
+  readonly #onLate: LateOptions["onLate"];
   readonly #failures: Failure[] = [];
   readonly #unsubscribe: Cancel;
   #cutShort = false;
@@ -63,11 +79,13 @@ export class TaskGroup implements AsyncDisposable {
     });
     checkWait(action, options);
     checkSpelling(action, options, { concurrency: "limit" });
-    warnOfUnknown(action, options, [...OWNER_OPTIONS, "limit", "signal", "failFast"]);
+    warnOfUnknown(action, options, [...OWNER_OPTIONS, "limit", "signal", "failFast", "onLate"]);
+    checkCallbacks(action, options, "onLate");
     const { name, limit = Infinity, failFast = true, signal } = options;
     const describe = () => `${this.#gate.used} running`;
     this.#gate = new Gate("task group", checkLimit(action, "limit", limit, 1), { name }, { ...PLAIN, describe });
     this.#failFast = checkBoolean(action, "failFast", failFast);
+    this.#onLate = options.onLate;
     this.#unsubscribe = onAbort(signal, (reason) => this.#abort(reason));
   }
 
@@ -137,7 +155,13 @@ export class TaskGroup implements AsyncDisposable {
       const entry = this.#gate.enter(options && { purpose: options.purpose }, 1);
       lease = entry instanceof Promise ? await entry : entry;
       signal.throwIfAborted();
-      return await fn(signal);
+      const result = await fn(signal);
+      // After an abort the block is on its way out, and cannot be relied on to collect what needs closing.
+      if (signal.aborted && (this.#onLate || isOwnLease(result))) {
+        await dropResult(result, this.#drain.onError, this.#onLate);
+        throw signal.reason;
+      }
+      return result;
     } catch (error) {
       this.#fail(error, options?.purpose);
       throw error;
@@ -165,6 +189,7 @@ export class TaskGroup implements AsyncDisposable {
   }
 
   #abort(reason: unknown): void {
+    markCancellation(reason);
     this.#gate.queue.failAll(reason);
     this.#controller.abort(reason);
     this.#producers.check();

@@ -1,5 +1,6 @@
 import { promised } from "../core/callbacks.ts";
 import { announceClose } from "../core/drain.ts";
+import { GIVE_BACK } from "../core/dropped.ts";
 import type { Trace } from "../core/leaks.ts";
 import { Loan } from "../core/loan.ts";
 
@@ -48,6 +49,11 @@ export class AsyncLoan<T> implements AsyncLease<T> {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.release();
+  }
+
+  [GIVE_BACK](): Promise<void> | void {
+    // Whoever released it hears how that went.
+    if (!this.released) return this.release();
   }
 
   /** Ends the lease now, by `end` in place of its usual cleanup. Throws `ReleasedError` if it has ended. */

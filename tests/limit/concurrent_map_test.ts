@@ -1,5 +1,5 @@
 import { assert, assertEquals, assertIsError, assertThrows } from "@std/assert";
-import { concurrentMap } from "../../mod.ts";
+import { concurrentMap, retry } from "../../mod.ts";
 import {
   abortable,
   delay,
@@ -147,4 +147,48 @@ test("concurrentMap: a return during a next aborts the calls, and a source that 
   await tick(1);
   assertEquals(next.value.done, true);
   assertIsError(broken.error, TypeError, "an iterator result");
+});
+
+test("concurrentMap cancels and unlocks a quiet ReadableStream on an abort", async () => {
+  let cancelled = false;
+  const stop = abortable();
+  const stream = new ReadableStream({ start: (source) => source.enqueue(1), cancel: () => void (cancelled = true) });
+  const loop = collect(concurrentMap(stream, (n) => n, { limit: 2, signal: stop.signal }));
+  await flush();
+  stop.abort("stop");
+  await flush();
+  assertEquals([loop.error, cancelled, stream.locked], ["stop", true, false]);
+});
+
+test("concurrentMap unlocks a ReadableStream that ends, fails or is left", async () => {
+  const ending = new ReadableStream({ pull: (source) => source.close() });
+  const failing = new ReadableStream({ pull: (source) => source.error("bad") });
+  const endless = new ReadableStream({ pull: (source) => source.enqueue(1) });
+  const [ended, failed] = [ending, failing].map((stream) => collect(concurrentMap(stream, (n) => n, { limit: 1 })));
+  for await (const _ of concurrentMap(endless, (n) => n, { limit: 1 })) break;
+  await flush();
+  assertEquals([ended.value, failed.error], [[], "bad"]);
+  assertEquals([ending.locked, failing.locked, endless.locked], [false, false, false]);
+});
+
+test("concurrentMap closes its source when it is disposed of, or thrown into", async () => {
+  for (const end of [(results) => results[Symbol.asyncDispose](), (results) => results.throw("bad").catch(() => {})]) {
+    const source = counting();
+    const results = concurrentMap(source.items, (_, signal) => untilAborted(signal), { limit: 1 });
+    const next = watch(results.next());
+    await end(results);
+    assertEquals([next.value.done, source.closed], [true, true]);
+  }
+});
+
+test("concurrentMap aborts the neighbours of a bad item with a cancellation, which retry leaves alone", async () => {
+  let attempts = 0;
+  const call = (signal) => {
+    attempts++;
+    return untilAborted(signal);
+  };
+  const fn = (n, signal) => n === 0 ? retry(() => call(signal)) : Promise.reject("bad");
+  const loop = collect(concurrentMap([0, 1], fn, { limit: 2 }));
+  await flush();
+  assertEquals([loop.error, attempts], ["bad", 1]);
 });

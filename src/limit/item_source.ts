@@ -1,0 +1,39 @@
+/** An iterator of either kind, as far as `concurrentMap` uses it. */
+export interface ItemSource<T> {
+  next(): IteratorResult<T> | PromiseLike<IteratorResult<T>>;
+  return?(): unknown;
+}
+
+export function isIterable(items: unknown): boolean {
+  const methods = Object(items);
+  return Boolean(methods[Symbol.asyncIterator] ?? methods[Symbol.iterator]);
+}
+
+export function openSource<T>(items: Iterable<T> | AsyncIterable<T>): ItemSource<T> {
+  if (typeof ReadableStream === "function" && items instanceof ReadableStream) return readStream(items);
+  const methods = Object(items);
+  return (methods[Symbol.asyncIterator] ?? methods[Symbol.iterator]).call(items);
+}
+
+/** A stream's own iterator cancels only after the read under way, which on a quiet stream is never. */
+function readStream<T>(stream: ReadableStream<T>): ItemSource<T> {
+  const reader = stream.getReader();
+  return {
+    async next() {
+      try {
+        const { done, value } = await reader.read();
+        if (!done) return { done, value };
+        reader.releaseLock();
+        return { done, value: undefined };
+      } catch (error) {
+        reader.releaseLock();
+        throw error;
+      }
+    },
+    return() {
+      const cancelling = reader.cancel();
+      reader.releaseLock();
+      return cancelling;
+    },
+  };
+}

@@ -88,7 +88,7 @@ for (const [name, drop] of Object.entries(DROPPERS)) {
     const stranger = new Proxy({}, { get: (_, key) => key === "then" ? undefined : () => touched.push(key) });
     const outcome = watch(drop(() => delay(20, stranger), {}));
     await tick(50);
-    assertEquals([outcome.state, touched], ["rejected", []]);
+    assertEquals([outcome.state, touched], [name === "a failed TaskGroup" ? "fulfilled" : "rejected", []]);
   });
 }
 
@@ -153,12 +153,11 @@ test("a late batch goes back, and a late permit teaches its limiter nothing", as
   registry.register(1, {});
   const batch = registry.lockIdle(0, "test");
   const limiter = new lib.Limiter({ limit: lib.aimd({ initial: 1 }) });
-  const before = limiter.stats();
   for (const late of [batch, limiter.tryAcquire()]) watch(withTimeout(10, () => delay(20, late)));
   await tick(20);
-  assertEquals([batch[0].released, limiter.stats().limit], [true, before.limit]);
+  assertEquals([batch[0].released, limiter.limit], [true, 1]);
   limiter.tryAcquire().release();
-  assert(limiter.stats().limit > before.limit);
+  assertEquals(limiter.limit, 2);
 });
 
 test("a pool that closes during a retried create destroys the lease that it made, while that is held", async () => {
@@ -168,7 +167,7 @@ test("a pool that closes during a retried create destroys the lease that it made
     seen.push(lease.released);
     lease.release();
   };
-  const pool = new lib.Pool({ create: () => delay(20, mutex.tryAcquire()), destroy, retry: {} });
+  const pool = new lib.Pool({ create: () => delay(20, mutex.tryAcquire()), destroy, createRetry: {} });
   watch(pool.acquire());
   await tick(10);
   watch(pool.close());

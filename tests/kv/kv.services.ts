@@ -4,7 +4,7 @@ import { Buffer } from "node:buffer";
 import { createServer } from "node:http";
 import { text } from "node:stream/consumers";
 import { it } from "node:test";
-import { ClosedError, LeaseLostError, Scope, TimeoutError, Transaction } from "../../mod.ts";
+import { ClosedError, LeaseLostError, Mutex, Scope, TimeoutError, Transaction } from "../../mod.ts";
 import { DistributedLeases, etcdStore } from "../../src/distributed/mod.ts";
 import { ConflictError, KeyValue, OutcomeUnknownError } from "../../src/kv/mod.ts";
 import { commandFor, runProgram, start, until } from "../support/child.ts";
@@ -134,6 +134,21 @@ withEtcd(
       "boom",
     );
     assertEquals(str(await kv.get("count")), "10");
+  },
+);
+
+withEtcd(
+  "run releases the lease of an attempt that conflicts, and returns that of the one that commits",
+  async ({ kv }) => {
+    const leases = [];
+    using result = await kv.run(async (tx, { attempt }) => {
+      await tx.get("key");
+      tx.put("key", "ours");
+      if (attempt === 1) await kv.put("key", "theirs");
+      leases.push(new Mutex().tryAcquire());
+      return leases.at(-1);
+    });
+    assertEquals([leases.map(({ released }) => released), result === leases[1]], [[true, false], true]);
   },
 );
 

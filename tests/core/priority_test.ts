@@ -32,7 +32,7 @@ for (const [name, make] of Object.entries(OWNERS)) {
   });
 }
 
-test("a light caller of high priority passes a heavy one, and a Limiter has no priorities", async () => {
+test("a light caller of high priority passes a heavy one, and a Limiter goes by priority too", async () => {
   const [semaphore, limiter] = [new Semaphore(2), new Limiter({ limit: 1 })];
   const held = [semaphore.tryAcquire(), limiter.tryAcquire()];
   const order = [];
@@ -43,7 +43,7 @@ test("a light caller of high priority passes a heavy one, and a Limiter has no p
   (await semaphore.acquire({ priority: 1, timeout: 0 })).release();
   for (const lease of held) lease.release();
   await Promise.all(calls);
-  assertEquals(order, [0, 1]);
+  assertEquals(order, [1, 0]);
 });
 
 test("a full pool refuses the newcomer whatever its priority, and tryAcquire waits for no holder", async () => {

@@ -1,5 +1,5 @@
 import { onAbort } from "./abort.ts";
-import { now, needsTimerPerDeadline } from "./clock.ts";
+import { needsTimerPerDeadline, now } from "./clock.ts";
 import { type ClockReading, readClock } from "./clock_reading.ts";
 import type { Trace } from "./leaks.ts";
 import { List } from "./list.ts";
@@ -90,9 +90,8 @@ export class WaitQueue<T, D = undefined> {
     return this.#ranking?.negative ?? 0;
   }
 
-  /** Whether a newcomer would find nobody ahead of it: the queue is empty, or all in it have a lower priority. */
-  wouldBeFirst(options: PriorityOptions | undefined): boolean {
-    if (this.#size === 0) return true;
+  /** Whether a newcomer with these options has a higher priority than every waiter. */
+  isOutrankedBy(options: PriorityOptions | undefined): boolean {
     if (!this.#owner.prioritized) return false;
     const priority = options?.priority ?? 0;
     if (this.#waiters.size > 0 && priority <= 0) return false;

@@ -86,9 +86,11 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L, number> {
   }
 
   run<R>(fn: () => R | PromiseLike<R>, options: AcquireOptions | undefined, weight: number): Promise<R> {
-    // Without this shortcut, which needs neither a lease nor an async function, such a run takes 20 to 45% longer.
-    if (typeof fn === "function" && this.#needsNoChecks(options) && this.fits(1)) return this.#runNow(fn);
-    return this.#runWithLease(fn, options, weight);
+    // A call with nothing to check or trace needs no async function, with which it would take 20 to 45% longer.
+    if (typeof fn !== "function" || !this.#needsNoChecks(options)) return this.#runWithChecks(fn, options, weight);
+    if (!this.#canEnter(undefined, 1)) return this.#runLater(fn);
+    this.#take(1, undefined);
+    return this.#callAndTakeBack(fn);
   }
 
   /** Changes the capacity, and rejects the waiters who can no longer ever fit. */
@@ -142,7 +144,7 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L, number> {
   }
 
   #canEnter(options: PriorityOptions | undefined, weight: number): boolean {
-    return this.#hasRoom(weight) && this.queue.wouldBeFirst(options);
+    return this.#hasRoom(weight) && (this.queue.size === 0 || this.queue.isOutrankedBy(options));
   }
 
   #needsNoChecks(options: AcquireOptions | undefined): boolean {
@@ -184,12 +186,16 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L, number> {
     return promised(() => this.enter(options, weight));
   }
 
-  #runWithLease<R>(fn: () => R | PromiseLike<R>, options: AcquireOptions | undefined, weight: number): Promise<R> {
+  #runWithChecks<R>(fn: () => R | PromiseLike<R>, options: AcquireOptions | undefined, weight: number): Promise<R> {
     return runHolding(() => this.enter(options, weight), fn);
   }
 
-  #runNow<R>(fn: () => R | PromiseLike<R>): Promise<R> {
-    this.#take(1, undefined);
+  #runLater<R>(fn: () => R | PromiseLike<R>): Promise<R> {
+    // `then` carries the caller's async context to `fn`. The lease has no trace, so taking its weight back ends it.
+    return this.#join(undefined, 1, undefined).then(() => this.#callAndTakeBack(fn));
+  }
+
+  #callAndTakeBack<R>(fn: () => R | PromiseLike<R>): Promise<R> {
     // Like `await`, this ignores a native promise's own `then`, which could throw and so keep the share for good.
     return Promise.prototype.then.call(promised(fn), this.#returned, this.#threw) as Promise<R>;
   }

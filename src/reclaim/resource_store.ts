@@ -4,9 +4,11 @@ import { type Closeable, closerOf } from "../cleanup/closeable.ts";
 import { Scope } from "../cleanup/scope.ts";
 import { isAbortEcho } from "../core/abort.ts";
 import { noop, notify, promised, report } from "../core/callbacks.ts";
+import { markCancellation } from "../core/cancellation.ts";
 import { beginWait, checkCallbacks, checkDuration, checkFunction, checkString } from "../core/checks.ts";
 import { now } from "../core/clock.ts";
 import { Drain } from "../core/drain.ts";
+import { dropResult } from "../core/dropped.ts";
 import { AlreadyExistsError, NotFoundError } from "../core/errors.ts";
 import { timeoutError } from "../core/race.ts";
 import { show } from "../core/text.ts";
@@ -196,6 +198,11 @@ export class ResourceStore<T> implements AsyncDisposable {
     return new NotFoundError(`Cannot ${this.#action("wait for", name)}: ${reason}`, { reason });
   }
 
+  /** Why a `make` is called off. The waiters get an error of their own, since for them it is a failure. */
+  #abortReason(slot: Slot<T>): unknown {
+    return this.closed ? this.#drain.abortReason : markCancellation(this.#gone(slot, "deleted"));
+  }
+
   #find(verb: string, name: string): Slot<T> | undefined {
     return this.#slots.get(checkString(`${verb} a name`, "name", name));
   }
@@ -245,7 +252,7 @@ export class ResourceStore<T> implements AsyncDisposable {
     slot.item = slot.making = slot.stage = undefined;
     slot.queue.failAll(error);
     this.#occupy(slot, () => {
-      making?.abort(error);
+      making?.abort(this.#abortReason(slot));
       return run(item?.cleanUp ?? noop);
     });
   }
@@ -268,9 +275,10 @@ export class ResourceStore<T> implements AsyncDisposable {
     this.#update(slot);
     try {
       const value = await make({ scope, signal, setStage });
-      if (!wanted()) return scope.close();
+      const cleanUp = () => this.#undo(value, scope);
+      if (!wanted()) return cleanUp();
       slot.making = undefined;
-      this.#deliver(slot, { value, cleanUp: () => scope.close(), disarm: () => scope.closed || scope.move() });
+      this.#deliver(slot, { value, cleanUp, disarm: () => scope.closed || scope.move() });
     } catch (error) {
       let told = signal.aborted && isAbortEcho(error, signal.reason);
       const tell = (whom: (make: Make<T> | undefined) => boolean) => {
@@ -287,6 +295,12 @@ export class ResourceStore<T> implements AsyncDisposable {
       if (wanted()) slot.making = slot.stage = undefined;
       if (!told) report(this.#drain.onError, error);
     }
+  }
+
+  /** A result that is a lease goes back first, since its owner may be in the scope, and would wait for it. */
+  #undo(value: T, scope: Scope): Promise<void> {
+    const givingBack = dropResult(value, this.#drain.onError);
+    return givingBack ? givingBack.then(() => scope.close()) : scope.close();
   }
 
   /** Every change of state ends here: it starts a `make`, sets the timer, or forgets the name. */

@@ -1,10 +1,12 @@
 import { assert, assertEquals, assertIsError, assertRejects, assertThrows } from "@std/assert";
 import {
   AlreadyExistsError,
+  CircuitBreaker,
   ClosedError,
   NoopCloser,
   NotCloseableError,
   NotFoundError,
+  Pool,
   ResourceStore,
   TimeoutError,
 } from "../../mod.ts";
@@ -195,3 +197,33 @@ modelTest("ResourceStore model: one make per name, and each thing is either clai
     },
   };
 }, 150);
+
+test("an unclaimed result that is a lease goes back before the scope closes its pool", async () => {
+  await using store = new ResourceStore({ timeout: 10 });
+  const destroyed = [];
+  const make = async ({ scope }) => {
+    const pool = scope.use(new Pool({ create: () => delay(5, "connection"), destroy: (it) => destroyed.push(it) }));
+    return await pool.acquire();
+  };
+  watch(store.claim("name", make, { timeout: 1 }));
+  await tick(20);
+  assertEquals(destroyed, ["connection"]);
+});
+
+for (
+  const [ending, end] of Object.entries({
+    delete: (store) => store.delete("name"),
+    close: (store) => store.close(),
+  })
+) {
+  test(`a ${ending} is a cancellation for the make, and a failure for those who claim`, async () => {
+    await using store = new ResourceStore();
+    const inside = new CircuitBreaker();
+    const outside = new CircuitBreaker();
+    watch(outside.run(() => store.claim("name", ({ signal }) => inside.run(() => untilAborted(signal)))));
+    await flush();
+    await end(store);
+    await flush();
+    assertEquals([inside.stats().failed, outside.stats().failed], [0, 1]);
+  });
+}

@@ -124,7 +124,13 @@ export const WRAPPERS = {
   "TaskGroup": (inner, { signal, onError }) =>
     keepFirst(async (leases) => {
       await using group = new lib.TaskGroup({ limit: 2, signal, onError });
-      for (let task = 0; task < 3; task++) group.spawn(async (signal) => leases.push(await inner(signal)));
+      async function task(signal) {
+        const lease = await inner(signal);
+        // What a task returns after an abort is the group's to give back.
+        if (signal.aborted) return lease;
+        leases.push(lease);
+      }
+      for (let count = 0; count < 3; count++) group.spawn(task);
     }),
 
   "Scope": (inner, { signal, ms, onError }) => {

@@ -32,8 +32,9 @@ const MAY_IMPORT = {
   system: ["core", "cleanup", "lifetime", "reclaim", "node"],
   grpc: ["core", "pool", "cluster"],
   metrics: ["core", "cleanup"],
-  distributed: ["core"],
-  kv: ["core", "cleanup", "distributed"],
+  etcd: ["core"],
+  distributed: ["core", "etcd"],
+  kv: ["core", "cleanup", "etcd", "distributed"],
 };
 
 /** Each source file, by its path under src, with the files and modules that it imports, for values or for types. */

@@ -9,7 +9,7 @@ import type { AcquireOptions, OwnerOptions, WaitOptions } from "../core/types.ts
 import { OWNER_OPTIONS, warnOfUnknown } from "../core/unknown_options.ts";
 import type { HeldSlot, RemoteLease } from "./held_slot.ts";
 import { LocalWaiters, type Patience } from "./local_waiters.ts";
-import { memoryStore } from "./memory_store.ts";
+import { memoryStore } from "./stores/memory.ts";
 import { Remote, storeFailure } from "./remote.ts";
 import type { Holder, LeaseStore } from "./store.ts";
 

@@ -3,10 +3,10 @@
  *
  * @module
  */
-export type { EtcdStoreOptions } from "./etcd_member.ts";
-export { etcdStore } from "./etcd_store.ts";
+export type { EtcdStoreOptions } from "../etcd/member.ts";
+export { etcdStore } from "./stores/etcd.ts";
 export { DistributedLeases, type DistributedLeasesOptions, type RemoteAcquireOptions } from "./leases.ts";
-export { memoryStore } from "./memory_store.ts";
-export { redisStore } from "./redis_store.ts";
+export { memoryStore } from "./stores/memory.ts";
+export { redisStore } from "./stores/redis.ts";
 export type { Claim, ClaimResult, Holder, LeaseStore, Refusal } from "./store.ts";
 export type { RemoteLease } from "./held_slot.ts";

@@ -1,7 +1,7 @@
 import type { Transaction } from "../cleanup/transaction.ts";
 import type { RetryOptions } from "../core/retry.ts";
 import type { OwnerOptions, WaitOptions } from "../core/types.ts";
-import type { EtcdStoreOptions } from "../distributed/etcd_member.ts";
+import type { EtcdStoreOptions } from "../etcd/member.ts";
 import type { RemoteLease } from "../distributed/held_slot.ts";
 
 /** A key or a value. A string stands for its UTF-8. */

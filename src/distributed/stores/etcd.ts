@@ -1,6 +1,6 @@
-import { now } from "../core/clock.ts";
-import { timeoutError } from "../core/race.ts";
-import { warnOfUnknown } from "../core/unknown_options.ts";
+import { now } from "../../core/clock.ts";
+import { timeoutError } from "../../core/race.ts";
+import { warnOfUnknown } from "../../core/unknown_options.ts";
 import {
   ETCD_OPTIONS,
   EtcdClient,
@@ -9,11 +9,11 @@ import {
   type PostOptions,
   type RangeReply,
   type TxnReply,
-} from "./etcd_client.ts";
-import type { EtcdStoreOptions } from "./etcd_member.ts";
+} from "../../etcd/client.ts";
+import type { EtcdStoreOptions } from "../../etcd/member.ts";
 import { attemptOf, leaseOf, placeKey, slotKey, slotsAndPlacesOf, slotsOf, type View, viewOf } from "./etcd_records.ts";
-import { HeldSlot } from "./held_slot.ts";
-import { type Claim, type ClaimResult, freeSlot, type Holder, holderOf, type LeaseStore } from "./store.ts";
+import { HeldSlot } from "../held_slot.ts";
+import { type Claim, type ClaimResult, freeSlot, type Holder, holderOf, type LeaseStore } from "../store.ts";
 
 interface WatchReply {
   header: RangeReply["header"];

@@ -4,7 +4,7 @@ import { badOption, checkCallbacks, checkInterval, checkOptions } from "../core/
 import { now } from "../core/clock.ts";
 import { TimeoutError } from "../core/errors.ts";
 import { sleep, timeoutError, within } from "../core/race.ts";
-import { EtcdMember, EtcdRefusal, type EtcdStoreOptions } from "./etcd_member.ts";
+import { EtcdMember, EtcdRefusal, type EtcdStoreOptions } from "./member.ts";
 
 // etcd's JSON has bytes in base64 and 64-bit numbers as strings, and leaves out what is empty, zero or false.
 

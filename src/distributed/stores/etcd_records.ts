@@ -1,6 +1,6 @@
 // One name's keys in etcd: `NAME#SLOT` for each holder, and `NAME$ID` for each claim that waits.
-import type { RangeReply } from "./etcd_client.ts";
-import { type Claim, FORMAT, type Holder, unknownFormat } from "./store.ts";
+import type { RangeReply } from "../../etcd/client.ts";
+import { type Claim, FORMAT, type Holder, unknownFormat } from "../store.ts";
 
 export interface WireRange {
   key: string;

@@ -1,8 +1,8 @@
-import { noop, promised } from "../core/callbacks.ts";
-import { checkFunction } from "../core/checks.ts";
-import { show } from "../core/text.ts";
+import { noop, promised } from "../../core/callbacks.ts";
+import { checkFunction } from "../../core/checks.ts";
+import { show } from "../../core/text.ts";
 import { CLAIM, HOLDERS, RELEASE, RENEW } from "./redis_scripts.ts";
-import { type ClaimResult, type Holder, type LeaseStore, unknownFormat } from "./store.ts";
+import { type ClaimResult, type Holder, type LeaseStore, unknownFormat } from "../store.ts";
 
 type Send = (command: string[], key: string) => Promise<unknown>;
 

@@ -1,6 +1,6 @@
-import { promised } from "../core/callbacks.ts";
-import { now } from "../core/clock.ts";
-import { freeSlot, type Holder, holderOf, type LeaseStore } from "./store.ts";
+import { promised } from "../../core/callbacks.ts";
+import { now } from "../../core/clock.ts";
+import { freeSlot, type Holder, holderOf, type LeaseStore } from "../store.ts";
 
 interface Held extends Holder {
   readonly id: string;

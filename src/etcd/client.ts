@@ -4,52 +4,27 @@ import { badOption, checkCallbacks, checkInterval, checkOptions } from "../core/
 import { now } from "../core/clock.ts";
 import { TimeoutError } from "../core/errors.ts";
 import { sleep, timeoutError, within } from "../core/race.ts";
-import { EtcdMember, EtcdRefusal, type EtcdStoreOptions } from "./member.ts";
+import { type Delivery, EtcdMember, EtcdRefusal, type EtcdStoreOptions } from "./member.ts";
+import type { Header } from "./wire.ts";
 
-// etcd's JSON has bytes in base64 and 64-bit numbers as strings, and leaves out what is empty, zero or false.
-
-export interface Header {
-  cluster_id: string;
-  revision: string;
-}
-
-export interface Pair {
-  key: string;
-  value?: string;
-  create_revision: string;
-  mod_revision: string;
-  lease?: string;
-}
-
-export interface RangeReply {
-  header: Header;
-  kvs?: Pair[];
-  more?: boolean;
-  count?: string;
-}
-
-export interface TxnReply {
-  header: Header;
-  succeeded?: boolean;
-  responses?: { response_range?: Omit<RangeReply, "header">; response_txn?: TxnReply }[];
-}
-
+/** The names in `EtcdStoreOptions`. */
 export const ETCD_OPTIONS = ["endpoints", "auth", "fetch", "requestTimeout"] as const;
-
-// gRPC status codes.
-export const NOT_FOUND = 5;
-export const FAILED_PRECONDITION = 9;
-const RESOURCE_EXHAUSTED = 8;
-/** Those that another member would give too: a bad argument, and the like. */
-const FINAL = [3, NOT_FOUND, 7, RESOURCE_EXHAUSTED, FAILED_PRECONDITION, 11, 16];
 
 const PAUSE_BETWEEN_ROUNDS = 50;
 
-/** Whether etcd has turned a request down for good, and so has not acted on it. */
-function isFinal(error: unknown): error is EtcdRefusal {
-  return error instanceof EtcdRefusal && FINAL.includes(error.status) && !/too many requests/.test(error.message);
+/** Whether etcd has turned a request down for good, and has not acted on it in a way that matters. */
+function isFinal(error: unknown, { once }: PostOptions): error is EtcdRefusal {
+  if (!(error instanceof EtcdRefusal)) return false;
+  if (error.kind === "no space") return !once;
+  return error.kind !== "transient" && error.kind !== "learner";
 }
 
+/** Whether the member is there, and so may answer in the next round. */
+function mayPass({ error }: Failure): boolean {
+  return error instanceof EtcdRefusal || error instanceof TimeoutError;
+}
+
+/** How one request is sent. */
 export interface PostOptions {
   /** A refusal with this status gives an empty reply. */
   expected?: number;
@@ -89,39 +64,44 @@ export class EtcdClient {
     this.#members = endpoints.map((url) => new EtcdMember(url, options, requestTimeout));
   }
 
+  /** Asks each member in turn, beginning with the one that answered last. */
   async post<R>(path: string, body: object, options: PostOptions = {}): Promise<R> {
     const { expected, patience = Infinity, persistence = 0, once, signal } = options;
-    const { length } = this.#members;
-    const timeout = Math.min(this.#timeout, length > 1 ? patience : Infinity);
+    const count = this.#members.length;
+    const timeout = count > 1 ? Math.min(this.#timeout, patience) : this.#timeout;
     const bounds = { timeout, signal, expired: () => timeoutError("get an answer", timeout), onError: noop };
-    for (const deadline = now() + persistence;; await sleep(PAUSE_BETWEEN_ROUNDS, signal)) {
+    const deadline = now() + persistence;
+    while (true) {
       const failures: Failure[] = [];
-      for (let index = this.#current; failures.length < length; index = (index + 1) % length) {
+      for (let index = this.#current; failures.length < count; index = (index + 1) % count) {
         const member = this.#members[index]!;
-        const delivery = { mayHaveArrived: false, once };
+        const delivery: Delivery = { mayHaveArrived: false, once };
         try {
           signal?.throwIfAborted();
-          const reply = await within(
-            (signal) => member.post<R & { header?: Header }>(path, body, signal, delivery),
-            bounds,
-          );
+          const send = (signal: AbortSignal) => member.post<R & { header?: Header }>(path, body, signal, delivery);
+          const reply = await within(send, bounds);
           this.clusterId = reply.header?.cluster_id ?? this.clusterId;
           return reply;
         } catch (error) {
-          // etcd makes the write that fills its quota, and then reports that there is no space.
-          if (isFinal(error) && !(once && /NOSPACE/.test(error.message))) {
+          if (isFinal(error, options)) {
             if (error.status === expected) return {} as R;
             throw error;
           }
-          if (this.#current === index && !signal?.aborted) this.#current = (index + 1) % length;
+          if (this.#current === index && !signal?.aborted) this.#current = (index + 1) % count;
           if (once && delivery.mayHaveArrived) throw new Unanswered(undefined, { cause: error });
           signal?.throwIfAborted();
           failures.push({ error, label: member.url });
         }
       }
-      const mayPass = failures.some(({ error }) => error instanceof EtcdRefusal || error instanceof TimeoutError);
-      if (!mayPass || now() + PAUSE_BETWEEN_ROUNDS >= deadline) throw aggregate("reach etcd", failures);
+      const outOfTime = now() + PAUSE_BETWEEN_ROUNDS >= deadline;
+      if (outOfTime || !failures.some(mayPass)) throw aggregate("reach etcd", failures);
+      await sleep(PAUSE_BETWEEN_ROUNDS, signal);
     }
+  }
+
+  /** One request to the member that answered last. Its failure has no bearing on where other requests go. */
+  peek<R>(path: string, body: object, signal: AbortSignal): Promise<R> {
+    return this.#members[this.#current]!.post<R>(path, body, signal, { mayHaveArrived: false });
   }
 
   /** The messages of a streaming call to the member that answered last. */

@@ -1,6 +1,7 @@
 import { noop } from "../core/callbacks.ts";
 import { race, timeoutError, within } from "../core/race.ts";
 import { show } from "../core/text.ts";
+import { type Envelope, type RefusalKind, refusalKind } from "./wire.ts";
 
 /** Options for {@linkcode etcdStore}. Only `endpoints` is required. */
 export interface EtcdStoreOptions {
@@ -14,16 +15,21 @@ export interface EtcdStoreOptions {
   requestTimeout?: number;
 }
 
-const UNAUTHENTICATED = 16;
-
-/** An error that etcd has answered with. `status` is a gRPC code. */
+/** An error that etcd has answered with. */
 export class EtcdRefusal extends Error {
-  readonly status: number;
+  /** A gRPC code: see `Status`. */
+  readonly status: number | undefined;
+  readonly kind: RefusalKind;
 
-  constructor(message: string, status: number) {
+  constructor(message: string, status: number | undefined) {
     super(message);
     this.status = status;
+    this.kind = refusalKind(status, message);
   }
+}
+
+function isRefusal(error: unknown, kind: RefusalKind): boolean {
+  return error instanceof EtcdRefusal && error.kind === kind;
 }
 
 /** Tracks one request to one member. */
@@ -38,37 +44,54 @@ export interface Delivery {
 const NEVER_CONNECTED =
   /ECONNREFUSED|ConnectionRefused|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT|FailedToOpenSocket|client error \(Connect\)|connect E(HOST|NET)UNREACH|CERT_|_CERT|UNABLE_TO_VERIFY/;
 
-const ADVICE: [RegExp, string][] = [
-  [/^HTTP 404/, 'is this etcd 3.4 or later? Started from a config file, 3.4 needs "enable-grpc-gateway: true"'],
-  [/CommonName/, "with authentication on, etcd's JSON API takes only a client certificate that has no Common Name"],
-  [/database space exceeded/, "etcd has raised its NOSPACE alarm, and takes no writes until that is disarmed"],
+const ADVICE = [
+  {
+    pattern: /^HTTP 404/,
+    advice: 'is this etcd 3.4 or later? Started from a config file, 3.4 needs "enable-grpc-gateway: true"',
+  },
+  {
+    pattern: /CommonName/,
+    advice: "with authentication on, etcd's JSON API takes only a client certificate that has no Common Name",
+  },
+  {
+    pattern: /database space exceeded/,
+    advice: "etcd has raised its NOSPACE alarm, and takes no writes until that is disarmed",
+  },
 ];
 
 function complaint(path: string, text: string): string {
-  const advice = ADVICE.find(([pattern]) => pattern.test(text))?.[1];
-  return `Cannot use ${path} of etcd: ${text}${advice ? ` (${advice})` : ""}`;
+  const known = ADVICE.find(({ pattern }) => pattern.test(text));
+  const message = `Cannot use ${path} of etcd: ${text}`;
+  return known ? `${message} (${known.advice})` : message;
 }
+
+interface FetchFailure {
+  message?: string;
+  code?: unknown;
+  cause?: unknown;
+  errors?: unknown[];
+}
+
+const DEEPEST_CAUSE = 4;
 
 /** `fetch` keeps the reason for a failure in a chain of causes. */
 function reasonOf(error: unknown, depth = 0): string {
-  const { message, code, cause, errors } = Object(error);
-  const inner = depth < 4 ? cause ?? errors?.[0] : undefined;
-  const own = [message ?? show(error), typeof code === "string" && !message?.includes(code) && `(${code})`];
-  return [own.filter(Boolean).join(" "), inner !== undefined && reasonOf(inner, depth + 1)].filter(Boolean).join(": ");
+  const { message = show(error), code, cause, errors }: FetchFailure = Object(error);
+  let reason = String(message);
+  if (typeof code === "string" && !reason.includes(code)) reason = `${reason} (${code})`.trim();
+  const inner = cause ?? errors?.[0];
+  if (inner === undefined || depth === DEEPEST_CAUSE) return reason;
+  const innerReason = reasonOf(inner, depth + 1);
+  return reason ? `${reason}: ${innerReason}` : innerReason;
 }
 
 /** The message of a reply, or of one line of a stream, which wraps each in `result` or `error` and answers 200 either way. */
-function unwrap<R>(path: string, text: string, ok: boolean): R {
-  const reply = JSON.parse(text);
-  if (ok && !reply.error) return reply.result ?? reply;
-  const { message, code, grpc_code } = typeof reply.error === "object" ? reply.error : reply;
-  throw new EtcdRefusal(complaint(path, message ?? reply.error), grpc_code ?? code);
-}
-
-// Tokens expire, are lost when a member restarts, and go stale when users or roles change. None will do once auth is on.
-function needsLogin(error: unknown): boolean {
-  return error instanceof EtcdRefusal &&
-    (error.status === UNAUTHENTICATED || /auth store|user name is empty/.test(error.message));
+function unwrap<R>(path: string, text: string, response: Response): R {
+  const reply: Envelope<R> = JSON.parse(text);
+  const { error } = reply;
+  if (response.ok && !error) return reply.result ?? reply as R;
+  const details = typeof error === "object" ? error : reply;
+  throw new EtcdRefusal(complaint(path, details.message ?? String(error)), details.grpc_code ?? details.code);
 }
 
 // Deno's `fetch` sends a request again by itself when a reused connection is lost, unless its body can be read only once.
@@ -82,6 +105,17 @@ function unrepeatable(text: string): { body: ReadableStream; duplex: "half" } {
   // A user's `fetch` may log or sign the body.
   return { body: Object.assign(body, { toString: () => text }), duplex: "half" };
 }
+
+interface Call {
+  path: string;
+  body: object;
+  signal: AbortSignal;
+  token?: string;
+  delivery?: Delivery;
+}
+
+// A second token may come from a login that began before users or roles changed, so it takes a third to be sure.
+const MOST_LOGINS = 3;
 
 /** One endpoint, and the login that all requests to it share: each costs etcd a bcrypt check. */
 export class EtcdMember {
@@ -97,63 +131,76 @@ export class EtcdMember {
     this.#timeout = timeout;
   }
 
+  /** Sends one request, and logs in again if its token has expired, gone stale or been lost in a restart. */
   async post<R>(path: string, body: object, signal: AbortSignal, delivery: Delivery): Promise<R> {
     for (let attempt = 1;; attempt++) {
-      const login = this.#logIn();
+      const login = this.#sharedLogin();
       const token = login && await race(login, { signal, expired: noop, onError: noop });
       try {
-        return await this.#request(path, body, signal, token, delivery);
+        return await this.#request({ path, body, signal, token, delivery });
       } catch (error) {
-        if (!login || !needsLogin(error)) throw error;
+        if (isRefusal(error, "learner")) delivery.mayHaveArrived = false;
+        if (!login || !isRefusal(error, "needs login")) throw error;
         delivery.mayHaveArrived = false;
         if (this.#login === login) this.#login = undefined;
-        // The second token may come from a login that began before the change.
-        if (attempt === 3) throw error;
+        if (attempt === MOST_LOGINS) throw error;
       }
     }
   }
 
   /** The messages of a streaming call, until `signal` aborts. */
   async *stream<R>(path: string, body: object, signal: AbortSignal): AsyncGenerator<R> {
-    const response = await this.#fetch(path, body, signal, await this.#logIn());
+    const token = await this.#sharedLogin();
+    const response = await this.#fetch({ path, body, signal, token });
     const reader = response.body!.getReader();
     const decoder = new TextDecoder();
+    let unfinishedLine = "";
     try {
-      for (let text = "", chunk; !(chunk = await reader.read()).done;) {
-        const lines = (text + decoder.decode(chunk.value, { stream: true })).split("\n");
-        text = lines.pop()!;
-        for (const line of lines) yield unwrap<R>(path, line, response.ok);
+      while (true) {
+        const { done, value } = await reader.read();
+        if (done) return;
+        const lines = (unfinishedLine + decoder.decode(value, { stream: true })).split("\n");
+        unfinishedLine = lines.pop()!;
+        for (const line of lines) yield unwrap<R>(path, line, response);
       }
     } finally {
       reader.cancel().catch(noop);
     }
   }
 
-  // It has a time limit of its own, so that it ends for all if the endpoint hangs, and for none if one caller gives up.
-  #logIn(): Promise<string> | undefined {
+  #sharedLogin(): Promise<string> | undefined {
     const { auth } = this.#options;
-    if (!auth || this.#login) return this.#login;
-    const bounds = { timeout: this.#timeout, expired: () => timeoutError("log in", this.#timeout), onError: noop };
-    const reply = within((signal) => this.#request<{ token: string }>("auth/authenticate", auth, signal), bounds);
-    return this.#login = Promise.resolve(reply).then(({ token }) => token, (error) => {
-      if (/authentication is not enabled/.test(error?.message)) return "";
-      this.#login = undefined;
-      throw error;
-    });
+    if (auth && !this.#login) {
+      this.#login = this.#logIn(auth).catch((error) => {
+        this.#login = undefined;
+        throw error;
+      });
+    }
+    return this.#login;
   }
 
-  async #request<R>(
-    path: string,
-    body: object,
-    signal: AbortSignal,
-    token?: string,
-    delivery: Delivery = { mayHaveArrived: false },
-  ): Promise<R> {
-    let response, text;
+  // It has a time limit of its own, so that it ends for all if the endpoint hangs, and for none if one caller gives up.
+  async #logIn(auth: object): Promise<string> {
+    const bounds = { timeout: this.#timeout, expired: () => timeoutError("log in", this.#timeout), onError: noop };
+    const send = (signal: AbortSignal) =>
+      this.#request<{ token: string }>({ path: "auth/authenticate", body: auth, signal });
+    try {
+      const { token } = await within(send, bounds);
+      return token;
+    } catch (error) {
+      if (isRefusal(error, "auth is off")) return "";
+      throw error;
+    }
+  }
+
+  async #request<R>(call: Call): Promise<R> {
+    const { path, signal, delivery = { mayHaveArrived: false } } = call;
+    let response: Response | undefined;
+    let text: string;
     try {
       signal.throwIfAborted();
       delivery.mayHaveArrived = true;
-      response = await this.#fetch(path, body, signal, token, delivery.once);
+      response = await this.#fetch(call);
       text = await response.text();
     } catch (cause) {
       if (signal.aborted) throw cause;
@@ -162,27 +209,21 @@ export class EtcdMember {
       throw new Error(complaint(path, reason), { cause });
     }
     if (text.startsWith("{")) {
-      return unwrap(path, path === "lease/keepalive" ? text.split("\n", 1)[0]! : text, response.ok);
+      // A renewal is a stream to etcd, of which only the first line is the answer.
+      const json = path === "lease/keepalive" ? text.split("\n", 1)[0]! : text;
+      return unwrap(path, json, response);
     }
     // A proxy's 502 or 504 says nothing of what became of the request.
     if (response.status >= 400 && response.status < 500) delivery.mayHaveArrived = false;
     throw new Error(complaint(path, `HTTP ${response.status} ${text.slice(0, 150).trim()}`));
   }
 
-  #fetch(
-    path: string,
-    body: object,
-    signal: AbortSignal,
-    token: string | undefined,
-    once?: boolean,
-  ): Promise<Response> {
+  #fetch({ path, body, signal, token, delivery }: Call): Promise<Response> {
     const { fetch = globalThis.fetch } = this.#options;
-    return fetch(`${this.url}/v3/${path}`, {
-      method: "POST",
-      headers: { "content-type": "application/json", ...token && { authorization: token } },
-      ...once && "Deno" in globalThis ? unrepeatable(JSON.stringify(body)) : { body: JSON.stringify(body) },
-      redirect: "error",
-      signal,
-    });
+    const headers: Record<string, string> = { "content-type": "application/json" };
+    if (token) headers.authorization = token;
+    const text = JSON.stringify(body);
+    const content = delivery?.once && "Deno" in globalThis ? unrepeatable(text) : { body: text };
+    return fetch(`${this.url}/v3/${path}`, { method: "POST", headers, ...content, redirect: "error", signal });
   }
 }

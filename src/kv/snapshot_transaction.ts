@@ -3,7 +3,7 @@ import { noop } from "../core/callbacks.ts";
 import { checkLimit } from "../core/checks.ts";
 import { ClosedError, LeaseLostError } from "../core/errors.ts";
 import type { WaitOptions } from "../core/types.ts";
-import type { TxnReply } from "../etcd/client.ts";
+import type { TxnReply } from "../etcd/wire.ts";
 import { fromBinary, isEmpty, onWire, type Span, toBinary } from "./bytes.ts";
 import { ConflictError, OutcomeUnknownError } from "./errors.ts";
 import { batchesOf, type Keyspace, MOST_OPERATIONS, type Requests, valueOf } from "./keyspace.ts";

@@ -1,26 +1,12 @@
 import { now } from "../../core/clock.ts";
 import { timeoutError } from "../../core/race.ts";
 import { warnOfUnknown } from "../../core/unknown_options.ts";
-import {
-  ETCD_OPTIONS,
-  EtcdClient,
-  FAILED_PRECONDITION,
-  NOT_FOUND,
-  type PostOptions,
-  type RangeReply,
-  type TxnReply,
-} from "../../etcd/client.ts";
+import { ETCD_OPTIONS, EtcdClient, type PostOptions } from "../../etcd/client.ts";
 import type { EtcdStoreOptions } from "../../etcd/member.ts";
+import { type LeaseReply, type RangeReply, Status, type TxnReply, type WatchReply } from "../../etcd/wire.ts";
 import { attemptOf, leaseOf, placeKey, slotKey, slotsAndPlacesOf, slotsOf, type View, viewOf } from "./etcd_records.ts";
 import { HeldSlot } from "../held_slot.ts";
 import { type Claim, type ClaimResult, freeSlot, type Holder, holderOf, type LeaseStore } from "../store.ts";
-
-interface WatchReply {
-  header: RangeReply["header"];
-  created?: boolean;
-  canceled?: boolean;
-  events?: unknown[];
-}
 
 // Each takes a connection, and Bun allows 256 for all requests together. The other waiters poll.
 const MOST_WATCHES = 100;
@@ -33,8 +19,6 @@ export function placeInEtcd(lease: unknown): { cluster: string | undefined; key:
   const { store, key, slot } = lease.origin;
   return clients.has(store) ? { cluster: clients.get(store)!.clusterId, key: slotKey(key, slot) } : undefined;
 }
-
-const leaseRunOut = (key: string) => new Error(`Cannot claim ${key} in etcd: its lease has run out`);
 
 // A member that hangs must leave time to try the others.
 const withinTtl = (ttl: number): PostOptions => ({ patience: ttl / 4, persistence: ttl });
@@ -57,29 +41,28 @@ export function etcdStore(options: EtcdStoreOptions): LeaseStore {
   let watches = 0;
 
   async function release(claim: Claim): Promise<void> {
-    await etcd.post("lease/revoke", { ID: leaseOf(claim) }, { ...withinTtl(claim.ttl), expected: NOT_FOUND });
+    await etcd.post("lease/revoke", { ID: leaseOf(claim) }, { ...withinTtl(claim.ttl), expected: Status.NOT_FOUND });
   }
 
   async function keepAlive(claim: Claim, bounds: PostOptions): Promise<boolean> {
-    return Number((await etcd.post<{ TTL?: string }>("lease/keepalive", { ID: leaseOf(claim) }, bounds)).TTL) > 0;
+    const { TTL } = await etcd.post<LeaseReply>("lease/keepalive", { ID: leaseOf(claim) }, bounds);
+    return Number(TTL) > 0;
   }
 
   /** Resolves when the claim just ahead has left the queue, or for the first, when a holder has gone. */
   async function changed({ key }: Claim, view: View, ahead: number, signal: AbortSignal): Promise<void> {
-    const [keys, count] = ahead > 0 ? [{ key: view.queue[ahead - 1]! }, 1] : [slotsOf(key), view.held.length];
+    const keys = ahead > 0 ? { key: view.queue[ahead - 1]! } : slotsOf(key);
+    const countSeen = ahead > 0 ? 1 : view.held.length;
     watches++;
     try {
       // From now, and not from the view's revision: etcd serves a watch on the past only every 100 ms.
-      for await (
-        const reply of etcd.stream<WatchReply>("watch", { create_request: { ...keys, filters: ["NOPUT"] } }, signal)
-      ) {
+      const request = { create_request: { ...keys, filters: ["NOPUT"] } };
+      for await (const reply of etcd.stream<WatchReply>("watch", request, signal)) {
         if (reply.events?.length) return;
         if (reply.canceled) break;
         if (!reply.created || reply.header.revision === view.revision) continue;
-        if (
-          Number((await etcd.post<RangeReply>("kv/range", { ...keys, count_only: true }, { signal })).count ?? 0) <
-            count
-        ) return;
+        const { count = "0" } = await etcd.post<RangeReply>("kv/range", { ...keys, count_only: true }, { signal });
+        if (Number(count) < countSeen) return;
       }
       throw new Error(`Cannot watch ${key} in etcd: the stream has ended`);
     } finally {
@@ -87,16 +70,33 @@ export function etcdStore(options: EtcdStoreOptions): LeaseStore {
     }
   }
 
+  /** Gives the claim a lease with a whole TTL ahead of it. */
+  async function grantLease(claim: Claim, bounds: PostOptions): Promise<void> {
+    const lease = { ID: leaseOf(claim), TTL: Math.ceil(claim.ttl / 1000) };
+    const unlessItExists = { ...bounds, expected: Status.FAILED_PRECONDITION };
+    const { ID } = await etcd.post<LeaseReply>("lease/grant", lease, unlessItExists);
+    // One that exists is not revoked to be granted anew: a late repeat of the revoke would delete the slot.
+    if (ID === undefined) await extendLease(claim, bounds);
+  }
+
+  async function extendLease(claim: Claim, bounds: PostOptions): Promise<void> {
+    const alive = await keepAlive(claim, bounds);
+    if (!alive) throw new Error(`Cannot claim ${claim.key} in etcd: its lease has run out`);
+  }
+
   async function claim(claim: Claim): Promise<ClaimResult> {
     const { key, id, limit, ttl, waits } = claim;
-    const [bounds, deadline] = [withinTtl(ttl), now() + ttl];
+    const bounds = withinTtl(ttl);
+    const deadline = now() + ttl;
     let view = viewOf(await etcd.post<RangeReply>("kv/range", slotsAndPlacesOf(key), bounds));
     for (let leased = false; now() < deadline; leased = true) {
       const { held, queue } = view;
       const own = held.find((other) => other.id === id);
-      // Unless this call has seen to its lease, it is from a late repeat of an earlier one, and may be nearly over.
-      if (own && (leased || await keepAlive(claim, bounds))) return { slot: own.slot, token: own.token };
-      if (own) throw leaseRunOut(key);
+      if (own) {
+        // Unless this call has seen to its lease, it is from a late repeat of an earlier one, and may be nearly over.
+        if (!leased) await extendLease(claim, bounds);
+        return { slot: own.slot, token: own.token };
+      }
       const position = queue.indexOf(placeKey(claim));
       const ahead = position < 0 ? queue.length : position;
       // Each in the queue goes for a slot of its own.
@@ -107,14 +107,10 @@ export function etcdStore(options: EtcdStoreOptions): LeaseStore {
         return refusal;
       }
       // The lease of a place becomes that of the slot, so it must have a whole TTL ahead of it.
-      if (!leased && (position < 0 || !await keepAlive(claim, bounds))) {
-        const lease = { ID: leaseOf(claim), TTL: Math.ceil(ttl / 1000) };
-        const { ID } = await etcd.post<{ ID?: string }>("lease/grant", lease, {
-          ...bounds,
-          expected: FAILED_PRECONDITION,
-        });
-        // It is not revoked to be granted anew: a late repeat of the revoke would delete the slot.
-        if (ID === undefined && !await keepAlive(claim, bounds)) throw leaseRunOut(key);
+      let hasLease = leased;
+      if (!leased && position >= 0) hasLease = await keepAlive(claim, bounds);
+      if (!hasLease) {
+        await grantLease(claim, bounds);
       } else if (slot === undefined && position >= 0) {
         const seen = view;
         return {
@@ -134,20 +130,17 @@ export function etcdStore(options: EtcdStoreOptions): LeaseStore {
     claim,
     async renew(claim) {
       const bounds = { ...withinTtl(claim.ttl), persistence: claim.ttl / 3 };
-      if (!await keepAlive(claim, bounds)) return false;
+      const alive = await keepAlive(claim, bounds);
+      if (!alive) return false;
       // The lease outlives a key that somebody has deleted.
-      const { keys = [] } = await etcd.post<{ keys?: string[] }>(
-        "lease/timetolive",
-        { ID: leaseOf(claim), keys: true },
-        bounds,
-      );
+      const request = { ID: leaseOf(claim), keys: true };
+      const { keys = [] } = await etcd.post<LeaseReply>("lease/timetolive", request, bounds);
       return keys.some((key) => atob(key).startsWith(`${claim.key}#`));
     },
     release,
     async holders(key, ttl): Promise<Holder[]> {
-      return viewOf(await etcd.post<RangeReply>("kv/range", slotsOf(key), ttl ? withinTtl(ttl) : {})).held.map(
-        holderOf,
-      );
+      const reply = await etcd.post<RangeReply>("kv/range", slotsOf(key), ttl ? withinTtl(ttl) : {});
+      return viewOf(reply).held.map(holderOf);
     },
   };
   clients.set(store, etcd);

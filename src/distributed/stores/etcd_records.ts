@@ -1,5 +1,5 @@
 // One name's keys in etcd: `NAME#SLOT` for each holder, and `NAME$ID` for each claim that waits.
-import type { RangeReply } from "../../etcd/client.ts";
+import type { RangeReply } from "../../etcd/wire.ts";
 import { type Claim, FORMAT, type Holder, unknownFormat } from "../store.ts";
 
 export interface WireRange {

@@ -8,6 +8,7 @@ import { race, timeoutError } from "./race.ts";
 import { listPurposes } from "./text.ts";
 import type { Cancel } from "./timer.ts";
 import type { OwnerOptions, WaitOptions } from "./types.ts";
+import { announceClose, markReported } from "./unfinished_closes.ts";
 import { WaitQueue } from "./wait_queue.ts";
 
 export interface DrainSteps {
@@ -19,24 +20,6 @@ export interface DrainSteps {
   cleanup?(): unknown;
   /** What the close is waiting for, if the count of holders does not say it. */
   describe?(): string;
-}
-
-interface UnfinishedClose {
-  readonly label: string;
-  describe(): string;
-}
-
-const unfinished = /* @__PURE__ */ new Set<UnfinishedClose>();
-
-/** Lists a close among those under way, until the result is called. */
-export function announceClose(close: UnfinishedClose): () => void {
-  unfinished.add(close);
-  return () => unfinished.delete(close);
-}
-
-/** Says what each close that is under way is waiting for. */
-export function describeUnfinishedCloses(): string[] {
-  return [...unfinished].map((close) => `${close.label}: ${close.describe()}`);
 }
 
 /**
@@ -183,7 +166,15 @@ export class Drain {
     this.#steps.refuse?.(this.refusal);
     this.#controller?.abort(this.abortReason);
     this.leave();
-    if (!this.finished) this.#whileClosing = [announceClose(this), this.#cleaning ? noop : watchClose(this)];
+    if (this.finished) return;
+    const stopWatching = this.#cleaning ? noop : watchClose(this, (leak) => this.#reportLeak(leak));
+    this.#whileClosing = [announceClose(this), stopWatching];
+  }
+
+  #reportLeak(leak: Error): void {
+    // With no `onError` it is printed, and once is enough.
+    if (!this.onError) markReported(this);
+    report(this.onError, leak);
   }
 
   #cleanUp(): void {

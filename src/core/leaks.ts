@@ -1,4 +1,4 @@
-import { noop, type OnError, report } from "./callbacks.ts";
+import { noop } from "./callbacks.ts";
 import { now } from "./clock.ts";
 import { LeakError } from "./errors.ts";
 import { show } from "./text.ts";
@@ -101,21 +101,33 @@ export function describeLease({ owner, purpose, age, stack }: OpenLease): string
   return `${owner}${purpose === undefined ? "" : `, for ${show(purpose)}`}, held for ${Math.round(age)} ms\n${stack}`;
 }
 
+const MOST_LISTED = 10;
+
 function leakError(heading: (count: string) => string, traces: Trace[]): LeakError {
-  const listed = traces.slice(0, 10).map((trace) => describeLease(trace.describe())).join("\n");
+  const listed = traces.slice(0, MOST_LISTED).map((trace) => describeLease(trace.describe())).join("\n");
   return new LeakError(`${heading(`${traces.length} ${traces.length === 1 ? "lease is" : "leases are"}`)}:\n${listed}`);
+}
+
+function holdersOf(owner: object): Trace[] {
+  const traces = new Set(trackers.flatMap((open) => [...open]));
+  return [...traces].filter(({ holdsUp }) => holdsUp === owner);
+}
+
+/** The oldest of the tracked leases that the close of `owner` has to wait for, each with its stack. */
+export function describeHolders(owner: object): string[] {
+  return holdersOf(owner).slice(0, MOST_LISTED).map((trace) => describeLease(trace.describe()));
 }
 
 const SUSPICIOUS_WAIT = 2000;
 
 /** While anyone is tracking, tells of the leases that a close is still waiting for after a while. A leak would hang it. */
-export function watchClose(owner: { label: string; onError: OnError }): Cancel {
+export function watchClose(owner: { label: string }, onLeak: (leak: LeakError) => void): Cancel {
   if (trackers.length === 0) return noop;
   return startTimer(SUSPICIOUS_WAIT, () => {
-    const holders = [...new Set(trackers.flatMap((open) => [...open]))].filter(({ holdsUp }) => holdsUp === owner);
+    const holders = holdersOf(owner);
     const heading = (count: string) =>
       `Cannot close ${owner.label} yet: after ${SUSPICIOUS_WAIT} ms, ${count} still open`;
-    if (holders.length > 0) report(owner.onError, leakError(heading, holders));
+    if (holders.length > 0) onLeak(leakError(heading, holders));
   });
 }
 

@@ -1,5 +1,5 @@
 import { promised } from "../core/callbacks.ts";
-import { announceClose } from "../core/drain.ts";
+import { announceClose } from "../core/unfinished_closes.ts";
 import { GIVE_BACK } from "../core/dropped.ts";
 import type { Trace } from "../core/leaks.ts";
 import { Loan } from "../core/loan.ts";

@@ -1,5 +1,6 @@
 import process from "node:process";
 import { checkDuration, checkFunction, checkOptions } from "../core/checks.ts";
+import { setIdleWatcher, withUnfinishedCloses } from "../core/unfinished_closes.ts";
 import { warnOfUnknown } from "../core/unknown_options.ts";
 import { CLOSE_TIMEOUT } from "./deadline.ts";
 import { onProcessEvent } from "./events.ts";
@@ -55,16 +56,21 @@ export async function main(body: (context: MainContext) => unknown, options: Mai
     program.loseReader();
     shutdown.begin();
   });
+  const { keepAlive } = program;
   // The shutdown of another copy may take "beforeExit" for the end of the body.
-  if (!(shutdown instanceof Shutdown)) program.keepProcessAlive();
+  if (shutdown instanceof Shutdown) setIdleWatcher((report) => keepAlive.watchForIdle(report));
+  else keepAlive.start();
   const stopListening = onProcessEvent("beforeExit", () => {
+    // The body may be waiting for a signal, and the event came only because a close is being watched.
+    if (keepAlive.isWanted) return;
     // The prompt's own failure lets the body unwind.
     if (isPromptAboutToFail()) return;
     stopListening();
     // Out of work, a body may still be woken by an unreferenced timer or a signal. Only input can be known not to come.
-    if (!process.stdin.readableEnded) return program.keepProcessAlive();
+    if (!process.stdin.readableEnded) return keepAlive.start();
     program.abandonBody();
-    shutdown.crashed(new Error("Cannot finish main: it is still waiting, with nothing to do, and stdin has ended"));
+    const heading = "Cannot finish main: it is still waiting, with nothing to do, and stdin has ended";
+    shutdown.crashed(new Error(withUnfinishedCloses(heading)));
   });
   await program.start(body);
   shutdown.begin();

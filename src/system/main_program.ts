@@ -3,10 +3,12 @@ import { Scope } from "../cleanup/scope.ts";
 import { flattenErrors } from "../core/aggregate.ts";
 import { markCancellation } from "../core/cancellation.ts";
 import { checkNumber } from "../core/checks.ts";
-import { type Cancel, startTimer } from "../core/timer.ts";
+import { startTimer } from "../core/timer.ts";
+import { withUnfinishedCloses } from "../core/unfinished_closes.ts";
 import { failureStatus, statusOfChild, wasStopped } from "./child_outcome.ts";
 import { closeNow } from "./close_now.ts";
-import { endsInTime, withUnfinishedCloses } from "./deadline.ts";
+import { endsInTime } from "./deadline.ts";
+import { KeepAlive } from "./keep_alive.ts";
 import { isBrokenPipe } from "./output.ts";
 import { printError } from "./print_error.ts";
 import { isCommandError } from "./run/command_error.ts";
@@ -33,12 +35,12 @@ const READER_LEFT = 141;
 export class MainProgram implements Program {
   readonly signals: readonly string[] | undefined;
   readonly announcesStop = true;
+  readonly keepAlive: KeepAlive = new KeepAlive();
   readonly #timeout: number;
   readonly #controller = new AbortController();
   readonly #scope = new Scope({ name: "main" });
   #body: Promise<void> | undefined;
   #bodyTookSignal = false;
-  #keepAlive: Cancel | undefined;
   #waitingFor = "main to end";
   #stopping = false;
   /** The first signal that told it to stop. */
@@ -85,10 +87,6 @@ export class MainProgram implements Program {
     this.stop("a broken pipe");
   }
 
-  keepProcessAlive(): void {
-    this.#keepAlive ??= startTimer(Number.MAX_SAFE_INTEGER, () => {});
-  }
-
   abandonBody(): void {
     this.#body = undefined;
   }
@@ -102,7 +100,7 @@ export class MainProgram implements Program {
   }
 
   async close(): Promise<boolean> {
-    this.keepProcessAlive();
+    this.keepAlive.start();
     const unwound = await endsInTime("end main", this.#body, this.#timeout);
     this.#waitingFor = "its scope to close";
     const closing = this.#scope.close().catch(async (error) => {
@@ -152,7 +150,7 @@ export class MainProgram implements Program {
     // Signal listeners keep no process alive, and a body that takes either of these may be waiting for nothing else.
     const take = <T>(value: T): T => {
       this.#bodyTookSignal = true;
-      this.keepProcessAlive();
+      this.keepAlive.start();
       return value;
     };
     return {

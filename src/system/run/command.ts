@@ -1,7 +1,7 @@
 import type { ChildProcess, SpawnOptions } from "node:child_process";
 import process from "node:process";
 import { onAbort } from "../../core/abort.ts";
-import { announceClose } from "../../core/drain.ts";
+import { announceClose } from "../../core/unfinished_closes.ts";
 import { show } from "../../core/text.ts";
 import { outputWritten } from "../output.ts";
 import { pollUntil, type Processes } from "../processes.ts";

@@ -6,8 +6,9 @@ import { dropResult } from "../core/dropped.ts";
 import { traceCall } from "../core/leaks.ts";
 import { show } from "../core/text.ts";
 import type { AcquireOptions, OwnerOptions, WaitOptions } from "../core/types.ts";
-import { OWNER_OPTIONS, warnOfUnknown } from "../core/unknown_options.ts";
+import { OWNER_OPTIONS } from "../core/unknown_options.ts";
 import type { HeldSlot, RemoteLease } from "./held_slot.ts";
+import { warnOfIgnored, warnOnce } from "./ignored_options.ts";
 import { LocalWaiters, type Patience } from "./local_waiters.ts";
 import { memoryStore } from "./stores/memory.ts";
 import { Remote, storeFailure } from "./remote.ts";
@@ -29,6 +30,9 @@ export interface RemoteAcquireOptions extends AcquireOptions {
   limit?: number;
 }
 
+const WAIT_OPTIONS = ["signal", "timeout"] as const;
+const ACQUIRE_OPTIONS = ["limit", "purpose", "signal", "timeout"] as const;
+
 const LONGEST_TEXT = 1024;
 const LONGEST_TTL = 30 * 86_400_000;
 
@@ -37,6 +41,16 @@ function checkText(action: string, name: string, text: string): string {
   throw new RangeError(
     `Cannot ${action}: "${name}" must be at most ${LONGEST_TEXT} characters long, got ${text.length}`,
   );
+}
+
+/** Catches the slips that would leave the locks in this process, where they keep no other process out. */
+function checkStoreIsMeant(action: string, options: DistributedLeasesOptions): void {
+  if ("claim" in options && "renew" in options) {
+    throw new TypeError(`Cannot ${action}: got a store in place of the options. Pass it as { store }`);
+  }
+  if ("store" in options && options.store === undefined) {
+    warnOnce(action, '"store" is undefined, so locks hold only in this process. If that is meant, pass memoryStore().');
+  }
 }
 
 // By UTF-16 code unit, so that even strings that are not valid Unicode stay distinct.
@@ -75,7 +89,8 @@ export class DistributedLeases implements AsyncDisposable {
       },
     });
     const { store = memoryStore(), ttl = 15_000, prefix = "leasehold" } = options;
-    warnOfUnknown(action, options, [...OWNER_OPTIONS, "store", "ttl", "prefix"]);
+    checkStoreIsMeant(action, options);
+    warnOfIgnored(action, options, [...OWNER_OPTIONS, "store", "ttl", "prefix"]);
     checkMethods(
       action,
       "store",
@@ -134,6 +149,7 @@ export class DistributedLeases implements AsyncDisposable {
   async holders(name: string, options?: WaitOptions): Promise<Holder[]> {
     const action = `list the holders of ${this.#labelOf(name)}`;
     beginWait(action, options);
+    warnOfIgnored("list the holders of a name", options, WAIT_OPTIONS);
     const holders = await this.#remote.ask(
       () => this.#remote.store.holders(this.#keyOf(name), this.#remote.ttl),
       undefined,
@@ -148,6 +164,7 @@ export class DistributedLeases implements AsyncDisposable {
 
   /** Rejects the waiters, and resolves when every lease has been released. They are renewed until then. */
   close(options?: WaitOptions): Promise<void> {
+    warnOfIgnored("close distributed leases", options, WAIT_OPTIONS);
     return this.#drain.close(options);
   }
 
@@ -178,6 +195,8 @@ export class DistributedLeases implements AsyncDisposable {
 
   #check(action: string, options: RemoteAcquireOptions = {}): void {
     beginWait(action, options);
+    // The name is left out, or there would be a warning for each.
+    warnOfIgnored("acquire a distributed lease", options, ACQUIRE_OPTIONS);
     this.#drain.assertOpen(action);
     const { limit = 1, purpose } = options;
     if (purpose !== undefined) checkText(action, "purpose", purpose);

@@ -292,6 +292,9 @@ test("a grant that is on its way back refuses nobody", async () => {
   await tick(5);
   const trying = watch(leases.tryAcquire("lock"));
   await tick(40);
+  assertEquals([trying.state, trying.value?.value], ["fulfilled", 1]);
+  const holders = await leases.holders("lock");
+  assertEquals(holders.map(({ token }) => token), [trying.value.token]);
   await Promise.all([trying.value.release(), tick(20)]);
 });
 
@@ -392,11 +395,14 @@ test("a claim that hangs, and whose caller has left, holds up neither the next w
   for (const [verb, wait] of [["acquire", 0], ["tryAcquire", 90]]) {
     const { leases, faults } = client(undefined, 60_000);
     faults.claim = () => (delete faults.claim, never());
-    watch(leases.acquire("lock", { timeout: 10 }));
+    const first = watch(leases.acquire("lock", { timeout: 10 }));
     await tick(10);
+    assertIsError(first.error, TimeoutError, "the store has not answered");
     const next = watch(leases[verb]("lock"));
     await tick(wait);
+    assertEquals([verb, next.state, next.value?.value], [verb, "fulfilled", 1]);
     await next.value.release();
     await tick(60_000);
+    assertEquals(await leases.holders("lock"), []);
   }
 });

@@ -1,11 +1,12 @@
 import { now } from "../../core/clock.ts";
 import { timeoutError } from "../../core/race.ts";
-import { warnOfUnknown } from "../../core/unknown_options.ts";
 import { ETCD_OPTIONS, EtcdClient, type PostOptions } from "../../etcd/client.ts";
 import type { EtcdStoreOptions } from "../../etcd/member.ts";
+import { VersionCheck } from "../../etcd/version_check.ts";
 import { type LeaseReply, type RangeReply, Status, type TxnReply, type WatchReply } from "../../etcd/wire.ts";
 import { attemptOf, leaseOf, placeKey, slotKey, slotsAndPlacesOf, slotsOf, type View, viewOf } from "./etcd_records.ts";
 import { HeldSlot } from "../held_slot.ts";
+import { warnOfIgnored } from "../ignored_options.ts";
 import { type Claim, type ClaimResult, freeSlot, type Holder, holderOf, type LeaseStore } from "../store.ts";
 
 // Each takes a connection, and Bun allows 256 for all requests together. The other waiters poll.
@@ -25,7 +26,8 @@ const withinTtl = (ttl: number): PostOptions => ({ patience: ttl / 4, persistenc
 
 /**
  * A store on etcd 3.4 or later, through its JSON API. etcd counts a TTL in whole
- * seconds, by default at least 2, and starts it again when it elects a leader.
+ * seconds, by default at least 2, and starts it again when it elects a leader. Before 3.4.31
+ * and 3.5.13, a leader that stalls can revoke a lock that is held, so those get a warning.
  *
  * @example
  * ```ts
@@ -37,7 +39,8 @@ const withinTtl = (ttl: number): PostOptions => ({ patience: ttl / 4, persistenc
  */
 export function etcdStore(options: EtcdStoreOptions): LeaseStore {
   const etcd = new EtcdClient("create etcd store", options);
-  warnOfUnknown("create etcd store", options, ETCD_OPTIONS);
+  warnOfIgnored("create etcd store", options, ETCD_OPTIONS);
+  const versionCheck = new VersionCheck(etcd);
   let watches = 0;
 
   async function release(claim: Claim): Promise<void> {
@@ -84,7 +87,7 @@ export function etcdStore(options: EtcdStoreOptions): LeaseStore {
     if (!alive) throw new Error(`Cannot claim ${claim.key} in etcd: its lease has run out`);
   }
 
-  async function claim(claim: Claim): Promise<ClaimResult> {
+  async function takeSlot(claim: Claim): Promise<ClaimResult> {
     const { key, id, limit, ttl, waits } = claim;
     const bounds = withinTtl(ttl);
     const deadline = now() + ttl;
@@ -127,7 +130,11 @@ export function etcdStore(options: EtcdStoreOptions): LeaseStore {
   }
 
   const store: LeaseStore = {
-    claim,
+    claim(claim) {
+      const claiming = takeSlot(claim);
+      versionCheck.runBeside(claiming);
+      return claiming;
+    },
     async renew(claim) {
       const bounds = { ...withinTtl(claim.ttl), persistence: claim.ttl / 3 };
       const alive = await keepAlive(claim, bounds);

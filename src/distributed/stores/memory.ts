@@ -1,5 +1,6 @@
 import { promised } from "../../core/callbacks.ts";
 import { now } from "../../core/clock.ts";
+import { warnOfAnyOptions } from "../ignored_options.ts";
 import { freeSlot, type Holder, holderOf, type LeaseStore } from "../store.ts";
 
 interface Held extends Holder {
@@ -10,6 +11,7 @@ interface Held extends Holder {
 
 /** A store in this process, for one machine and for tests. Those who share the store share its names. */
 export function memoryStore(): LeaseStore {
+  warnOfAnyOptions("create memory store", arguments[0]);
   const names = new Map<string, Held[]>();
   let token = 0n;
   const live = (key: string, except?: string) => {

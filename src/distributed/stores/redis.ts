@@ -1,6 +1,7 @@
 import { noop, promised } from "../../core/callbacks.ts";
 import { checkFunction } from "../../core/checks.ts";
 import { show } from "../../core/text.ts";
+import { warnOfAnyOptions } from "../ignored_options.ts";
 import { CLAIM, HOLDERS, RELEASE, RENEW } from "./redis_scripts.ts";
 import { type ClaimResult, type Holder, type LeaseStore, unknownFormat } from "../store.ts";
 
@@ -66,6 +67,7 @@ function rest(key: string, reply: unknown): unknown[] {
  */
 export function redisStore(send: (command: string[], key: string) => Promise<unknown>): LeaseStore {
   checkFunction("create Redis store", "send", send);
+  warnOfAnyOptions("create Redis store", arguments[1]);
   const claim = script(send, CLAIM, readClaim);
   const renew = script(send, RENEW, (reply) => Number(reply) === 1);
   const release = script(send, RELEASE, noop);

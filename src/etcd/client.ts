@@ -34,11 +34,16 @@ export interface PostOptions {
   persistence?: number;
   /** For a request that is not safe to repeat. It moves on only if it certainly did nothing, or else is `Unanswered`. */
   once?: boolean;
+  /** For a read that can ask for less. The first member that takes too long ends it, with `TooSlow`. */
+  stopOnTimeout?: boolean;
   signal?: AbortSignal;
 }
 
 /** A request that must not be repeated may have been carried out. */
 export class Unanswered extends Error {}
+
+/** A member took too long over a request with `stopOnTimeout`. The next request goes to the next member. */
+export class TooSlow extends Error {}
 
 /** Sends JSON requests to whichever member of an etcd cluster answers. */
 export class EtcdClient {
@@ -90,6 +95,7 @@ export class EtcdClient {
           if (this.#current === index && !signal?.aborted) this.#current = (index + 1) % count;
           if (once && delivery.mayHaveArrived) throw new Unanswered(undefined, { cause: error });
           signal?.throwIfAborted();
+          if (options.stopOnTimeout && error instanceof TimeoutError) throw new TooSlow(undefined, { cause: error });
           failures.push({ error, label: member.url });
         }
       }

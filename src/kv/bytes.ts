@@ -40,4 +40,6 @@ export interface Span {
 export const isEmpty = ({ start, end }: Span): boolean => end !== undefined && end <= start;
 
 /** The span must not be empty. To etcd an end of "\0" is open. */
-export const onWire = ({ start, end = "\0" }: Span): object => ({ key: btoa(start), range_end: btoa(end) });
+export function onWire({ start, end = "\0" }: Span): { key: string; range_end: string } {
+  return { key: btoa(start), range_end: btoa(end) };
+}

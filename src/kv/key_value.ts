@@ -1,22 +1,35 @@
-import { exponentialBackoff } from "../core/backoff.ts";
-import { report } from "../core/callbacks.ts";
-import { badOption, beginWait, checkFunction, checkInterval, checkOptions } from "../core/checks.ts";
+import { badOption, beginWait, checkFunction } from "../core/checks.ts";
 import { Drain } from "../core/drain.ts";
-import { dropResult } from "../core/dropped.ts";
-import { type Attempt, mergeRetry, retryLoop } from "../core/retry.ts";
+import type { Attempt } from "../core/retry.ts";
 import type { WaitOptions } from "../core/types.ts";
 import { OWNER_OPTIONS, warnOfUnknown } from "../core/unknown_options.ts";
 import { ETCD_OPTIONS, EtcdClient } from "../etcd/client.ts";
-import type { RangeReply, TxnReply } from "../etcd/wire.ts";
-import { placeInEtcd } from "../distributed/stores/etcd.ts";
-import { fromBinary, isEmpty, onWire, toBinary } from "./bytes.ts";
-import { ConflictError, OutcomeUnknownError } from "./errors.ts";
-import { batchesOf, Keyspace, valueOf } from "./keyspace.ts";
-import { SnapshotTransaction } from "./snapshot_transaction.ts";
+import type { RangeReply } from "../etcd/wire.ts";
+import { batchesOf } from "./batches.ts";
+import { isEmpty, onWire, toBinary } from "./bytes.ts";
+import { checksumOf } from "./checksum.ts";
+import { Connection } from "./connection.ts";
+import { Expiry, secondsLeft } from "./expiry.ts";
+import { fencesOf, writeFenced } from "./fence.ts";
+import { Keyspace } from "./keyspace.ts";
+import {
+  checkRange,
+  checkReadOptions,
+  checkWriteOptions,
+  deleteRangeOptions,
+  PUT_OPTIONS,
+  RUN_OPTIONS,
+  SCAN_OPTIONS,
+} from "./options.ts";
+import { readKeys, readSpan, valueOf } from "./pages.ts";
+import { RevisionReader } from "./revision_reader.ts";
+import { runTransaction } from "./run_transaction.ts";
+import { type Snapshot, SnapshotTransaction } from "./snapshot_transaction.ts";
 import type {
   BeginOptions,
   Bytes,
   Checksum,
+  DeleteRangeOptions,
   KeyRange,
   KeyValueEntry,
   KeyValueOptions,
@@ -24,9 +37,20 @@ import type {
   PutOptions,
   RunOptions,
   ScanOptions,
+  WriteOptions,
 } from "./types.ts";
 
-type Deleted = { deleted?: string };
+interface Deletion {
+  deleted?: string;
+}
+
+function countDeleted(responses: object[] = []): number {
+  let count = 0;
+  for (const response of responses as { response_delete_range?: Deletion }[]) {
+    count += Number(response.response_delete_range?.deleted ?? 0);
+  }
+  return count;
+}
 
 /**
  * The keys of an etcd cluster under one prefix. A write is never sent twice: one that
@@ -46,7 +70,10 @@ type Deleted = { deleted?: string };
  */
 export class KeyValue implements AsyncDisposable {
   readonly #drain: Drain;
+  readonly #connection: Connection;
   readonly #keyspace: Keyspace;
+  readonly #revisions: RevisionReader;
+  readonly #expiry = new Expiry();
 
   /** Connects on demand. */
   constructor(options: KeyValueOptions) {
@@ -54,7 +81,9 @@ export class KeyValue implements AsyncDisposable {
     const etcd = new EtcdClient(action, options);
     warnOfUnknown(action, options, [...ETCD_OPTIONS, ...OWNER_OPTIONS, "prefix"]);
     this.#drain = new Drain("key-value store", options);
-    this.#keyspace = new Keyspace(etcd, this.#drain, toBinary(action, "prefix", options.prefix ?? ""));
+    this.#connection = new Connection(etcd, this.#drain);
+    this.#keyspace = new Keyspace(toBinary(action, "prefix", options.prefix ?? ""));
+    this.#revisions = new RevisionReader(this.#keyspace.span(action, {}).start);
   }
 
   /** Whether closing has started. */
@@ -64,142 +93,136 @@ export class KeyValue implements AsyncDisposable {
 
   /** The value, or `undefined` if there is no such key. */
   get(key: Bytes, options?: WaitOptions): Promise<Uint8Array | undefined> {
-    return this.#keyspace.call(
-      "get",
-      options,
-      async (etcd) => valueOf((await etcd.read<RangeReply>("kv/range", this.#key("get", key))).kvs?.[0]),
-    );
+    return this.#connection.call("get", options, async (etcd) => {
+      checkReadOptions("get", options);
+      const { kvs } = await etcd.read<RangeReply>("kv/range", { key: this.#key("get", key) });
+      return valueOf(kvs?.[0]);
+    });
   }
 
   /** The values at one revision, in the order of the keys. */
   getMany(keys: Iterable<Bytes>, options?: WaitOptions): Promise<(Uint8Array | undefined)[]> {
-    const keyspace = this.#keyspace;
-    return keyspace.call(
-      "get",
-      options,
-      async (etcd) => (await keyspace.pairs(etcd, keyspace.keys("get", keys))).map(valueOf),
-    );
+    return this.#connection.call("get", options, async (etcd) => {
+      checkReadOptions("get", options);
+      const pairs = await readKeys(etcd, this.#keyspace.keys("get", keys));
+      return pairs.map(valueOf);
+    });
   }
 
   /** Sets a key. Without a `ttl` it stays, whatever it had before. */
   put(key: Bytes, value: Bytes, options?: PutOptions): Promise<void> {
-    return this.#keyspace.call("put", options, async (etcd) => {
-      const [put, { ttl = Infinity } = {}] = [this.#put(key, value), options];
-      const TTL = Math.ceil(checkInterval("put", "ttl", ttl) / 1000);
-      // A lease that is granted twice is only one more to expire.
-      const lease = TTL < Infinity ? (await etcd.read<{ ID: string }>("lease/grant", { TTL })).ID : undefined;
-      await etcd.write("kv/put", { ...put, lease });
-    });
+    return this.putMany([[key, value]], options);
   }
 
   /** Sets keys, atomically only up to 128 of them and about 1 MB. Of two entries for a key, the last counts. */
-  putMany(entries: Iterable<readonly [Bytes, Bytes]>, options?: WaitOptions): Promise<void> {
-    return this.#keyspace.call("put", options, async (etcd) => {
-      const puts = Array.from(entries, (entry) => {
+  putMany(entries: Iterable<readonly [Bytes, Bytes]>, options?: PutOptions): Promise<void> {
+    return this.#connection.call("put", options, async (etcd) => {
+      checkWriteOptions("put", options, PUT_OPTIONS);
+      const { lease, ttl } = options ?? {};
+      const puts = new Map<string, object>();
+      for (const entry of entries) {
         if (!Array.isArray(entry)) throw badOption("put", "entries", "pairs of a key and a value", entry);
-        return this.#put(entry[0], entry[1]);
-      });
-      const operations = new Map(puts.map((put) => [put.key, { request_put: put }])).values();
-      for (const success of batchesOf(operations)) await etcd.write("kv/txn", { success });
+        const put = this.#put(entry[0], entry[1]);
+        puts.set(put.key, put);
+      }
+      const fences = await fencesOf(etcd, lease);
+      for (const batch of batchesOf(puts.values())) {
+        const etcdLease = await this.#expiry.leaseFor(etcd, ttl);
+        const success = batch.map((put) => ({ request_put: { ...put, lease: etcdLease } }));
+        await writeFenced(etcd, { success }, fences);
+      }
     });
   }
 
   /** Deletes a key, and says whether it was there. */
-  async delete(key: Bytes, options?: WaitOptions): Promise<boolean> {
+  async delete(key: Bytes, options?: WriteOptions): Promise<boolean> {
     return await this.deleteMany([key], options) > 0;
   }
 
   /** Deletes keys, atomically only up to 128 of them, and says how many were there. */
-  deleteMany(keys: Iterable<Bytes>, options?: WaitOptions): Promise<number> {
-    return this.#keyspace.call("delete", options, async (etcd) => {
+  deleteMany(keys: Iterable<Bytes>, options?: WriteOptions): Promise<number> {
+    return this.#connection.call("delete", options, async (etcd) => {
+      checkWriteOptions("delete", options);
+      const deletions = this.#keyspace.keys("delete", keys).map((key) => ({
+        request_delete_range: { key: btoa(key) },
+      }));
+      const fences = await fencesOf(etcd, options?.lease);
       let count = 0;
-      for (
-        const success of batchesOf(
-          this.#keyspace.keys("delete", keys).map((key) => ({ request_delete_range: { key: btoa(key) } })),
-        )
-      ) {
-        const { responses } = await etcd.write<{ responses: { response_delete_range?: Deleted }[] }>("kv/txn", {
-          success,
-        });
-        for (const { response_delete_range } of responses) count += Number(response_delete_range?.deleted ?? 0);
+      for (const success of batchesOf(deletions)) {
+        const { responses } = await writeFenced(etcd, { success }, fences);
+        count += countDeleted(responses);
       }
       return count;
     });
   }
 
   /** Deletes a range in one step, and says how many keys it had. `{}` is everything under the prefix. */
-  deleteRange(range: KeyRange & WaitOptions, options: WaitOptions = range): Promise<number> {
-    return this.#keyspace.call("delete a range", options, async (etcd) => {
-      const span = this.#keyspace.span("delete a range", range);
-      // A misspelt bound would leave that side open.
-      const stray = Object.keys(range).find((name) => !["start", "end", "signal", "timeout"].includes(name));
-      if (stray !== undefined) throw badOption("delete a range", "range", "{ start, end }", stray);
-      return isEmpty(span) ? 0 : Number((await etcd.write<Deleted>("kv/deleterange", onWire(span))).deleted ?? 0);
+  async deleteRange(range: DeleteRangeOptions, options: WriteOptions = range): Promise<number> {
+    const action = "delete a range";
+    const allOptions = deleteRangeOptions(action, range, options);
+    const span = this.#keyspace.span(action, range);
+    return await this.#connection.call(action, allOptions, async (etcd) => {
+      const fences = await fencesOf(etcd, allOptions.lease);
+      if (isEmpty(span)) return 0;
+      if (fences.length === 0) {
+        // Unlike a transaction, this is not subject to etcd's quota, so it can free a database that is full.
+        const { deleted = 0 } = await etcd.write<Deletion>("kv/deleterange", onWire(span));
+        return Number(deleted);
+      }
+      const { responses } = await writeFenced(etcd, { success: [{ request_delete_range: onWire(span) }] }, fences);
+      return countDeleted(responses);
     });
   }
 
   /** Milliseconds until the key expires, in whole seconds. `Infinity` if it does not, and `undefined` if it is missing. */
   ttl(key: Bytes, options?: WaitOptions): Promise<number | undefined> {
-    return this.#keyspace.call("get a TTL", options, async (etcd) => {
-      const pair = (await etcd.read<RangeReply>("kv/range", { ...this.#key("get a TTL", key), keys_only: true })).kvs
-        ?.[0];
-      if (!pair?.lease) return pair && Infinity;
-      const { TTL = 0 } = await etcd.read<{ TTL?: string }>("lease/timetolive", { ID: pair.lease });
-      return Math.max(0, 1000 * Number(TTL));
+    const action = "get a TTL";
+    return this.#connection.call(action, options, async (etcd) => {
+      checkReadOptions(action, options);
+      const { kvs } = await etcd.read<RangeReply>("kv/range", { key: this.#key(action, key), keys_only: true });
+      const pair = kvs?.[0];
+      if (!pair) return undefined;
+      return pair.lease ? 1000 * await secondsLeft(etcd, pair.lease) : Infinity;
     });
   }
 
   /** Sets a key if it has the `expected` value, or for `undefined` if it is missing. Says whether it did. */
-  compareAndSwap(key: Bytes, expected: Bytes | undefined, value: Bytes, options?: WaitOptions): Promise<boolean> {
-    return this.#keyspace.call("swap", options, async (etcd) => {
+  compareAndSwap(key: Bytes, expected: Bytes | undefined, value: Bytes, options?: PutOptions): Promise<boolean> {
+    return this.#connection.call("swap", options, async (etcd) => {
+      checkWriteOptions("swap", options, PUT_OPTIONS);
+      const { lease, ttl } = options ?? {};
       const put = this.#put(key, value);
       const condition = expected === undefined
-        ? { target: "CREATE", create_revision: "0" }
-        : { target: "VALUE", value: btoa(toBinary("swap", "expected", expected)) };
-      const request = { compare: [{ key: put.key, ...condition }], success: [{ request_put: put }] };
-      return (await etcd.write<TxnReply>("kv/txn", request)).succeeded ?? false;
+        ? { key: put.key, target: "CREATE", create_revision: "0" }
+        : { key: put.key, target: "VALUE", value: btoa(toBinary("swap", "expected", expected)) };
+      const fences = await fencesOf(etcd, lease);
+      const success = [{ request_put: { ...put, lease: await this.#expiry.leaseFor(etcd, ttl) } }];
+      const { succeeded = false } = await writeFenced(etcd, { compare: [condition], success }, fences);
+      return succeeded;
     });
   }
 
   /** The entries in key order, read in pages at one revision. */
-  async *scan(options: ScanOptions = {}): AsyncIterableIterator<KeyValueEntry> {
-    const keyspace = this.#keyspace;
-    for await (const { key, value } of keyspace.scan("scan", keyspace.span("scan", options), options)) {
-      yield keyspace.entry(key, value);
-    }
+  scan(options: ScanOptions = {}): AsyncIterableIterator<KeyValueEntry> {
+    return this.#scan(this.#connection, "scan", options);
   }
 
   /** Sums up a range at one revision, by reading all of it. `timeout` applies to each page. */
   async checksum(range: KeyRange & WaitOptions = {}, options: WaitOptions = range): Promise<Checksum> {
-    const sum = new Uint8Array(32);
-    let [count, bytes] = [0, 0];
-    for await (const { key, value } of this.scan({ ...checkOptions("sum up", range, "range"), ...options })) {
-      const entry = fromBinary(`${key.length}:${toBinary("sum up", "key", key)}${toBinary("sum up", "value", value)}`);
-      new Uint8Array(await crypto.subtle.digest("SHA-256", entry)).forEach((byte, at) => sum[at]! ^= byte);
-      [count, bytes] = [count + 1, bytes + key.length + value.length];
-    }
-    return { checksum: Array.from(sum, (byte) => byte.toString(16).padStart(2, "0")).join(""), count, bytes };
+    const action = "sum up";
+    checkRange(action, range);
+    checkReadOptions(action, options, SCAN_OPTIONS);
+    return await this.#connection.hold(
+      action,
+      (held) => checksumOf(this.#scan(held, action, { ...range, ...options })),
+    );
   }
 
   /** Takes a snapshot. It holds nothing in etcd, so a rollback sends nothing. */
-  begin(options: BeginOptions = {}): Promise<KeyValueTransaction> {
-    const action = "begin a transaction";
-    return this.#keyspace.call(action, options, async (etcd) => {
-      const { lease } = options;
-      const place = placeInEtcd(lease);
-      const foreign = () => badOption(action, "lease", "a lease from etcdStore on the same cluster", lease);
-      if (lease !== undefined && !place) throw foreign();
-      const { header } = await etcd.read<RangeReply>("kv/range", {
-        key: btoa(this.#keyspace.span(action, {}).start),
-        count_only: true,
-      });
-      if (place && place.cluster !== header.cluster_id) throw foreign();
-      return new SnapshotTransaction(
-        this.#keyspace,
-        header.revision,
-        place && { key: place.key, token: `${lease!.token}` },
-      );
-    });
+  async begin(options: BeginOptions = {}): Promise<KeyValueTransaction> {
+    checkWriteOptions("begin a transaction", options);
+    const snapshot = await this.#snapshot(this.#connection, options);
+    return new SnapshotTransaction(this.#connection, this.#keyspace, snapshot);
   }
 
   /** Begins, calls `fn` and commits, and starts again on a conflict. It never does after a commit that may have been made. */
@@ -209,48 +232,19 @@ export class KeyValue implements AsyncDisposable {
   ): Promise<R> {
     const action = "run a transaction";
     checkFunction(action, "fn", fn);
+    checkWriteOptions(action, options, RUN_OPTIONS);
     beginWait(action, options);
-    const usual = { maxAttempts: 100, backoff: exponentialBackoff({ initial: 5, max: 100, jitter: 1 }) };
-    const retry = mergeRetry(action, usual, options.retry);
-    /** The commit under way, or one that may have been made. */
-    let sent: Promise<R> | undefined;
-    const attempt = async (each: Attempt) => {
-      const { signal } = each;
-      const transaction = await this.begin({ lease: options.lease, signal });
-      let result: R | undefined;
-      try {
-        result = await fn(transaction, each);
-        signal.throwIfAborted();
-        const committing = transaction.state === "rolled-back" ? Promise.resolve() : transaction.commit({ signal });
-        sent = committing.then(() => result as R);
-        // The loop is not shown the result: it would drop one that is committed after an abort, and still returned.
-        await sent;
-      } catch (error) {
-        if (!signal.aborted && transaction.state !== "unknown") sent = undefined;
-        await dropResult(result, this.#drain.onError);
-        throw error;
-      } finally {
-        await transaction.rollback();
-      }
-    };
-    try {
-      await retryLoop(action, attempt, {
-        ...retry,
-        isRetriable: (error) =>
-          !sent &&
-          (error instanceof ConflictError || (!(error instanceof OutcomeUnknownError) && !!retry.isRetriable?.(error))),
-        signal: options.signal,
-        timeout: options.timeout,
-        onError: (error) => sent || report(this.#drain.onError, error),
-      });
-    } catch (error) {
-      // Only the commit knows whether it had left when the caller gave up.
-      if (!sent) throw error;
-    }
-    return await sent!;
+    const { lease } = options;
+    return await this.#connection.hold(action, (held) => {
+      const begin = async (signal: AbortSignal) => {
+        const snapshot = await this.#snapshot(held, { lease, signal });
+        return new SnapshotTransaction(held, this.#keyspace, { ...snapshot, attemptSignal: signal });
+      };
+      return runTransaction({ action, begin, fn, onError: this.#drain.onError }, options);
+    });
   }
 
-  /** Refuses new calls, those of open transactions too, and waits for the ones under way. */
+  /** Waits for the calls under way, a whole `run` or `checksum` among them. Refuses new ones, those of `begin`'s transactions too. */
   close(options?: WaitOptions): Promise<void> {
     return this.#drain.close(options);
   }
@@ -260,11 +254,30 @@ export class KeyValue implements AsyncDisposable {
     return this.close();
   }
 
-  #key(action: string, key: Bytes): { key: string } {
-    return { key: btoa(this.#keyspace.key(action, key)) };
+  async *#scan(connection: Connection, action: string, options: ScanOptions): AsyncGenerator<KeyValueEntry> {
+    const span = this.#keyspace.span(action, options);
+    checkReadOptions(action, options, SCAN_OPTIONS);
+    const { signal, timeout, limit } = options;
+    for await (const { key, value } of readSpan(connection, action, span, { signal, timeout, limit })) {
+      yield this.#keyspace.entry(key, value);
+    }
+  }
+
+  #snapshot(connection: Connection, options: BeginOptions): Promise<Snapshot> {
+    const { lease } = options;
+    return connection.call("begin a transaction", options, async (etcd) => {
+      const revision = await this.#revisions.read(etcd);
+      // A lease that cannot fence is refused before any work is done under it.
+      await fencesOf(etcd, lease);
+      return { revision, lease };
+    });
+  }
+
+  #key(action: string, key: Bytes): string {
+    return btoa(this.#keyspace.key(action, key));
   }
 
   #put(key: Bytes, value: Bytes): { key: string; value: string } {
-    return { ...this.#key("put", key), value: btoa(toBinary("put", "value", value)) };
+    return { key: this.#key("put", key), value: btoa(toBinary("put", "value", value)) };
   }
 }

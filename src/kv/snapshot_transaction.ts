@@ -1,24 +1,48 @@
 import { Transaction } from "../cleanup/transaction.ts";
 import { noop } from "../core/callbacks.ts";
 import { checkLimit } from "../core/checks.ts";
-import { ClosedError, LeaseLostError } from "../core/errors.ts";
+import { ClosedError } from "../core/errors.ts";
 import type { WaitOptions } from "../core/types.ts";
-import type { TxnReply } from "../etcd/wire.ts";
+import type { RemoteLease } from "../distributed/held_slot.ts";
+import { batchesOf, MOST_OPERATIONS } from "./batches.ts";
 import { fromBinary, isEmpty, onWire, type Span, toBinary } from "./bytes.ts";
+import type { Connection } from "./connection.ts";
 import { ConflictError, OutcomeUnknownError } from "./errors.ts";
-import { batchesOf, type Keyspace, MOST_OPERATIONS, type Requests, valueOf } from "./keyspace.ts";
-import type { Bytes, KeyValueEntry, KeyValueTransaction, ScanOptions } from "./types.ts";
+import { fencesOf, readFenced, writeFenced } from "./fence.ts";
+import type { Keyspace } from "./keyspace.ts";
+import { checkNoOptions, checkReadOptions, checkWriteOptions, SCAN_OPTIONS } from "./options.ts";
+import { readKeys, readSpan, valueOf } from "./pages.ts";
+import type { Requests } from "./requests.ts";
+import type { Bytes, KeyValueEntry, KeyValueTransaction, ScanOptions, WriteOptions } from "./types.ts";
 
-/** The key of a lease's slot, in base64, and the revision that created it. */
-export interface Fence {
+/** What a transaction starts from. */
+export interface Snapshot {
+  revision: string;
+  lease: RemoteLease | undefined;
+  /** That of the attempt of `run` which it belongs to. Once that is given up on, another may commit in its place. */
+  attemptSignal?: AbortSignal;
+}
+
+/** One of an etcd transaction's `compare`. */
+interface Condition {
   key: string;
-  token: string;
+  range_end?: string;
+  target: "MOD";
+  result?: "LESS";
+  mod_revision: string;
+}
+
+function unchanged([key, revision]: [string, string]): Condition {
+  return { key: btoa(key), target: "MOD", mod_revision: revision };
 }
 
 export class SnapshotTransaction extends Transaction implements KeyValueTransaction {
+  readonly #connection: Connection;
   readonly #keyspace: Keyspace;
   readonly #revision: string;
-  readonly #fence: Fence | undefined;
+  readonly #attemptSignal: AbortSignal | undefined;
+  /** A commit's lease stays here, so that a commit that it has stopped cannot be repeated without it. */
+  readonly #leases = new Set<RemoteLease>();
   /** By key: its value, or `undefined` to delete it. */
   readonly #writes = new Map<string, string | undefined>();
   /** By key: the revision of its last change in the snapshot, or "0" if it was missing. */
@@ -30,18 +54,22 @@ export class SnapshotTransaction extends Transaction implements KeyValueTransact
   #commitOptions: WaitOptions | undefined;
   #committing = false;
 
-  constructor(keyspace: Keyspace, revision: string, fence: Fence | undefined) {
+  constructor(connection: Connection, keyspace: Keyspace, snapshot: Snapshot) {
     super({
-      commit: () =>
-        keyspace.call("commit", this.#commitOptions, (etcd) => this.#send(etcd)).finally(() =>
-          this.#committing = false
-        ),
+      commit: () => this.#commit(),
       rollback: noop,
       isOutcomeUnknown: (error) => error instanceof OutcomeUnknownError,
     });
+    this.#connection = connection;
     this.#keyspace = keyspace;
-    this.#revision = revision;
-    this.#fence = fence;
+    this.#revision = snapshot.revision;
+    this.#attemptSignal = snapshot.attemptSignal;
+    if (snapshot.lease) this.#leases.add(snapshot.lease);
+  }
+
+  /** Whether a commit is under way, has been made, or may have been. */
+  get mayHaveCommitted(): boolean {
+    return this.state === "open" ? this.#committing : this.state !== "rolled-back";
   }
 
   async get(key: Bytes, options?: WaitOptions): Promise<Uint8Array | undefined> {
@@ -50,32 +78,42 @@ export class SnapshotTransaction extends Transaction implements KeyValueTransact
 
   async getMany(keys: Iterable<Bytes>, options?: WaitOptions): Promise<(Uint8Array | undefined)[]> {
     const action = this.#begin("get");
+    checkReadOptions(action, options);
     const wanted = this.#keyspace.keys(action, keys);
     const values = new Map<string, Uint8Array | undefined>();
     for (const key of wanted) {
       const own = this.#writes.get(key);
       if (this.#writes.has(key)) values.set(key, own === undefined ? own : fromBinary(own));
     }
-    await this.#keyspace.call(
-      action,
-      options,
-      (etcd) => this.#fetch(etcd, wanted.filter((key) => !values.has(key)), values),
-    );
+    const stored = wanted.filter((key) => !values.has(key));
+    await this.#connection.call(action, options, async (etcd) => {
+      const pairs = await readKeys(etcd, stored, { revision: this.#revision });
+      for (const [index, key] of stored.entries()) {
+        this.#read.set(key, pairs[index]?.mod_revision ?? "0");
+        values.set(key, valueOf(pairs[index]));
+      }
+    });
     return wanted.map((key) => values.get(key));
   }
 
   async *scan(options: ScanOptions = {}): AsyncGenerator<KeyValueEntry> {
     const action = this.#begin("scan");
     const span = this.#keyspace.span(action, options);
+    checkReadOptions(action, options, SCAN_OPTIONS);
     let left = checkLimit(action, "limit", options.limit ?? Infinity, 0);
     const own = [...this.#writes].filter(([key]) => key >= span.start && !isEmpty({ start: key, end: span.end }))
       .sort(([a], [b]) => a < b ? 1 : -1);
     const covered: Span = { start: span.start, end: span.start };
     this.#spans.push(covered);
-    const stored = this.#keyspace.scan(action, span, { ...options, limit: left + own.length }, this.#revision);
+    const { signal, timeout } = options;
+    const reading = { signal, timeout, limit: left + own.length, revision: this.#revision };
+    const stored = readSpan(this.#connection, action, span, reading);
     for (let next = left > 0 ? (await stored.next()).value : undefined; left > 0;) {
       const isOwn = own.length > 0 && (!next || own.at(-1)![0] <= next.key);
-      if (!isOwn && !next) return void (covered.end = span.end);
+      if (!isOwn && !next) {
+        covered.end = span.end;
+        return;
+      }
       const [key, value] = isOwn ? own.pop()! : [next.key, next.value];
       covered.end = `${key}\0`;
       if (!isOwn && this.#scanned.size < MOST_OPERATIONS) this.#scanned.set(key, next.mod_revision);
@@ -88,19 +126,29 @@ export class SnapshotTransaction extends Transaction implements KeyValueTransact
     }
   }
 
-  put(key: Bytes, value: Bytes): void {
+  put(key: Bytes, value: Bytes, options?: never): void {
     const action = this.#begin("put");
+    checkNoOptions(action, options);
     this.#writes.set(this.#keyspace.key(action, key), toBinary(action, "value", value));
   }
 
-  delete(key: Bytes): void {
-    this.#writes.set(this.#keyspace.key(this.#begin("delete"), key), undefined);
+  delete(key: Bytes, options?: never): void {
+    const action = this.#begin("delete");
+    checkNoOptions(action, options);
+    this.#writes.set(this.#keyspace.key(action, key), undefined);
   }
 
-  override commit(options?: WaitOptions): Promise<void> {
-    if (!this.#committing) this.#commitOptions = options;
-    this.#committing = true;
-    return super.commit();
+  override async commit(options?: WriteOptions): Promise<void> {
+    checkWriteOptions("commit", options);
+    const lease = options?.lease;
+    if (this.state === "open" && !this.#committing) {
+      if (lease !== undefined) this.#leases.add(lease);
+      this.#commitOptions = options;
+      this.#committing = true;
+    } else if (lease !== undefined && !this.#leases.has(lease) && this.mayHaveCommitted) {
+      throw new ClosedError("Cannot commit with this lease: a commit without it came first");
+    }
+    await super.commit();
   }
 
   #begin(verb: string): string {
@@ -109,46 +157,62 @@ export class SnapshotTransaction extends Transaction implements KeyValueTransact
     throw new ClosedError(`Cannot ${action}: it is ${this.state === "open" ? "being committed" : this.state}`);
   }
 
-  async #fetch(etcd: Requests, keys: string[], values?: Map<string, Uint8Array | undefined>): Promise<void> {
-    for (const [index, pair] of (await this.#keyspace.pairs(etcd, keys, this.#revision)).entries()) {
-      this.#read.set(keys[index]!, pair?.mod_revision ?? "0");
-      values?.set(keys[index]!, valueOf(pair));
+  async #commit(): Promise<void> {
+    try {
+      this.#attemptSignal?.throwIfAborted();
+      await this.#connection.call("commit", this.#commitOptions, (etcd) => this.#send(etcd));
+    } catch (error) {
+      if (!(error instanceof OutcomeUnknownError)) this.#committing = false;
+      throw error;
     }
   }
 
   async #send(etcd: Requests): Promise<void> {
-    // Only what the snapshot had of a key tells its deletion from its having been missing.
-    await this.#fetch(etcd, [...this.#writes.keys()].filter((key) => !this.#read.has(key)));
-    const unchanged = ([key, mod_revision]: [string, string]) => ({ key: btoa(key), target: "MOD", mod_revision });
-    const fence = this.#fence;
-    const compare: object[] = [
-      ...fence ? [{ key: fence.key, target: "CREATE", create_revision: fence.token }] : [],
-      ...[...this.#read].map(unchanged),
-      ...this.#spans.filter((span) => !isEmpty(span))
-        .map((span) => ({
-          ...onWire(span),
-          target: "MOD",
-          result: "LESS",
-          mod_revision: `${BigInt(this.#revision) + 1n}`,
-        })),
-    ];
+    const fences = await fencesOf(etcd, ...this.#leases);
+    await this.#readRevisionsOfWrites(etcd);
+    const compare = this.#conditions(MOST_OPERATIONS - fences.length);
+    const conflict = () =>
+      new ConflictError(`Cannot commit: a key that it used has changed since revision ${this.#revision}`);
+    if (this.#writes.size > 0) {
+      const reply = await writeFenced(etcd, { compare, success: this.#operations() }, fences);
+      if (!reply.succeeded) throw conflict();
+      return;
+    }
+    // With nothing to write, the conditions need not be tested in one step.
+    if (fences.length > 0) await readFenced(etcd, { success: [] }, fences);
+    for (const batch of batchesOf(compare)) {
+      // A member answers a transaction with empty branches from its own copy, which may lag. A read needs a quorum.
+      const success = [{ request_range: { key: batch[0]!.key, count_only: true } }];
+      const reply = await readFenced(etcd, { compare: batch, success }, []);
+      if (!reply.succeeded) throw conflict();
+    }
+  }
+
+  // Only what the snapshot had of a key tells its deletion from its having been missing.
+  async #readRevisionsOfWrites(etcd: Requests): Promise<void> {
+    const unread = [...this.#writes.keys()].filter((key) => !this.#read.has(key));
+    const pairs = await readKeys(etcd, unread, { revision: this.#revision, keysOnly: true });
+    for (const [index, key] of unread.entries()) this.#read.set(key, pairs[index]?.mod_revision ?? "0");
+  }
+
+  /** That nothing it used has changed. Scanned keys are named only as far as `room` allows. */
+  #conditions(room: number): Condition[] {
+    const conditions = [...this.#read].map(unchanged);
+    const nextRevision = `${BigInt(this.#revision) + 1n}`;
+    for (const span of this.#spans) {
+      if (!isEmpty(span)) {
+        conditions.push({ ...onWire(span), target: "MOD", result: "LESS", mod_revision: nextRevision });
+      }
+    }
     const scanned = [...this.#scanned].filter(([key]) => !this.#read.has(key));
-    compare.push(...scanned.slice(0, Math.max(0, MOST_OPERATIONS - compare.length)).map(unchanged));
-    const success = [...this.#writes].map(([key, value]) =>
+    return conditions.concat(scanned.slice(0, Math.max(0, room - conditions.length)).map(unchanged));
+  }
+
+  #operations(): object[] {
+    return [...this.#writes].map(([key, value]) =>
       value === undefined
         ? { request_delete_range: { key: btoa(key) } }
         : { request_put: { key: btoa(key), value: btoa(value) } }
     );
-    const failure = fence ? [{ request_range: { key: fence.key, keys_only: true } }] : [];
-    // With nothing to write, the conditions need not be tested in one step.
-    for (const batch of success.length > 0 ? [compare] : batchesOf(compare)) {
-      const send = success.length > 0 ? etcd.write : etcd.read;
-      const { succeeded, responses } = await send<TxnReply>("kv/txn", { compare: batch, success, failure });
-      if (succeeded) continue;
-      if (fence && responses?.[0]?.response_range?.kvs?.[0]?.create_revision !== fence.token) {
-        throw new LeaseLostError("Cannot commit: its lease no longer has its slot, so nothing was written");
-      }
-      throw new ConflictError(`Cannot commit: a key that it used has changed since revision ${this.#revision}`);
-    }
   }
 }

@@ -13,8 +13,10 @@ export interface KeyValueOptions extends EtcdStoreOptions, OwnerOptions {
   prefix?: Bytes;
 }
 
-/** The keys from `start` up to `end`, by their bytes. */
+/** The keys that begin with `prefix`, from `start` up to `end`, by their bytes. */
 export interface KeyRange {
+  /** What the keys begin with. It stays part of them, and of `start` and `end`. Default: any key. */
+  prefix?: Bytes;
   /** The first key. Default: open. */
   start?: Bytes;
   /** The first key beyond the range. Default: open. */
@@ -27,9 +29,20 @@ export interface ScanOptions extends KeyRange, WaitOptions {
   limit?: number;
 }
 
-/** Options for {@linkcode KeyValue.put}. */
-export interface PutOptions extends WaitOptions {
-  /** Milliseconds until the key is deleted. etcd counts whole seconds, by default at least 2. Default: never. */
+/** Options for every write and commit. */
+export interface WriteOptions extends WaitOptions {
+  /** A lease from `etcdStore` on the same cluster. etcd refuses the write unless the lease still has its slot. */
+  lease?: RemoteLease;
+  /** Not an option. It makes a lease in place of `{ lease }` a type error. */
+  release?: never;
+}
+
+/** The range of {@linkcode KeyValue.deleteRange}, which may hold its options too. */
+export interface DeleteRangeOptions extends KeyRange, WriteOptions {}
+
+/** Options for {@linkcode KeyValue.put}, `putMany` and `compareAndSwap`. */
+export interface PutOptions extends WriteOptions {
+  /** Milliseconds for which the key stays at least. It is deleted a little later. Default: for ever. */
   ttl?: number;
 }
 
@@ -52,7 +65,7 @@ export interface Checksum {
 }
 
 /** Options for {@linkcode KeyValue.begin}. */
-export interface BeginOptions extends WaitOptions {
+export interface BeginOptions extends WriteOptions {
   /** A lease from `etcdStore` on the same cluster. The commit is refused unless it still has its slot. */
   lease?: RemoteLease;
 }
@@ -76,5 +89,5 @@ export interface KeyValueTransaction extends Transaction {
   /** Deletes a key at the commit. */
   delete(key: Bytes): void;
   /** Writes, or rejects with `ConflictError` or `LeaseLostError` and writes nothing, or with `OutcomeUnknownError`. */
-  commit(options?: WaitOptions): Promise<void>;
+  commit(options?: WriteOptions): Promise<void>;
 }

@@ -1,0 +1,73 @@
+import { explain } from "../core/aggregate.ts";
+import { type EtcdClient, type PostOptions, TooSlow, Unanswered } from "../etcd/client.ts";
+import { EtcdRefusal } from "../etcd/member.ts";
+import { ConflictError, OutcomeUnknownError } from "./errors.ts";
+
+/** Long enough for an election. */
+const PERSISTENCE = 5000;
+
+function explained(action: string, error: unknown): Error {
+  if (error instanceof Unanswered) {
+    return new OutcomeUnknownError(`Cannot ${action} for certain: it may have been written: ${explain(error.cause)}`, {
+      cause: error.cause,
+    });
+  }
+  const text = error instanceof EtcdRefusal ? error.message : "";
+  const because = (why: string) => [`Cannot ${action}: ${why}: ${text}`, { cause: error }] as const;
+  if (/too many operations/.test(text)) {
+    return new RangeError(...because("it has more keys than etcd's --max-txn-ops allows"));
+  }
+  if (/too large|larger than max/.test(text)) {
+    return new RangeError(...because("it is larger than etcd's --max-request-bytes"));
+  }
+  if (/compacted/.test(text)) return new ConflictError(...because("etcd no longer has its snapshot"));
+  return new Error(`Cannot ${action}: ${explain(error)}`, { cause: error });
+}
+
+/** The requests of one call, under its `signal` and `timeout`. */
+export class Requests {
+  /** The call, as it reads after "Cannot". */
+  readonly action: string;
+  readonly signal: AbortSignal | undefined;
+  readonly #client: EtcdClient;
+
+  constructor(client: EtcdClient, action: string, signal: AbortSignal | undefined) {
+    this.#client = client;
+    this.action = action;
+    this.signal = signal;
+  }
+
+  /** Unknown until etcd has answered once. */
+  get clusterId(): string | undefined {
+    return this.#client.clusterId;
+  }
+
+  read<R>(path: string, body: object): Promise<R> {
+    return this.#post(path, body, {});
+  }
+
+  /** Gives `undefined` as soon as a member takes too long, for a caller who can ask for less. */
+  async tryRead<R>(path: string, body: object): Promise<R | undefined> {
+    try {
+      return await this.#post<R>(path, body, { stopOnTimeout: true });
+    } catch (error) {
+      if (error instanceof TooSlow) return undefined;
+      throw error;
+    }
+  }
+
+  /** Never sent twice. */
+  write<R>(path: string, body: object): Promise<R> {
+    return this.#post(path, body, { once: true });
+  }
+
+  async #post<R>(path: string, body: object, options: PostOptions): Promise<R> {
+    const { signal } = this;
+    try {
+      return await this.#client.post<R>(path, body, { ...options, signal, persistence: PERSISTENCE });
+    } catch (error) {
+      const isAbort = signal?.aborted && error === signal.reason;
+      throw isAbort || error instanceof TooSlow ? error : explained(this.action, error);
+    }
+  }
+}

@@ -15,6 +15,9 @@ export function findProgram(name, debianPackage, moreFolders = []) {
   throw new Error(`${name} is not installed. On Debian or Ubuntu: apt-get install ${debianPackage}`);
 }
 
+/** The same command, killed by the kernel if the test's process dies. Even a frozen process ends that way. */
+export const tiedToTest = (command) => [findProgram("setpriv", "util-linux"), "--pdeathsig=KILL", ...command];
+
 /** Ports that are free, and differ from each other. */
 export async function freePorts(count) {
   const servers = Array.from({ length: count }, () => createServer());
@@ -52,8 +55,8 @@ export async function serve(command, port, { folder, stopSignal = "SIGKILL", isR
     kill: (signal) => running.kill(signal),
     async start() {
       running = start(command, { cwd: folder?.path });
-      await until(`${command[0]} to start`, () => {
-        if (running.ended) throw new Error(`${command[0]} ended:\n${running.stdout}${running.stderr}`);
+      await until(`${command.join(" ")} to start`, () => {
+        if (running.ended) throw new Error(`${command.join(" ")} ended:\n${running.stdout}${running.stderr}`);
         return isReady(running);
       });
     },
@@ -155,14 +158,21 @@ export async function startEtcd(scope, count = 1) {
     const isReady = ({ stderr }) =>
       stderr.includes("ready to serve client requests") && post("maintenance/status").then(() => true, () => false);
     return scope.use(
-      Object.assign(await serve(command, ports[index], { folder: tempFolder(), isReady }), { url, post }),
+      Object.assign(await serve(tiedToTest(command), ports[index], { folder: tempFolder(), isReady }), { url, post }),
     );
   }));
   for (const { reason } of members) if (reason) throw reason;
   return members.map(({ value }) => value);
 }
 
+/** Waits until one of these members says that it leads. A busy machine can cause an election at any time. */
 export async function leaderOf(members) {
-  const statuses = await Promise.all(members.map(({ post }) => post("maintenance/status")));
-  return members[statuses.findIndex(({ header, leader }) => header.member_id === leader)];
+  const leads = ({ header, leader }) => leader !== undefined && header.member_id === leader;
+  let found;
+  await until("etcd to have a leader", async () => {
+    const answers = await Promise.all(members.map(({ post }) => post("maintenance/status").then(leads, () => false)));
+    found = members[answers.indexOf(true)];
+    return found !== undefined;
+  });
+  return found;
 }

@@ -7,7 +7,7 @@ const entries: string[] = Object.values(JSON.parse(readFileSync("deno.json", "ut
 step("deno", "fmt", "--check");
 step("deno", "lint");
 step("deno", "check", ...entries);
-step("deno", "check", ...globSync("examples/*.ts"));
+step("deno", "check", ...globSync("examples/*.ts"), "tests/kv/fencing_types.ts");
 step("deno", "doc", "--lint", ...entries);
 step("deno", "test", "--doc", "--allow-all", "--reporter=dot", ...IMPORT_MAP, "mod.ts", "src", "README.md", "docs");
 step("deno", "publish", "--dry-run", "--allow-dirty", "--quiet");

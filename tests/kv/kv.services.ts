@@ -1,29 +1,13 @@
 import { assert, assertEquals, assertIsError, assertRejects, assertThrows } from "@std/assert";
 import fc from "fast-check";
-import { Buffer } from "node:buffer";
 import { createServer } from "node:http";
 import { text } from "node:stream/consumers";
-import { it } from "node:test";
-import { ClosedError, LeaseLostError, Mutex, Scope, TimeoutError, Transaction } from "../../mod.ts";
+import { ClosedError, LeaseLostError, Mutex, TimeoutError, Transaction } from "../../mod.ts";
 import { DistributedLeases, etcdStore } from "../../src/distributed/mod.ts";
-import { ConflictError, KeyValue, OutcomeUnknownError } from "../../src/kv/mod.ts";
+import { ConflictError, OutcomeUnknownError } from "../../src/kv/mod.ts";
 import { commandFor, runProgram, start, until } from "../support/child.ts";
 import { freePorts, HOST, leaderOf, listen, startEtcd } from "../support/servers.ts";
-
-const str = (bytes) => bytes && Buffer.from(bytes).toString();
-const listed = async (scan) =>
-  (await Array.fromAsync(scan)).map(({ key, value }) => `${str(key)}=${str(value)}`).join(" ");
-const upTo = (length, make) => Array.from({ length }, (_, n) => make(`${n}`.padStart(6, "0")));
-
-function withEtcd(title, body, count = 1) {
-  it(`KeyValue: ${title}`, async () => {
-    await using scope = new Scope();
-    const members = await startEtcd(scope, count);
-    const endpoints = members.map(({ url }) => url);
-    const open = (options) => scope.use(new KeyValue({ endpoints, prefix: "shop/", ...options }));
-    await body({ kv: open(), open, scope, members, endpoints, post: members[0].post });
-  });
-}
+import { listed, str, upTo, withEtcd } from "./with_etcd.ts";
 
 withEtcd(
   "plain operations keep any bytes, tell empty from missing, and stay under the prefix",

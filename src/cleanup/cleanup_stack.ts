@@ -1,16 +1,16 @@
-import { onAbort } from "../core/abort.ts";
+import { onAbort } from "../core/abort/abort.ts";
 import { type Eventually, isThenable, report } from "../core/callbacks.ts";
-import { markCancellation } from "../core/cancellation.ts";
-import { checkWait } from "../core/checks.ts";
-import { Drain, type DrainSteps } from "../core/drain.ts";
-import { dropResult } from "../core/dropped.ts";
+import { markCancellation } from "../core/abort/cancellation.ts";
+import { checkWait } from "../core/options/checks.ts";
+import { Drain, type DrainSteps } from "../core/close/drain.ts";
+import { dropResult } from "../core/lease/dropped.ts";
 import { ClosedError, InUseError } from "../core/errors.ts";
-import { countLateUses, noteLateUse } from "../core/late_use.ts";
-import { LazySignal } from "../core/lazy_signal.ts";
+import { countLateUses, noteLateUse } from "../core/abort/late_use.ts";
+import { LazySignal } from "../core/abort/lazy_signal.ts";
 import { List } from "../core/list.ts";
-import type { Cancel } from "../core/timer.ts";
+import type { Cancel } from "../core/time/timer.ts";
 import type { OwnerOptions } from "../core/types.ts";
-import { OWNER_OPTIONS, warnOfUnknown } from "../core/unknown_options.ts";
+import { OWNER_OPTIONS, warnOfUnknown } from "../core/options/unknown_options.ts";
 import { Step, type StepOptions } from "./step.ts";
 
 /** Options for {@linkcode Scope}. */

@@ -1,6 +1,6 @@
 import { aggregate, type Failure } from "../core/aggregate.ts";
 import { isThenable } from "../core/callbacks.ts";
-import { badOption, checkCallbacks, checkChoice, checkDuration, checkOptions } from "../core/checks.ts";
+import { badOption, checkCallbacks, checkChoice, checkDuration, checkOptions } from "../core/options/checks.ts";
 import type { ReportOptions } from "../core/types.ts";
 import { closeFully } from "./close_fully.ts";
 import { type Closeable, closerOf, closeSync } from "./closeable.ts";

@@ -1,9 +1,9 @@
-import { onAbort } from "../core/abort.ts";
+import { onAbort } from "../core/abort/abort.ts";
 import { isThenable, noop, notify, type OnError } from "../core/callbacks.ts";
 import { TimeoutError } from "../core/errors.ts";
-import { race, timeoutError } from "../core/race.ts";
+import { race, timeoutError } from "../core/abort/race.ts";
 import { show } from "../core/text.ts";
-import { type Cancel, startTimer } from "../core/timer.ts";
+import { type Cancel, startTimer } from "../core/time/timer.ts";
 import type { Closing } from "./adapters/adapter.ts";
 import { adapterFor } from "./adapters/list.ts";
 

@@ -1,5 +1,5 @@
 import { promised } from "../core/callbacks.ts";
-import { checkFunction } from "../core/checks.ts";
+import { checkFunction } from "../core/options/checks.ts";
 import { closeSync } from "./closeable.ts";
 
 /** Asynchronous cleanup, for `await using`. */

@@ -1,4 +1,4 @@
-import { checkFunction } from "../core/checks.ts";
+import { checkFunction } from "../core/options/checks.ts";
 import type { WaitOptions } from "../core/types.ts";
 import { watchForClose } from "./adapters/list.ts";
 import { CleanupStack, type ScopeOptions, ScopeStep, type UnfinishedSteps } from "./cleanup_stack.ts";

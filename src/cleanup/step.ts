@@ -1,7 +1,7 @@
 import { isAsyncFunction, noop, type OnError } from "../core/callbacks.ts";
-import { badOption, checkChoice, checkDuration, checkOptions, checkString } from "../core/checks.ts";
-import { neverAborts } from "../core/lazy_signal.ts";
-import { checkRetry, retryLoop, type RetryOptions } from "../core/retry.ts";
+import { badOption, checkChoice, checkDuration, checkOptions, checkString } from "../core/options/checks.ts";
+import { neverAborts } from "../core/abort/lazy_signal.ts";
+import { checkRetry, retryLoop, type RetryOptions } from "../core/retry/retry.ts";
 import type { Closing } from "./adapters/adapter.ts";
 import { awaitClosing, type Method, startAborting, startClosing } from "./close_fully.ts";
 

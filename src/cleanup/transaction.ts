@@ -1,8 +1,8 @@
 import { ask } from "../core/callbacks.ts";
-import { checkCallbacks, checkFunction, checkOptions } from "../core/checks.ts";
+import { checkCallbacks, checkFunction, checkOptions } from "../core/options/checks.ts";
 import { ClosedError } from "../core/errors.ts";
 import type { ReportOptions } from "../core/types.ts";
-import { warnOfUnknown } from "../core/unknown_options.ts";
+import { warnOfUnknown } from "../core/options/unknown_options.ts";
 import { type Closer, closerFn } from "./closers.ts";
 
 /** Options for {@linkcode Transaction}. */

@@ -1,6 +1,6 @@
-import type { Attempt, RetryOptions } from "../core/retry.ts";
+import type { Attempt, RetryOptions } from "../core/retry/retry.ts";
 import type { AcquireOptions, Lease, OwnerOptions } from "../core/types.ts";
-import type { CircuitBreakerOptions, CircuitState } from "./circuit_breaker.ts";
+import type { CircuitBreakerOptions, CircuitState } from "./breaker/circuit_breaker.ts";
 
 /** What a {@linkcode Cluster} needs of a pool keyed by address. `KeyedPool` and `SharedPool` both fit. */
 export interface NodePool<T> {

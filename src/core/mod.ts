@@ -1,8 +1,8 @@
 export { flattenErrors } from "./aggregate.ts";
-export { type Backoff, exponentialBackoff, type ExponentialBackoffOptions } from "./backoff.ts";
+export { type Backoff, exponentialBackoff, type ExponentialBackoffOptions } from "./retry/backoff.ts";
 export * from "./errors.ts";
-export { type LeakTracker, type OpenLease, trackLeaks } from "./leaks.ts";
-export { type Attempt, retry, type RetryEvent, type RetryOptions } from "./retry.ts";
+export { type LeakTracker, type OpenLease, trackLeaks } from "./lease/leaks.ts";
+export { type Attempt, retry, type RetryEvent, type RetryOptions } from "./retry/retry.ts";
 export type {
   AcquireOptions,
   LateOptions,
@@ -13,4 +13,4 @@ export type {
   TryOptions,
   WaitOptions,
 } from "./types.ts";
-export { withTimeout, type WithTimeoutOptions } from "./with_timeout.ts";
+export { withTimeout, type WithTimeoutOptions } from "./retry/with_timeout.ts";

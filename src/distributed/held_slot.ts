@@ -1,10 +1,10 @@
 import { noop, promised, report, settle } from "../core/callbacks.ts";
-import { now } from "../core/clock.ts";
-import { GIVE_BACK } from "../core/dropped.ts";
+import { now } from "../core/time/clock.ts";
+import { GIVE_BACK } from "../core/lease/dropped.ts";
 import { LeaseLostError } from "../core/errors.ts";
-import type { Trace } from "../core/leaks.ts";
-import { Loan } from "../core/loan.ts";
-import { Alarm } from "../core/timer.ts";
+import type { Trace } from "../core/lease/leaks.ts";
+import { Loan } from "../core/lease/loan.ts";
+import { Alarm } from "../core/time/timer.ts";
 import { type Remote, storeFailure } from "./remote.ts";
 import type { Claim, Holder, LeaseStore } from "./store.ts";
 

@@ -1,5 +1,5 @@
 // An option that is dropped in silence can leave two processes with one lock, or with a lock for longer than they think.
-import { warnOfUnknown } from "../core/unknown_options.ts";
+import { warnOfUnknown } from "../core/options/unknown_options.ts";
 
 /** Each is an option of something in this entry, and easily given to the wrong call. */
 const SAFETY_OPTIONS = ["store", "endpoints", "auth", "prefix", "ttl", "limit", "signal", "timeout"];

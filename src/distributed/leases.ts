@@ -1,12 +1,19 @@
-import { isAbortEcho } from "../core/abort.ts";
+import { isAbortEcho } from "../core/abort/abort.ts";
 import { promised, report } from "../core/callbacks.ts";
-import { beginWait, checkCount, checkFunction, checkMethods, checkNumber, checkString } from "../core/checks.ts";
-import { Drain } from "../core/drain.ts";
-import { dropResult } from "../core/dropped.ts";
-import { traceCall } from "../core/leaks.ts";
+import {
+  beginWait,
+  checkCount,
+  checkFunction,
+  checkMethods,
+  checkNumber,
+  checkString,
+} from "../core/options/checks.ts";
+import { Drain } from "../core/close/drain.ts";
+import { dropResult } from "../core/lease/dropped.ts";
+import { traceCall } from "../core/lease/leaks.ts";
 import { show } from "../core/text.ts";
 import type { AcquireOptions, OwnerOptions, WaitOptions } from "../core/types.ts";
-import { OWNER_OPTIONS } from "../core/unknown_options.ts";
+import { OWNER_OPTIONS } from "../core/options/unknown_options.ts";
 import type { HeldSlot, RemoteLease } from "./held_slot.ts";
 import { warnOfIgnored, warnOnce } from "./ignored_options.ts";
 import { LocalWaiters, type Patience } from "./local_waiters.ts";

@@ -1,9 +1,9 @@
 import { noop, report, settle } from "../core/callbacks.ts";
-import { now } from "../core/clock.ts";
-import { timeoutError } from "../core/race.ts";
+import { now } from "../core/time/clock.ts";
+import { timeoutError } from "../core/abort/race.ts";
 import { countPurposes, listPurposes } from "../core/text.ts";
-import { Alarm, type Cancel } from "../core/timer.ts";
-import { type Waiter, WaitQueue } from "../core/wait_queue.ts";
+import { Alarm, type Cancel } from "../core/time/timer.ts";
+import { type Waiter, WaitQueue } from "../core/wait/wait_queue.ts";
 import { HeldSlot, type Name, trustedUntil } from "./held_slot.ts";
 import { Pacer } from "./pacer.ts";
 import { type Remote, silence, storeFailure } from "./remote.ts";

@@ -1,6 +1,6 @@
-import { exponentialBackoff } from "../core/backoff.ts";
+import { exponentialBackoff } from "../core/retry/backoff.ts";
 import { promised } from "../core/callbacks.ts";
-import { type Cancel, startTimer } from "../core/timer.ts";
+import { type Cancel, startTimer } from "../core/time/timer.ts";
 import type { Refusal } from "./store.ts";
 
 /** When to ask a store again for a name. */

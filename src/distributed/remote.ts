@@ -1,8 +1,8 @@
 import { explain } from "../core/aggregate.ts";
 import { noop, promised, report } from "../core/callbacks.ts";
-import type { Drain } from "../core/drain.ts";
+import type { Drain } from "../core/close/drain.ts";
 import { TimeoutError } from "../core/errors.ts";
-import { race, timeoutError } from "../core/race.ts";
+import { race, timeoutError } from "../core/abort/race.ts";
 import type { WaitOptions } from "../core/types.ts";
 import type { Claim, LeaseStore } from "./store.ts";
 

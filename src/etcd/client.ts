@@ -1,9 +1,9 @@
 import { aggregate, type Failure } from "../core/aggregate.ts";
 import { noop } from "../core/callbacks.ts";
-import { badOption, checkCallbacks, checkInterval, checkOptions } from "../core/checks.ts";
-import { now } from "../core/clock.ts";
+import { badOption, checkCallbacks, checkInterval, checkOptions } from "../core/options/checks.ts";
+import { now } from "../core/time/clock.ts";
 import { TimeoutError } from "../core/errors.ts";
-import { sleep, timeoutError, within } from "../core/race.ts";
+import { sleep, timeoutError, within } from "../core/abort/race.ts";
 import { type Delivery, EtcdMember, EtcdRefusal, type EtcdStoreOptions } from "./member.ts";
 import type { Header } from "./wire.ts";
 

@@ -1,5 +1,5 @@
 import { noop } from "../core/callbacks.ts";
-import { race, timeoutError, within } from "../core/race.ts";
+import { race, timeoutError, within } from "../core/abort/race.ts";
 import { show } from "../core/text.ts";
 import { type Envelope, type RefusalKind, refusalKind } from "./wire.ts";
 

@@ -1,6 +1,6 @@
 import { noop } from "../core/callbacks.ts";
-import { now } from "../core/clock.ts";
-import { race, sleep } from "../core/race.ts";
+import { now } from "../core/time/clock.ts";
+import { race, sleep } from "../core/abort/race.ts";
 import { show } from "../core/text.ts";
 import { UNAVAILABLE } from "./status.ts";
 

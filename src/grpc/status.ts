@@ -1,4 +1,4 @@
-import { isCancellation } from "../core/cancellation.ts";
+import { isCancellation } from "../core/abort/cancellation.ts";
 import { TimeoutError } from "../core/errors.ts";
 
 const CANCELLED = 1;

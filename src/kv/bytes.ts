@@ -1,5 +1,5 @@
 // Inside, bytes are strings of one character for each: those sort as etcd does, go in a Map, and suit `btoa`.
-import { badOption } from "../core/checks.ts";
+import { badOption } from "../core/options/checks.ts";
 import type { Bytes } from "./types.ts";
 
 const CHUNK = 8192;

@@ -1,8 +1,8 @@
-import { onAbort } from "../core/abort.ts";
-import { beginWait } from "../core/checks.ts";
-import type { Drain } from "../core/drain.ts";
-import { timeoutError } from "../core/race.ts";
-import { startTimer } from "../core/timer.ts";
+import { onAbort } from "../core/abort/abort.ts";
+import { beginWait } from "../core/options/checks.ts";
+import type { Drain } from "../core/close/drain.ts";
+import { timeoutError } from "../core/abort/race.ts";
+import { startTimer } from "../core/time/timer.ts";
 import type { WaitOptions } from "../core/types.ts";
 import type { EtcdClient } from "../etcd/client.ts";
 import { Requests } from "./requests.ts";

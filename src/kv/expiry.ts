@@ -1,6 +1,6 @@
 import { noop } from "../core/callbacks.ts";
-import { checkInterval } from "../core/checks.ts";
-import { race } from "../core/race.ts";
+import { checkInterval } from "../core/options/checks.ts";
+import { race } from "../core/abort/race.ts";
 import type { Requests } from "./requests.ts";
 
 const LONGEST_STEP_SECONDS = 30;

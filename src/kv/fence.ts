@@ -1,4 +1,4 @@
-import { badOption } from "../core/checks.ts";
+import { badOption } from "../core/options/checks.ts";
 import { LeaseLostError } from "../core/errors.ts";
 import type { RemoteLease } from "../distributed/held_slot.ts";
 import { placeInEtcd } from "../distributed/stores/etcd.ts";

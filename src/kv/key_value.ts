@@ -1,8 +1,8 @@
-import { badOption, beginWait, checkFunction } from "../core/checks.ts";
-import { Drain } from "../core/drain.ts";
-import type { Attempt } from "../core/retry.ts";
+import { badOption, beginWait, checkFunction } from "../core/options/checks.ts";
+import { Drain } from "../core/close/drain.ts";
+import type { Attempt } from "../core/retry/retry.ts";
 import type { WaitOptions } from "../core/types.ts";
-import { OWNER_OPTIONS, warnOfUnknown } from "../core/unknown_options.ts";
+import { OWNER_OPTIONS, warnOfUnknown } from "../core/options/unknown_options.ts";
 import { ETCD_OPTIONS, EtcdClient } from "../etcd/client.ts";
 import type { RangeReply } from "../etcd/wire.ts";
 import { batchesOf } from "./batches.ts";

@@ -1,4 +1,4 @@
-import { badOption } from "../core/checks.ts";
+import { badOption } from "../core/options/checks.ts";
 import { endOfPrefix, fromBinary, type Span, toBinary } from "./bytes.ts";
 import { checkRange } from "./options.ts";
 import type { Bytes, KeyRange, KeyValueEntry } from "./types.ts";

@@ -1,6 +1,6 @@
 // An option that is dropped in silence can leave a write unfenced, a key unexpired, or a whole range deleted.
-import { badOption, checkOptions } from "../core/checks.ts";
-import { warnOfUnknown } from "../core/unknown_options.ts";
+import { badOption, checkOptions } from "../core/options/checks.ts";
+import { warnOfUnknown } from "../core/options/unknown_options.ts";
 import type { DeleteRangeOptions, KeyRange, WriteOptions } from "./types.ts";
 
 export const WAIT_OPTIONS = ["signal", "timeout"];

@@ -1,5 +1,5 @@
 // etcd limits a reply by its count of keys, not by its bytes, so the size of each page is a guess from the one before.
-import { checkLimit } from "../core/checks.ts";
+import { checkLimit } from "../core/options/checks.ts";
 import type { WaitOptions } from "../core/types.ts";
 import type { Pair, RangeReply, TxnReply } from "../etcd/wire.ts";
 import { batchesOf, MOST_OPERATIONS } from "./batches.ts";

@@ -1,8 +1,8 @@
 import { explain } from "../core/aggregate.ts";
-import { exponentialBackoff } from "../core/backoff.ts";
+import { exponentialBackoff } from "../core/retry/backoff.ts";
 import { type OnError, report } from "../core/callbacks.ts";
-import { dropResult } from "../core/dropped.ts";
-import { type Attempt, checkOwnersRetry, mergeRetry, retryLoop } from "../core/retry.ts";
+import { dropResult } from "../core/lease/dropped.ts";
+import { type Attempt, checkOwnersRetry, mergeRetry, retryLoop } from "../core/retry/retry.ts";
 import { ConflictError, OutcomeUnknownError } from "./errors.ts";
 import type { SnapshotTransaction } from "./snapshot_transaction.ts";
 import type { KeyValueTransaction, RunOptions } from "./types.ts";

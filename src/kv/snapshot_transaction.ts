@@ -1,6 +1,6 @@
 import { Transaction } from "../cleanup/transaction.ts";
 import { noop } from "../core/callbacks.ts";
-import { checkLimit } from "../core/checks.ts";
+import { checkLimit } from "../core/options/checks.ts";
 import { ClosedError } from "../core/errors.ts";
 import type { WaitOptions } from "../core/types.ts";
 import type { RemoteLease } from "../distributed/held_slot.ts";

@@ -1,5 +1,5 @@
 import type { Transaction } from "../cleanup/transaction.ts";
-import type { RetryOptions } from "../core/retry.ts";
+import type { RetryOptions } from "../core/retry/retry.ts";
 import type { OwnerOptions, WaitOptions } from "../core/types.ts";
 import type { EtcdStoreOptions } from "../etcd/member.ts";
 import type { RemoteLease } from "../distributed/held_slot.ts";

@@ -1,13 +1,13 @@
-import { onAbort } from "../core/abort.ts";
+import { onAbort } from "../core/abort/abort.ts";
 import { noop } from "../core/callbacks.ts";
-import { checkFunction, checkOptions, checkString, checkWait } from "../core/checks.ts";
-import { Drain } from "../core/drain.ts";
+import { checkFunction, checkOptions, checkString, checkWait } from "../core/options/checks.ts";
+import { Drain } from "../core/close/drain.ts";
 import { ClosedError } from "../core/errors.ts";
-import { traceCall } from "../core/leaks.ts";
-import { Loan, type TakeBack } from "../core/loan.ts";
-import type { Cancel } from "../core/timer.ts";
+import { traceCall } from "../core/lease/leaks.ts";
+import { Loan, type TakeBack } from "../core/lease/loan.ts";
+import type { Cancel } from "../core/time/timer.ts";
 import type { Lease, OwnerOptions, TryOptions, WaitOptions } from "../core/types.ts";
-import { OWNER_OPTIONS, warnOfUnknown } from "../core/unknown_options.ts";
+import { OWNER_OPTIONS, warnOfUnknown } from "../core/options/unknown_options.ts";
 
 /** Options for {@linkcode CancellableLifetime}. */
 export interface CancellableLifetimeOptions extends OwnerOptions {

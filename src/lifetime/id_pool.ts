@@ -1,5 +1,5 @@
-import { traceCall } from "../core/leaks.ts";
-import { Loan, type TakeBack } from "../core/loan.ts";
+import { traceCall } from "../core/lease/leaks.ts";
+import { Loan, type TakeBack } from "../core/lease/loan.ts";
 import { show } from "../core/text.ts";
 import type { Lease } from "../core/types.ts";
 

@@ -1,13 +1,13 @@
 import { isThenable, promised } from "../core/callbacks.ts";
-import { badOption, beginWait, checkDuration, checkFunction, checkString } from "../core/checks.ts";
-import { now } from "../core/clock.ts";
+import { badOption, beginWait, checkDuration, checkFunction, checkString } from "../core/options/checks.ts";
+import { now } from "../core/time/clock.ts";
 import { AlreadyExistsError, InUseError, NotFoundError } from "../core/errors.ts";
-import { type Trace, traceCall } from "../core/leaks.ts";
-import { leaseBatch, Loan, type TakeBack } from "../core/loan.ts";
-import { timeoutError } from "../core/race.ts";
+import { type Trace, traceCall } from "../core/lease/leaks.ts";
+import { leaseBatch, Loan, type TakeBack } from "../core/lease/loan.ts";
+import { timeoutError } from "../core/abort/race.ts";
 import { show } from "../core/text.ts";
 import type { AcquireOptions, Lease, WaitOptions } from "../core/types.ts";
-import { WaitQueue } from "../core/wait_queue.ts";
+import { WaitQueue } from "../core/wait/wait_queue.ts";
 
 /** The lock on one entry of a {@linkcode NumberedRegistry}. */
 export interface NumberedLease<T, Id extends number | bigint = number> extends Lease<T> {

@@ -1,5 +1,5 @@
-import { checkNumber, checkOptions } from "../core/checks.ts";
-import { warnOfUnknown } from "../core/unknown_options.ts";
+import { checkNumber, checkOptions } from "../core/options/checks.ts";
+import { warnOfUnknown } from "../core/options/unknown_options.ts";
 import { type LimitAlgorithm, type LimitBounds, resolveBounds } from "./algorithm.ts";
 
 /** Options for {@linkcode aimd}. */

@@ -1,4 +1,4 @@
-import { checkAtMost, checkCount, checkLimit } from "../core/checks.ts";
+import { checkAtMost, checkCount, checkLimit } from "../core/options/checks.ts";
 
 /** How one call went, or a window of calls. */
 export interface LimitSample {

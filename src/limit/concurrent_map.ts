@@ -6,9 +6,9 @@ import {
   checkLimit,
   checkSpelling,
   checkWait,
-} from "../core/checks.ts";
+} from "../core/options/checks.ts";
 import type { LateOptions, ReportOptions } from "../core/types.ts";
-import { warnOfUnknown } from "../core/unknown_options.ts";
+import { warnOfUnknown } from "../core/options/unknown_options.ts";
 import { isIterable } from "./item_source.ts";
 import { Mapping } from "./mapping.ts";
 

@@ -1,12 +1,12 @@
 import { promised } from "../core/callbacks.ts";
-import { beginWait, checkCount, checkLimit, checkPriority, checkWait } from "../core/checks.ts";
-import { Drain } from "../core/drain.ts";
+import { beginWait, checkCount, checkLimit, checkPriority, checkWait } from "../core/options/checks.ts";
+import { Drain } from "../core/close/drain.ts";
 import { QueueFullError } from "../core/errors.ts";
-import { isTracking, type Trace, traceCall } from "../core/leaks.ts";
-import { Loan, promiseOf, type TakeBack } from "../core/loan.ts";
-import { timeoutError } from "../core/race.ts";
+import { isTracking, type Trace, traceCall } from "../core/lease/leaks.ts";
+import { Loan, promiseOf, type TakeBack } from "../core/lease/loan.ts";
+import { timeoutError } from "../core/abort/race.ts";
 import type { AcquireOptions, Lease, PriorityOptions, TryOptions } from "../core/types.ts";
-import { type Order, type Outcome, type QueueOwner, WaitQueue } from "../core/wait_queue.ts";
+import { type Order, type Outcome, type QueueOwner, WaitQueue } from "../core/wait/wait_queue.ts";
 import { runHolding } from "./run_holding.ts";
 import type { LimitStats, LockOptions } from "./types.ts";
 

@@ -1,14 +1,14 @@
 import { promised } from "../core/callbacks.ts";
-import { beginWait, checkLimit, checkPriority, checkWait } from "../core/checks.ts";
-import { Drain } from "../core/drain.ts";
+import { beginWait, checkLimit, checkPriority, checkWait } from "../core/options/checks.ts";
+import { Drain } from "../core/close/drain.ts";
 import { QueueFullError } from "../core/errors.ts";
-import { type Trace, traceCall } from "../core/leaks.ts";
-import { Loan, type TakeBack } from "../core/loan.ts";
-import { timeoutError } from "../core/race.ts";
+import { type Trace, traceCall } from "../core/lease/leaks.ts";
+import { Loan, type TakeBack } from "../core/lease/loan.ts";
+import { timeoutError } from "../core/abort/race.ts";
 import { show } from "../core/text.ts";
 import type { AcquireOptions, Lease, PriorityOptions, TryOptions, WaitOptions } from "../core/types.ts";
-import { warnOfUnknown } from "../core/unknown_options.ts";
-import { WaitQueue } from "../core/wait_queue.ts";
+import { warnOfUnknown } from "../core/options/unknown_options.ts";
+import { WaitQueue } from "../core/wait/wait_queue.ts";
 import { runHolding } from "./run_holding.ts";
 import { LOCK_OPTIONS, type LockOptions } from "./types.ts";
 

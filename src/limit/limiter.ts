@@ -1,5 +1,5 @@
 import { ask, notify } from "../core/callbacks.ts";
-import { isCancellation, isTimeout } from "../core/cancellation.ts";
+import { isCancellation, isTimeout } from "../core/abort/cancellation.ts";
 import {
   checkCallbacks,
   checkChoice,
@@ -9,14 +9,14 @@ import {
   checkMethods,
   checkNumber,
   checkOptions,
-} from "../core/checks.ts";
-import { now } from "../core/clock.ts";
-import { GIVE_BACK } from "../core/dropped.ts";
-import type { Trace } from "../core/leaks.ts";
-import { Loan, type TakeBack } from "../core/loan.ts";
+} from "../core/options/checks.ts";
+import { now } from "../core/time/clock.ts";
+import { GIVE_BACK } from "../core/lease/dropped.ts";
+import type { Trace } from "../core/lease/leaks.ts";
+import { Loan, type TakeBack } from "../core/lease/loan.ts";
 import type { AcquireOptions, Lease, PriorityOptions, TryOptions, WaitOptions } from "../core/types.ts";
-import { warnOfUnknown } from "../core/unknown_options.ts";
-import type { Order } from "../core/wait_queue.ts";
+import { warnOfUnknown } from "../core/options/unknown_options.ts";
+import type { Order } from "../core/wait/wait_queue.ts";
 import type { LimitAlgorithm, LimitSample } from "./algorithm.ts";
 import { Gate } from "./gate.ts";
 import { type LimitStats, LOCK_OPTIONS, type LockOptions } from "./types.ts";

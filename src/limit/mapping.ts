@@ -1,8 +1,8 @@
-import { isAbortEcho, onAbort } from "../core/abort.ts";
+import { isAbortEcho, onAbort } from "../core/abort/abort.ts";
 import { type Eventually, notify, type OnError, report, settle } from "../core/callbacks.ts";
-import { markCancellation } from "../core/cancellation.ts";
-import { badOption } from "../core/checks.ts";
-import { dropResult } from "../core/dropped.ts";
+import { markCancellation } from "../core/abort/cancellation.ts";
+import { badOption } from "../core/options/checks.ts";
+import { dropResult } from "../core/lease/dropped.ts";
 import { ClosedError } from "../core/errors.ts";
 import { type Linked, List } from "../core/list.ts";
 import { type ItemSource, openSource } from "./item_source.ts";

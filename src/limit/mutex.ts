@@ -1,5 +1,5 @@
 import type { AcquireOptions, Lease, PriorityOptions, TryOptions, WaitOptions } from "../core/types.ts";
-import { warnOfUnknown } from "../core/unknown_options.ts";
+import { warnOfUnknown } from "../core/options/unknown_options.ts";
 import { Gate, PRIORITIZED } from "./gate.ts";
 import { LOCK_OPTIONS, type LockOptions } from "./types.ts";
 

@@ -1,4 +1,4 @@
-import { checkFunction } from "../core/checks.ts";
+import { checkFunction } from "../core/options/checks.ts";
 import type { Lease } from "../core/types.ts";
 
 /** Calls `fn` under the lease that `enter` gives: at once, if that needs no wait. */

@@ -1,5 +1,5 @@
 import type { AcquireOptions, Lease, TryOptions, WaitOptions } from "../core/types.ts";
-import { warnOfUnknown } from "../core/unknown_options.ts";
+import { warnOfUnknown } from "../core/options/unknown_options.ts";
 import { Gate, PLAIN } from "./gate.ts";
 import { LOCK_OPTIONS, type LockOptions } from "./types.ts";
 

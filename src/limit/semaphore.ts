@@ -1,6 +1,6 @@
-import { checkLimit } from "../core/checks.ts";
+import { checkLimit } from "../core/options/checks.ts";
 import type { AcquireOptions, Lease, PriorityOptions, TryOptions, WaitOptions } from "../core/types.ts";
-import { warnOfUnknown } from "../core/unknown_options.ts";
+import { warnOfUnknown } from "../core/options/unknown_options.ts";
 import { Gate, PRIORITIZED } from "./gate.ts";
 import { type LimitStats, LOCK_OPTIONS, type LockOptions } from "./types.ts";
 

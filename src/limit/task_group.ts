@@ -1,7 +1,7 @@
-import { isAbortEcho, onAbort } from "../core/abort.ts";
+import { isAbortEcho, onAbort } from "../core/abort/abort.ts";
 import { aggregate, type Failure } from "../core/aggregate.ts";
 import { noop, report } from "../core/callbacks.ts";
-import { markCancellation } from "../core/cancellation.ts";
+import { markCancellation } from "../core/abort/cancellation.ts";
 import {
   beginWait,
   checkBoolean,
@@ -10,14 +10,14 @@ import {
   checkLimit,
   checkSpelling,
   checkWait,
-} from "../core/checks.ts";
-import { ConditionWaiters } from "../core/condition_waiters.ts";
-import { Drain } from "../core/drain.ts";
-import { dropResult, isOwnLease } from "../core/dropped.ts";
+} from "../core/options/checks.ts";
+import { ConditionWaiters } from "../core/wait/condition_waiters.ts";
+import { Drain } from "../core/close/drain.ts";
+import { dropResult, isOwnLease } from "../core/lease/dropped.ts";
 import { ClosedError } from "../core/errors.ts";
-import type { Cancel } from "../core/timer.ts";
+import type { Cancel } from "../core/time/timer.ts";
 import type { LateOptions, Lease, OwnerOptions, TryOptions, WaitOptions } from "../core/types.ts";
-import { OWNER_OPTIONS, warnOfUnknown } from "../core/unknown_options.ts";
+import { OWNER_OPTIONS, warnOfUnknown } from "../core/options/unknown_options.ts";
 import { Gate, PLAIN } from "./gate.ts";
 
 /** Options for {@linkcode TaskGroup}. */

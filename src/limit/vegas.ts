@@ -1,5 +1,5 @@
-import { checkOptions } from "../core/checks.ts";
-import { warnOfUnknown } from "../core/unknown_options.ts";
+import { checkOptions } from "../core/options/checks.ts";
+import { warnOfUnknown } from "../core/options/unknown_options.ts";
 import { type LimitAlgorithm, type LimitBounds, type LimitSample, resolveBounds } from "./algorithm.ts";
 
 const LEAST_SAMPLES = 10;

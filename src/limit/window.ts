@@ -1,5 +1,5 @@
-import { checkAtMost, checkCount, checkDuration, checkOptions } from "../core/checks.ts";
-import { warnOfUnknown } from "../core/unknown_options.ts";
+import { checkAtMost, checkCount, checkDuration, checkOptions } from "../core/options/checks.ts";
+import { warnOfUnknown } from "../core/options/unknown_options.ts";
 import type { LimitSample } from "./algorithm.ts";
 
 /** How a {@linkcode Limiter} gathers calls into one sample for its algorithm. */

@@ -1,6 +1,6 @@
 import { finalizerFn } from "../cleanup/closers.ts";
-import { checkMethods, checkOptions, checkString } from "../core/checks.ts";
-import { warnOfUnknown } from "../core/unknown_options.ts";
+import { checkMethods, checkOptions, checkString } from "../core/options/checks.ts";
+import { warnOfUnknown } from "../core/options/unknown_options.ts";
 import { instrumentOf } from "./instruments.ts";
 
 /** The part of an OpenTelemetry `Meter` that {@linkcode observe} uses. */

@@ -1,4 +1,4 @@
-import { checkCallbacks, checkDuration, checkFunction, checkOptions, checkSpelling } from "../core/checks.ts";
+import { checkCallbacks, checkDuration, checkFunction, checkOptions, checkSpelling } from "../core/options/checks.ts";
 import type { BasePoolOptions, PoolSettings } from "./types.ts";
 
 type Timeouts = Required<Pick<PoolSettings, "acquireTimeout" | "createTimeout" | "hookTimeout">>;

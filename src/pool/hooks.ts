@@ -1,11 +1,11 @@
 import { closeUnasked } from "../cleanup/close_unasked.ts";
-import { isAbortEcho, onAbort } from "../core/abort.ts";
+import { isAbortEcho, onAbort } from "../core/abort/abort.ts";
 import { type Eventually, isRefusal, isThenable, promised, report } from "../core/callbacks.ts";
-import { now } from "../core/clock.ts";
-import { markCrowded } from "../core/crowding.ts";
-import type { Drain } from "../core/drain.ts";
-import { race, timeoutError } from "../core/race.ts";
-import { type RetryOptions, retryToTheEnd } from "../core/retry.ts";
+import { now } from "../core/time/clock.ts";
+import { markCrowded } from "../core/wait/crowding.ts";
+import type { Drain } from "../core/close/drain.ts";
+import { race, timeoutError } from "../core/abort/race.ts";
+import { type RetryOptions, retryToTheEnd } from "../core/retry/retry.ts";
 import type { Totals } from "./stats.ts";
 import type { DestroyReason, PoolOptions } from "./types.ts";
 

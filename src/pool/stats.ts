@@ -1,5 +1,5 @@
-import { type ClockReading, readClock } from "../core/clock_reading.ts";
-import type { Outcome } from "../core/wait_queue.ts";
+import { type ClockReading, readClock } from "../core/time/clock_reading.ts";
+import type { Outcome } from "../core/wait/wait_queue.ts";
 import type { PoolStats } from "./types.ts";
 
 type Counters = Omit<PoolStats, "max" | "size" | "idle" | "inUse" | "creating" | "destroying" | "waiting" | "peak">;

@@ -1,4 +1,4 @@
-import type { RetryOptions } from "../core/retry.ts";
+import type { RetryOptions } from "../core/retry/retry.ts";
 import type { Lease, OwnerOptions } from "../core/types.ts";
 
 /** Why a pool destroys a resource. */

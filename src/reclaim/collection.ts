@@ -1,6 +1,6 @@
 import type { Failure } from "../core/aggregate.ts";
 import { noop, promised } from "../core/callbacks.ts";
-import { checkCount, checkNumber } from "../core/checks.ts";
+import { checkCount, checkNumber } from "../core/options/checks.ts";
 import { InUseError } from "../core/errors.ts";
 import { type Entry, type Ledger, type ListName, type Space, SPACES } from "./ledger.ts";
 import type { CollectResult, SpaceProbe } from "./types.ts";

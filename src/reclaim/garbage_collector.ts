@@ -10,16 +10,16 @@ import {
   checkNumber,
   checkOptions,
   checkWait,
-} from "../core/checks.ts";
-import { now } from "../core/clock.ts";
-import { Drain } from "../core/drain.ts";
-import { traceCall } from "../core/leaks.ts";
-import { Loan, type TakeBack } from "../core/loan.ts";
-import { race, timeoutError } from "../core/race.ts";
-import { Alarm } from "../core/timer.ts";
+} from "../core/options/checks.ts";
+import { now } from "../core/time/clock.ts";
+import { Drain } from "../core/close/drain.ts";
+import { traceCall } from "../core/lease/leaks.ts";
+import { Loan, type TakeBack } from "../core/lease/loan.ts";
+import { race, timeoutError } from "../core/abort/race.ts";
+import { Alarm } from "../core/time/timer.ts";
 import type { Lease, TryOptions, WaitOptions } from "../core/types.ts";
-import { OWNER_OPTIONS, warnOfUnknown } from "../core/unknown_options.ts";
-import { WaitQueue } from "../core/wait_queue.ts";
+import { OWNER_OPTIONS, warnOfUnknown } from "../core/options/unknown_options.ts";
+import { WaitQueue } from "../core/wait/wait_queue.ts";
 import { Collection, evict, measure, PROBES, type Rules } from "./collection.ts";
 import { type Entry, Ledger, SPACES } from "./ledger.ts";
 import type {

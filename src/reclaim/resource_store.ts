@@ -2,20 +2,20 @@ import { closeFully } from "../cleanup/close_fully.ts";
 import { closeUnasked } from "../cleanup/close_unasked.ts";
 import { type Closeable, closerOf } from "../cleanup/closeable.ts";
 import { Scope } from "../cleanup/scope.ts";
-import { isAbortEcho } from "../core/abort.ts";
+import { isAbortEcho } from "../core/abort/abort.ts";
 import { noop, notify, promised, report } from "../core/callbacks.ts";
-import { markCancellation } from "../core/cancellation.ts";
-import { beginWait, checkCallbacks, checkDuration, checkFunction, checkString } from "../core/checks.ts";
-import { now } from "../core/clock.ts";
-import { Drain } from "../core/drain.ts";
-import { dropResult } from "../core/dropped.ts";
+import { markCancellation } from "../core/abort/cancellation.ts";
+import { beginWait, checkCallbacks, checkDuration, checkFunction, checkString } from "../core/options/checks.ts";
+import { now } from "../core/time/clock.ts";
+import { Drain } from "../core/close/drain.ts";
+import { dropResult } from "../core/lease/dropped.ts";
 import { AlreadyExistsError, NotFoundError } from "../core/errors.ts";
-import { timeoutError } from "../core/race.ts";
+import { timeoutError } from "../core/abort/race.ts";
 import { show } from "../core/text.ts";
-import { type Cancel, startBackgroundTimer, startTimer } from "../core/timer.ts";
+import { type Cancel, startBackgroundTimer, startTimer } from "../core/time/timer.ts";
 import type { OwnerOptions, WaitOptions } from "../core/types.ts";
-import { OWNER_OPTIONS, warnOfUnknown } from "../core/unknown_options.ts";
-import { WaitQueue } from "../core/wait_queue.ts";
+import { OWNER_OPTIONS, warnOfUnknown } from "../core/options/unknown_options.ts";
+import { WaitQueue } from "../core/wait/wait_queue.ts";
 
 /** Options for {@linkcode ResourceStore}. */
 export interface ResourceStoreOptions<T> extends OwnerOptions {

@@ -1,8 +1,8 @@
 import { promised } from "../core/callbacks.ts";
-import { announceClose } from "../core/unfinished_closes.ts";
-import { GIVE_BACK } from "../core/dropped.ts";
-import type { Trace } from "../core/leaks.ts";
-import { Loan } from "../core/loan.ts";
+import { announceClose } from "../core/close/unfinished_closes.ts";
+import { GIVE_BACK } from "../core/lease/dropped.ts";
+import type { Trace } from "../core/lease/leaks.ts";
+import { Loan } from "../core/lease/loan.ts";
 
 /** A lease that takes time to end, for `await using`. */
 export interface AsyncLease<T> extends AsyncDisposable {

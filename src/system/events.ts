@@ -1,6 +1,6 @@
 import type { EventEmitter } from "node:events";
 import process from "node:process";
-import type { Cancel } from "../core/timer.ts";
+import type { Cancel } from "../core/time/timer.ts";
 
 export function onProcessEvent(event: string, fn: (...args: unknown[]) => void): Cancel {
   const emitter: EventEmitter = process;

@@ -1,5 +1,5 @@
 import process from "node:process";
-import type { Cancel } from "../core/timer.ts";
+import type { Cancel } from "../core/time/timer.ts";
 import { deno } from "./deno.ts";
 import { cancelAll, onProcessEvent } from "./events.ts";
 import { onDenoExit } from "./workarounds/deno_exit.ts";

@@ -66,7 +66,7 @@ it("importing the package on an old runtime is silent", async () => {
   // A query makes the runtime evaluate these modules again, with the old version in place.
   const { stdout, stderr } = await runAs(
     { bun: "1.3.14" },
-    `for (const name of ["old_runtimes", "kernel_lock", "lock_file", "mod"]) {
+    `for (const name of ["old_runtimes", "lock/kernel_lock", "lock/lock_file", "mod"]) {
       await import(project("src/system/" + name + ".ts?again"));
     }
     console.log("imported");`,

@@ -1,5 +1,5 @@
 import { isThenable, noop } from "../../core/callbacks.ts";
-import { startTimer } from "../../core/timer.ts";
+import { startTimer } from "../../core/time/timer.ts";
 import type { Adapter, Closing } from "./adapter.ts";
 
 /** Something whose `close` tells a callback when it is done. */

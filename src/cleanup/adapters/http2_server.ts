@@ -1,5 +1,5 @@
 import { noop } from "../../core/callbacks.ts";
-import { type Cancel, startTimer } from "../../core/timer.ts";
+import { type Cancel, startTimer } from "../../core/time/timer.ts";
 import type { Adapter, Closing } from "./adapter.ts";
 import { type ClosesWithCallback, closeWithCallback } from "./callback_close.ts";
 import { suspendKeepAlive } from "./http_server.ts";

@@ -1,5 +1,5 @@
 import { noop } from "../../core/callbacks.ts";
-import { type Cancel, startBackgroundTimer } from "../../core/timer.ts";
+import { type Cancel, startBackgroundTimer } from "../../core/time/timer.ts";
 import type { Adapter } from "./adapter.ts";
 import { closeNetServer, isNetServer, type NetServer } from "./net_server.ts";
 import { type Connection, connectionsOf, watchConnections } from "./server_connections.ts";

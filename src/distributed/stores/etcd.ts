@@ -1,5 +1,5 @@
-import { now } from "../../core/clock.ts";
-import { timeoutError } from "../../core/race.ts";
+import { now } from "../../core/time/clock.ts";
+import { timeoutError } from "../../core/abort/race.ts";
 import { ETCD_OPTIONS, EtcdClient, type PostOptions } from "../../etcd/client.ts";
 import type { EtcdStoreOptions } from "../../etcd/member.ts";
 import { VersionCheck } from "../../etcd/version_check.ts";

@@ -1,5 +1,5 @@
 import { promised } from "../../core/callbacks.ts";
-import { now } from "../../core/clock.ts";
+import { now } from "../../core/time/clock.ts";
 import { warnOfAnyOptions } from "../ignored_options.ts";
 import { freeSlot, type Holder, holderOf, type LeaseStore } from "../store.ts";
 

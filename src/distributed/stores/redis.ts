@@ -1,5 +1,5 @@
 import { noop, promised } from "../../core/callbacks.ts";
-import { checkFunction } from "../../core/checks.ts";
+import { checkFunction } from "../../core/options/checks.ts";
 import { show } from "../../core/text.ts";
 import { warnOfAnyOptions } from "../ignored_options.ts";
 import { CLAIM, HOLDERS, RELEASE, RENEW } from "./redis_scripts.ts";

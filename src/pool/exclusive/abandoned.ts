@@ -1,8 +1,8 @@
 import { type OnError, report } from "../../core/callbacks.ts";
-import { now } from "../../core/clock.ts";
+import { now } from "../../core/time/clock.ts";
 import { LeakError } from "../../core/errors.ts";
-import { describeLease, type Trace } from "../../core/leaks.ts";
-import { Alarm } from "../../core/timer.ts";
+import { describeLease, type Trace } from "../../core/lease/leaks.ts";
+import { Alarm } from "../../core/time/timer.ts";
 import type { PoolLease, PoolOptions } from "../types.ts";
 import type { Resource } from "./resource.ts";
 

@@ -1,6 +1,6 @@
-import type { Trace } from "../../core/leaks.ts";
+import type { Trace } from "../../core/lease/leaks.ts";
 import type { AcquireOptions } from "../../core/types.ts";
-import { type QueueOwner, type Waiter, WaitQueue } from "../../core/wait_queue.ts";
+import { type QueueOwner, type Waiter, WaitQueue } from "../../core/wait/wait_queue.ts";
 
 type Events<L> = Required<Pick<QueueOwner<L | undefined, boolean>, "expired" | "wake" | "left">>;
 

@@ -8,9 +8,9 @@ import {
   checkInterval,
   checkLimit,
   checkOptions,
-} from "../../core/checks.ts";
-import { checkOwnersRetry } from "../../core/retry.ts";
-import { warnOfUnknown } from "../../core/unknown_options.ts";
+} from "../../core/options/checks.ts";
+import { checkOwnersRetry } from "../../core/retry/retry.ts";
+import { warnOfUnknown } from "../../core/options/unknown_options.ts";
 import { BASE_OPTIONS, DEFAULT_CHECK_INTERVAL, resolveBase } from "../base_options.ts";
 import type { Step } from "../hooks.ts";
 import type { PoolOptions, PoolSettings } from "../types.ts";

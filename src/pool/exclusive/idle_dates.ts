@@ -1,5 +1,5 @@
-import { now } from "../../core/clock.ts";
-import { ClockReading } from "../../core/clock_reading.ts";
+import { now } from "../../core/time/clock.ts";
+import { ClockReading } from "../../core/time/clock_reading.ts";
 import type { List } from "../../core/list.ts";
 import type { Resource } from "./resource.ts";
 

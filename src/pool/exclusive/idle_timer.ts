@@ -1,5 +1,5 @@
-import { now } from "../../core/clock.ts";
-import { Alarm } from "../../core/timer.ts";
+import { now } from "../../core/time/clock.ts";
+import { Alarm } from "../../core/time/timer.ts";
 import type { Config } from "./config.ts";
 import type { Resource } from "./resource.ts";
 import { endOfLife } from "./retirement.ts";

@@ -1,5 +1,5 @@
-import { now } from "../../core/clock.ts";
-import type { Drain } from "../../core/drain.ts";
+import { now } from "../../core/time/clock.ts";
+import type { Drain } from "../../core/close/drain.ts";
 import { List } from "../../core/list.ts";
 import { countPurposes, listPurposes } from "../../core/text.ts";
 import type { Resource } from "./resource.ts";

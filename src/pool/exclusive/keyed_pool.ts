@@ -1,10 +1,10 @@
 import { promised } from "../../core/callbacks.ts";
-import { beginWait, checkAtMost, checkFunction, checkLimit, checkPriority } from "../../core/checks.ts";
-import { Drain } from "../../core/drain.ts";
+import { beginWait, checkAtMost, checkFunction, checkLimit, checkPriority } from "../../core/options/checks.ts";
+import { Drain } from "../../core/close/drain.ts";
 import { ClosedError } from "../../core/errors.ts";
 import { show } from "../../core/text.ts";
 import type { AcquireOptions, PriorityOptions, WaitOptions } from "../../core/types.ts";
-import { warnOfUnknown } from "../../core/unknown_options.ts";
+import { warnOfUnknown } from "../../core/options/unknown_options.ts";
 import { addStats, emptyStats, Totals } from "../stats.ts";
 import type { PoolLease, PoolOptions, PoolSettings, PoolStats } from "../types.ts";
 import { Budget } from "./budget.ts";

@@ -1,9 +1,16 @@
 import { promised } from "../../core/callbacks.ts";
-import { beginWait, checkAtMost, checkCount, checkFunction, checkLimit, checkPriority } from "../../core/checks.ts";
-import { Drain } from "../../core/drain.ts";
-import { leaseBatch } from "../../core/loan.ts";
+import {
+  beginWait,
+  checkAtMost,
+  checkCount,
+  checkFunction,
+  checkLimit,
+  checkPriority,
+} from "../../core/options/checks.ts";
+import { Drain } from "../../core/close/drain.ts";
+import { leaseBatch } from "../../core/lease/loan.ts";
 import type { AcquireOptions, PriorityOptions, WaitOptions } from "../../core/types.ts";
-import { warnOfUnknown } from "../../core/unknown_options.ts";
+import { warnOfUnknown } from "../../core/options/unknown_options.ts";
 import type { PoolLease, PoolOptions, PoolSettings, PoolStats } from "../types.ts";
 import { amend, checkSettings, poolOptionNames, resolveConfig } from "./config.ts";
 import { Lender } from "./lender.ts";

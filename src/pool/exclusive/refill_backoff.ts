@@ -1,6 +1,6 @@
-import { exponentialBackoff } from "../../core/backoff.ts";
-import { now } from "../../core/clock.ts";
-import { Alarm } from "../../core/timer.ts";
+import { exponentialBackoff } from "../../core/retry/backoff.ts";
+import { now } from "../../core/time/clock.ts";
+import { Alarm } from "../../core/time/timer.ts";
 import type { Resource } from "./resource.ts";
 
 const YOUNG = 1000;

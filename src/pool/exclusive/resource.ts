@@ -1,7 +1,7 @@
-import { now, timersMayBeFake } from "../../core/clock.ts";
-import { ClockReading } from "../../core/clock_reading.ts";
-import type { Trace } from "../../core/leaks.ts";
-import { Loan, type TakeBack } from "../../core/loan.ts";
+import { now, timersMayBeFake } from "../../core/time/clock.ts";
+import { ClockReading } from "../../core/time/clock_reading.ts";
+import type { Trace } from "../../core/lease/leaks.ts";
+import { Loan, type TakeBack } from "../../core/lease/loan.ts";
 import type { DestroyReason, PoolLease } from "../types.ts";
 
 /** What a pool knows about one of its resources. */

@@ -1,8 +1,8 @@
-import { checkBoolean, checkCount, checkLimit, checkOptions } from "../../core/checks.ts";
-import { traceCall } from "../../core/leaks.ts";
-import { Loan, type TakeBack } from "../../core/loan.ts";
+import { checkBoolean, checkCount, checkLimit, checkOptions } from "../../core/options/checks.ts";
+import { traceCall } from "../../core/lease/leaks.ts";
+import { Loan, type TakeBack } from "../../core/lease/loan.ts";
 import type { Lease } from "../../core/types.ts";
-import { warnOfUnknown } from "../../core/unknown_options.ts";
+import { warnOfUnknown } from "../../core/options/unknown_options.ts";
 import { type FreeListStats, notOut } from "./object_pool.ts";
 
 /** Options for {@linkcode BufferPool}. */

@@ -1,11 +1,18 @@
 import { ask, isThenable } from "../../core/callbacks.ts";
-import { badOption, checkAtMost, checkCallbacks, checkCount, checkFunction, checkLimit } from "../../core/checks.ts";
-import { Drain } from "../../core/drain.ts";
+import {
+  badOption,
+  checkAtMost,
+  checkCallbacks,
+  checkCount,
+  checkFunction,
+  checkLimit,
+} from "../../core/options/checks.ts";
+import { Drain } from "../../core/close/drain.ts";
 import { QueueFullError } from "../../core/errors.ts";
-import { traceCall } from "../../core/leaks.ts";
-import { Loan, type TakeBack } from "../../core/loan.ts";
+import { traceCall } from "../../core/lease/leaks.ts";
+import { Loan, type TakeBack } from "../../core/lease/loan.ts";
 import type { Lease, OwnerOptions } from "../../core/types.ts";
-import { OWNER_OPTIONS, warnOfUnknown } from "../../core/unknown_options.ts";
+import { OWNER_OPTIONS, warnOfUnknown } from "../../core/options/unknown_options.ts";
 import { Shrinker, type ShrinkOptions, type ShrinkPreset } from "./shrink.ts";
 
 /** Options for {@linkcode ObjectPool}. Only `create` is required, and every callback is synchronous. */

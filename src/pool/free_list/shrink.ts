@@ -1,7 +1,14 @@
-import { checkChoice, checkCount, checkDuration, checkInterval, checkNumber, checkOptions } from "../../core/checks.ts";
-import { now } from "../../core/clock.ts";
-import { Alarm } from "../../core/timer.ts";
-import { warnOfUnknown } from "../../core/unknown_options.ts";
+import {
+  checkChoice,
+  checkCount,
+  checkDuration,
+  checkInterval,
+  checkNumber,
+  checkOptions,
+} from "../../core/options/checks.ts";
+import { now } from "../../core/time/clock.ts";
+import { Alarm } from "../../core/time/timer.ts";
+import { warnOfUnknown } from "../../core/options/unknown_options.ts";
 
 /** Ready-made {@linkcode ShrinkOptions}, from slowest to quickest. */
 export type ShrinkPreset = "conservative" | "balanced" | "aggressive" | "very-aggressive" | "extreme";

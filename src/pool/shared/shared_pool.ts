@@ -8,12 +8,12 @@ import {
   checkFunction,
   checkInterval,
   checkLimit,
-} from "../../core/checks.ts";
-import { Drain } from "../../core/drain.ts";
+} from "../../core/options/checks.ts";
+import { Drain } from "../../core/close/drain.ts";
 import { ClosedError } from "../../core/errors.ts";
 import { show } from "../../core/text.ts";
 import type { AcquireOptions, Lease, WaitOptions } from "../../core/types.ts";
-import { warnOfUnknown } from "../../core/unknown_options.ts";
+import { warnOfUnknown } from "../../core/options/unknown_options.ts";
 import { BASE_OPTIONS, DEFAULT_CHECK_INTERVAL, resolveBase } from "../base_options.ts";
 import { Totals } from "../stats.ts";
 import type { BasePoolOptions, PoolStats } from "../types.ts";

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import type { Readable } from "node:stream";
-import { startTimer } from "../../core/timer.ts";
+import { startTimer } from "../../core/time/timer.ts";
 
 /** Well under the longest string of any runtime. */
 const LIMIT_IN_MIB = 256;

@@ -1,5 +1,5 @@
 import process from "node:process";
-import { badOption } from "../../core/checks.ts";
+import { badOption } from "../../core/options/checks.ts";
 import { show } from "../../core/text.ts";
 
 /** What to hand to `node:child_process`. */

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import process from "node:process";
-import { listProcessIds, type ProcessInfo, readProcess } from "../process_table.ts";
+import { listProcessIds, type ProcessInfo, readProcess } from "../child/process_table.ts";
 
 const MARK = "LEASEHOLD_RUN";
 

@@ -1,5 +1,12 @@
-import { badOption, beginWait, checkBoolean, checkDuration, checkOptions, checkString } from "../../core/checks.ts";
-import { warnOfUnknown } from "../../core/unknown_options.ts";
+import {
+  badOption,
+  beginWait,
+  checkBoolean,
+  checkDuration,
+  checkOptions,
+  checkString,
+} from "../../core/options/checks.ts";
+import { warnOfUnknown } from "../../core/options/unknown_options.ts";
 
 /** Options for {@linkcode run}. */
 export interface RunOptions {

@@ -1,9 +1,9 @@
 import type { ChildProcess } from "node:child_process";
 import process from "node:process";
-import { type ProcessInfo, readProcess } from "../process_table.ts";
-import { Processes } from "../processes.ts";
-import { sendSignal } from "../send_signal.ts";
-import { processEntry } from "../watchdog_script.ts";
+import { type ProcessInfo, readProcess } from "../child/process_table.ts";
+import { Processes } from "../child/processes.ts";
+import { sendSignal } from "../child/send_signal.ts";
+import { processEntry } from "../watchdog/watchdog_script.ts";
 import type { Lineage } from "./lineage.ts";
 
 /**

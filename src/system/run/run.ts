@@ -1,11 +1,11 @@
-import { onAbort } from "../../core/abort.ts";
-import { checkString } from "../../core/checks.ts";
-import { timeoutError } from "../../core/race.ts";
+import { onAbort } from "../../core/abort/abort.ts";
+import { checkString } from "../../core/options/checks.ts";
+import { timeoutError } from "../../core/abort/race.ts";
 import { show } from "../../core/text.ts";
-import { startTimer } from "../../core/timer.ts";
+import { startTimer } from "../../core/time/timer.ts";
 import { warnOfOldRuntime } from "../old_runtimes.ts";
-import { hearPendingSignals } from "../signals.ts";
-import { onStop } from "../stop_notice.ts";
+import { hearPendingSignals } from "../program/signals.ts";
+import { onStop } from "../program/stop_notice.ts";
 import { Command } from "./command.ts";
 import { CommandError, type RunResult } from "./command_error.ts";
 import { invocationOf, showCommandLine } from "./command_line.ts";

@@ -3,7 +3,7 @@ import { closeSync, constants, openSync } from "node:fs";
 import process from "node:process";
 import { isatty } from "node:tty";
 import { mayReadProc } from "../deno.ts";
-import { mayRunShell, SHELL } from "../watchdog_script.ts";
+import { mayRunShell, SHELL } from "../watchdog/watchdog_script.ts";
 
 let terminalFound: boolean | undefined;
 

@@ -1,7 +1,7 @@
 // Bun 1.5 does not raise an unhandled rejection as an uncaught exception, as Deno and Node do.
 import process from "node:process";
 import { noop } from "../../core/callbacks.ts";
-import type { Cancel } from "../../core/timer.ts";
+import type { Cancel } from "../../core/time/timer.ts";
 import { onProcessEvent } from "../events.ts";
 
 /** On Bun, calls `fn` for each rejection that the program has no listener for. */

@@ -1,7 +1,7 @@
 // Deno 2.9 emits no "exit" event for `Deno.exit()`, and neither "exit" nor "unload" after a crash.
 import process from "node:process";
 import { noop } from "../../core/callbacks.ts";
-import type { Cancel } from "../../core/timer.ts";
+import type { Cancel } from "../../core/time/timer.ts";
 import { deno } from "../deno.ts";
 import { cancelAll, onGlobalEvent, onProcessEvent } from "../events.ts";
 

@@ -3,7 +3,7 @@ import { deno } from "../deno.ts";
 
 /**
  * In Deno 2.9, `child.kill()` sends nothing once `child.killed` is true, so SIGKILL could not follow SIGTERM.
- * `process.kill` is no way round, since it needs an unlimited `--allow-run`. See tests/system/kill_again_test.ts.
+ * `process.kill` is no way round, since it needs an unlimited `--allow-run`. See tests/system/workarounds/kill_again_test.ts.
  */
 export function allowAnotherKill(child: ChildProcess): void {
   if (deno()) Reflect.set(child, "killed", false);

@@ -3,7 +3,7 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import process from "node:process";
 import { noop } from "../../core/callbacks.ts";
-import { type Cancel, startBackgroundTimer } from "../../core/timer.ts";
+import { type Cancel, startBackgroundTimer } from "../../core/time/timer.ts";
 import { cancelAll } from "../events.ts";
 import { patch } from "./patch.ts";
 

@@ -1,12 +1,12 @@
 // "beforeExit" says that the event loop has run out of work. Under a top-level `await`, Deno 2.9 never emits it while a
 // signal has a listener, nor Bun 1.5 while there is an unreferenced timer or child. Both still run unreferenced timers.
 import process from "node:process";
-import { bunHasWork, denoListsWork } from "../../core/idle_process.ts";
-import { sleep } from "../../core/race.ts";
-import { type Cancel, startBackgroundTimer } from "../../core/timer.ts";
+import { bunHasWork, denoListsWork } from "../../core/close/idle_process.ts";
+import { sleep } from "../../core/abort/race.ts";
+import { type Cancel, startBackgroundTimer } from "../../core/time/timer.ts";
 import { deno } from "../deno.ts";
 import { onProcessEvent } from "../events.ts";
-import { isGuardingProcess } from "../watchdog.ts";
+import { isGuardingProcess } from "../watchdog/watchdog.ts";
 
 const POLL_INTERVAL = 25;
 

@@ -1,4 +1,4 @@
-import type { Cancel } from "../../core/timer.ts";
+import type { Cancel } from "../../core/time/timer.ts";
 
 /** Stands in for a method. `callOriginal` calls the method on `self`, with the arguments that it is given. */
 export type Replacement = (callOriginal: (...args: unknown[]) => unknown, args: unknown[], self: unknown) => unknown;

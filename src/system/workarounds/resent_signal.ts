@@ -1,7 +1,7 @@
 // Node tells by "removeListener" that a signal has lost its last listener, in time to add another. Bun 1.5 does not, and
 // Deno 2.9 would call the new listener for the signal that it is still delivering. So there `process.kill` is watched.
 import process from "node:process";
-import type { Cancel } from "../../core/timer.ts";
+import type { Cancel } from "../../core/time/timer.ts";
 import { deno } from "../deno.ts";
 import { onProcessEvent } from "../events.ts";
 import { patch } from "./patch.ts";

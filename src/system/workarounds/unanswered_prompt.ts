@@ -3,10 +3,10 @@
 import readline, { type Interface, type Key } from "node:readline";
 import readlinePromises from "node:readline/promises";
 import type { Readable } from "node:stream";
-import { onAbort } from "../../core/abort.ts";
+import { onAbort } from "../../core/abort/abort.ts";
 import { isError } from "../../core/aggregate.ts";
 import { noop } from "../../core/callbacks.ts";
-import { type Cancel, startTimer } from "../../core/timer.ts";
+import { type Cancel, startTimer } from "../../core/time/timer.ts";
 import { cancelAll } from "../events.ts";
 import { whenOutOfWork } from "./out_of_work.ts";
 import { patch } from "./patch.ts";

@@ -1,6 +1,6 @@
 // Shutting a stream so that its receiver does not take what it got for the whole.
 import { noop } from "../../../core/callbacks.ts";
-import { startTimer } from "../../../core/timer.ts";
+import { startTimer } from "../../../core/time/timer.ts";
 import { type Closing, nextEvent } from "../adapter.ts";
 import { destinationsOf, downstreamOf, isEnded, isFile, type NodeStream } from "./state.ts";
 

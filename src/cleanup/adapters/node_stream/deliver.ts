@@ -1,5 +1,5 @@
 // The steps of a close that loses nothing: wait for the sources, end the stream, and wait for its output to arrive.
-import { isAbortEcho } from "../../../core/abort.ts";
+import { isAbortEcho } from "../../../core/abort/abort.ts";
 import { noop } from "../../../core/callbacks.ts";
 import { show } from "../../../core/text.ts";
 import type { CloseRequest, Closing } from "../adapter.ts";

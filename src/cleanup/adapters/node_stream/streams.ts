@@ -1,5 +1,5 @@
 // Streams in general, whose own dispose destroys them with whatever they hold.
-import { isAbortEcho } from "../../../core/abort.ts";
+import { isAbortEcho } from "../../../core/abort/abort.ts";
 import { noop } from "../../../core/callbacks.ts";
 import type { Adapter, CloseRequest, Closing } from "../adapter.ts";
 import { abandonDestinations, abortStream, flushWrites, wasBrokenOff } from "./break_off.ts";

@@ -1,4 +1,4 @@
-import { startTimer } from "../../../core/timer.ts";
+import { startTimer } from "../../../core/time/timer.ts";
 import type { Adapter } from "../adapter.ts";
 import { deliver, until } from "./deliver.ts";
 import { isEnded, isFinished, isNodeStream, type NodeStream } from "./state.ts";

@@ -1,0 +1,259 @@
+import type { Backoff } from "../../core/retry/backoff.ts";
+import { ask, notify } from "../../core/callbacks.ts";
+import { isAbortError, isCancellation } from "../../core/abort/cancellation.ts";
+import {
+  checkCallbacks,
+  checkCount,
+  checkDuration,
+  checkFunction,
+  checkLimit,
+  checkOwner,
+  checkWait,
+} from "../../core/options/checks.ts";
+import { now } from "../../core/time/clock.ts";
+import { CircuitOpenError } from "../../core/errors.ts";
+import { type Trace, traceCall } from "../../core/lease/leaks.ts";
+import { Loan, type TakeBack } from "../../core/lease/loan.ts";
+import type { Lease, OwnerOptions, TryOptions } from "../../core/types.ts";
+import { OWNER_OPTIONS, warnOfUnknown } from "../../core/options/unknown_options.ts";
+import { FailureRate, type FailureRateOptions } from "./failure_rate.ts";
+
+/** `"closed"` lets calls through, `"open"` refuses them, and `"half-open"` lets a few probes through. */
+export type CircuitState = "closed" | "open" | "half-open";
+
+/** Options for {@linkcode CircuitBreaker}. */
+export interface CircuitBreakerOptions extends OwnerOptions {
+  /** How many failures in a row open the circuit. `Infinity` leaves it to `failureRate`. Default: 5. */
+  threshold?: number;
+  /** Also opens it by the share of recent calls that failed. Default: only `threshold` does. */
+  failureRate?: FailureRateOptions;
+  /** Milliseconds that it stays open, or a backoff that is told how often it has opened in a row. Default: 60,000. */
+  cooldown?: number | Backoff;
+  /** How many calls get through after the cooldown. It closes once all have succeeded. Default: 1. */
+  probes?: number;
+  /**
+   * Whether an error counts. One that does not is no verdict. It is not asked about a cancellation by one of this
+   * package's signals, which never counts. Default: all but an `AbortError` that no timeout has caused.
+   */
+  isFailure?: (error: unknown) => boolean;
+  /** Whether an error that is no failure shows the service to be working, as a "not found" does. Default: none does. */
+  isSuccess?: (error: unknown) => boolean;
+  /** Told of each change. With no timers, `"half-open"` is noticed at the next call or look at `state`. */
+  onStateChange?: (state: CircuitState) => unknown;
+}
+
+/** A snapshot of a {@linkcode CircuitBreaker}: its state, then totals since it was made. */
+export interface CircuitStats {
+  /** 1 while it is open or half-open, and otherwise 0. */
+  open: number;
+  /** How often it has opened. */
+  opened: number;
+  /** Calls that counted as successes. */
+  succeeded: number;
+  /** Calls that counted as failures. */
+  failed: number;
+  /** Calls that it did not let through. */
+  refused: number;
+}
+
+/** Leave for one call. A plain release gives no verdict. */
+export interface CircuitLease extends Lease {
+  /** Ends the lease, and reports a success. */
+  succeed(): void;
+  /** Ends the lease, and reports a failure if `isFailure` counts the error. A cancellation gives no verdict. */
+  fail(error: unknown): void;
+}
+
+interface Call {
+  /** A verdict counts only in the state that admitted the call. */
+  readonly era: number;
+  verdict: "succeeded" | "failed" | undefined;
+  error: unknown;
+}
+
+class CallLoan extends Loan<void, Call> implements CircuitLease {
+  readonly #call: Call;
+
+  constructor(call: Call, takeBack: TakeBack<Call>, trace: Trace | undefined) {
+    super(undefined, call, takeBack, undefined, trace);
+    this.#call = call;
+  }
+
+  succeed(): void {
+    this.#call.verdict = "succeeded";
+    this.release();
+  }
+
+  fail(error: unknown): void {
+    this.#call.verdict = isCancellation(error) ? undefined : "failed";
+    this.#call.error = error;
+    this.release();
+  }
+}
+
+const COOLDOWN = 60_000;
+
+const isNoAbort = (error: unknown) => !isAbortError(error);
+
+/**
+ * Stops calling something that keeps failing, and after a cooldown lets a probe
+ * find out whether it is back. It has no timers, and needs no closing.
+ *
+ * @example
+ * ```ts
+ * import { CircuitBreaker, CircuitOpenError } from "@leasehold/leasehold";
+ * import { assertRejects } from "@std/assert";
+ *
+ * const payments = new CircuitBreaker({ threshold: 1 });
+ * await assertRejects(() => payments.run(() => Promise.reject(new Error("down"))));
+ * await assertRejects(() => payments.run(() => "never called"), CircuitOpenError);
+ * ```
+ */
+export class CircuitBreaker {
+  readonly #options: CircuitBreakerOptions;
+  readonly #label: string;
+  readonly #threshold: number;
+  readonly #cooldown: number | Backoff;
+  readonly #rate: FailureRate | undefined;
+  readonly #totals = { opened: 0, succeeded: 0, failed: 0, refused: 0 };
+  readonly #probes: number;
+  #state: CircuitState = "closed";
+  #era = 0;
+  /** Failures in a row while closed, and successes while half-open. */
+  #streak = 0;
+  /** Probes that are under way or have succeeded. */
+  #admitted = 0;
+  #openUntil = 0;
+  #openedInARow = 0;
+  #lastCooldown = 0;
+  #lastError: unknown;
+
+  /** Makes a closed circuit. */
+  constructor(options: CircuitBreakerOptions = {}) {
+    const action = "create circuit breaker";
+    this.#label = checkOwner("circuit breaker", options);
+    const { threshold = 5, cooldown = COOLDOWN, probes = 1, failureRate } = this.#options = options;
+    checkCallbacks(action, options, "isFailure", "isSuccess", "onStateChange");
+    warnOfUnknown(action, options, [
+      ...OWNER_OPTIONS,
+      "threshold",
+      "cooldown",
+      "probes",
+      "failureRate",
+      "isFailure",
+      "isSuccess",
+      "onStateChange",
+    ]);
+    this.#threshold = checkLimit(action, "threshold", threshold, 1);
+    if (threshold === Infinity && failureRate === undefined) {
+      throw new RangeError(
+        `Cannot ${action}: "threshold" is Infinity and there is no "failureRate", so it would never open`,
+      );
+    }
+    this.#cooldown = typeof cooldown === "function" ? cooldown : checkDuration(action, "cooldown", cooldown);
+    this.#rate = failureRate === undefined ? undefined : new FailureRate(action, failureRate);
+    this.#probes = checkCount(action, "probes", probes, 1);
+  }
+
+  /** The state now. */
+  get state(): CircuitState {
+    if (this.#state === "open" && now() >= this.#openUntil) this.#enter("half-open");
+    return this.#state;
+  }
+
+  /** Admits a call whose outcome you report yourself, or gives `undefined`. */
+  tryAcquire(options?: TryOptions): CircuitLease | undefined {
+    if (options !== undefined) checkWait(`call through ${this.#label}`, options);
+    const { state } = this;
+    if (state === "open" || (state === "half-open" && this.#admitted === this.#probes)) {
+      this.#totals.refused++;
+      return undefined;
+    }
+    if (state === "half-open") this.#admitted++;
+    const call: Call = { era: this.#era, verdict: undefined, error: undefined };
+    return new CallLoan(call, this.#takeBack, traceCall(this.#label, options?.purpose));
+  }
+
+  /** Calls `fn` and notes how it went, or rejects with `CircuitOpenError` without calling it. */
+  async run<R>(fn: () => R | PromiseLike<R>, options?: TryOptions): Promise<R> {
+    checkFunction("run", "fn", fn);
+    const lease = this.tryAcquire(options);
+    if (!lease) throw this.#refusal();
+    try {
+      const result = await fn();
+      lease.succeed();
+      return result;
+    } catch (error) {
+      lease.fail(error);
+      throw error;
+    }
+  }
+
+  /** The state, and totals. */
+  stats(): CircuitStats {
+    return { open: Number(this.#state !== "closed"), ...this.#totals };
+  }
+
+  /** Closes the circuit, and forgets past failures and the calls under way. */
+  reset(): void {
+    this.#enter("closed");
+  }
+
+  #refusal(): CircuitOpenError {
+    // Nobody knows when a probe will end, and 0 would have callers spin.
+    const probing = Math.min(1000, Math.max(10, this.#lastCooldown));
+    const retryAfter = this.#state === "open" ? Math.max(0, this.#openUntil - now()) : probing;
+    const why = this.#state === "open" ? `it is open for ${Math.ceil(retryAfter)} ms more` : "a probe is under way";
+    return new CircuitOpenError(`Cannot call through ${this.#label}: ${why}`, { retryAfter, cause: this.#lastError });
+  }
+
+  readonly #takeBack: TakeBack<Call> = ({ era, verdict, error }) => {
+    const failed = verdict === "failed" && this.#counts(error);
+    const succeeded = verdict === "succeeded" || (verdict === "failed" && !failed && this.#isAnswer(error));
+    if (failed) this.#totals.failed++;
+    else if (succeeded) this.#totals.succeeded++;
+    if (era !== this.#era) return;
+    if (failed) {
+      this.#lastError = error;
+      if (this.#state === "half-open" || ++this.#streak >= this.#threshold || this.#rate?.count(true)) {
+        this.#enter("open");
+      }
+    } else if (!succeeded) {
+      if (this.#state !== "closed") this.#admitted--;
+    } else if (this.#state === "closed") {
+      this.#streak = 0;
+      this.#rate?.count(false);
+    } else if (++this.#streak === this.#probes) this.#enter("closed");
+  };
+
+  #isAnswer(error: unknown): boolean {
+    return ask(this.#options.onError, "isSuccess", () => this.#options.isSuccess?.(error) ?? false, false);
+  }
+
+  #counts(error: unknown): boolean {
+    const { onError, isFailure = isNoAbort } = this.#options;
+    return ask(onError, "isFailure", () => isFailure(error), true);
+  }
+
+  #nextCooldown(): number {
+    const cooldown = this.#cooldown;
+    if (typeof cooldown === "number") return cooldown;
+    const question = () =>
+      checkDuration(`open ${this.#label}`, "cooldown()", cooldown(++this.#openedInARow, this.#lastError));
+    return ask(this.#options.onError, "cooldown", question, COOLDOWN);
+  }
+
+  #enter(state: CircuitState): void {
+    const changed = state !== this.#state;
+    this.#state = state;
+    this.#era++;
+    this.#streak = this.#admitted = 0;
+    this.#rate?.clear();
+    if (state === "closed") this.#openedInARow = 0;
+    if (state === "open") {
+      this.#totals.opened++;
+      this.#openUntil = now() + (this.#lastCooldown = this.#nextCooldown());
+    }
+    if (changed) notify(this.#options.onError, () => this.#options.onStateChange?.(state));
+  }
+}

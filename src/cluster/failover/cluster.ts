@@ -1,0 +1,214 @@
+import { promised } from "../../core/callbacks.ts";
+import {
+  beginWait,
+  checkCallbacks,
+  checkChoice,
+  checkDuration,
+  checkInterval,
+  checkLimit,
+  checkMethods,
+  checkOptions,
+  checkString,
+} from "../../core/options/checks.ts";
+import { Drain } from "../../core/close/drain.ts";
+import { race, timeoutError } from "../../core/abort/race.ts";
+import { checkOwnersRetry } from "../../core/retry/retry.ts";
+import { show } from "../../core/text.ts";
+import type { AcquireOptions, WaitOptions } from "../../core/types.ts";
+import { OWNER_OPTIONS, warnOfUnknown } from "../../core/options/unknown_options.ts";
+import { Calls } from "./calls.ts";
+import { CircuitBreaker } from "../breaker/circuit_breaker.ts";
+import { Discovery } from "./discovery.ts";
+import { checkAddresses, Members } from "./members.ts";
+import type { CallOptions, ClusterOptions, ClusterStats, NodeAttempt, NodeInfo, NodeLease } from "../types.ts";
+
+/**
+ * Spreads calls over interchangeable nodes, takes those that fail out of use, and
+ * brings them back. It repeats a call only if you say that is safe.
+ *
+ * @example
+ * ```ts
+ * import { Cluster, SharedPool } from "@leasehold/leasehold";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const connect = (address: string) => address === "a" ? Promise.reject(new Error("refused")) : { address };
+ * await using cluster = new Cluster({ pool: new SharedPool({ create: connect }), nodes: ["a", "b"] });
+ * assertEquals(await cluster.run((client) => client.address), "b");
+ * ```
+ */
+export class Cluster<T> implements AsyncDisposable {
+  readonly #drain: Drain;
+  readonly #members: Members<T>;
+  readonly #discovery: Discovery | undefined;
+  readonly #calls: Calls<T>;
+  #ejected = 0;
+
+  /** Makes a cluster whose nodes all start as active. It connects on demand. */
+  constructor(options: ClusterOptions<T>) {
+    const action = "create cluster";
+    const drain = this.#drain = new Drain("cluster", options, {
+      refuse: () => {
+        this.#discovery?.stop();
+        for (const node of this.#members.nodes.values()) node.stop();
+      },
+      cleanup: () => options.pool.close(),
+    });
+    const { pool, nodes, refreshInterval, retry = {}, breaker, eliminateAfter = {} } = options;
+    const { select = "round-robin", checkInterval: interval = 30_000, checkTimeout = 5000 } = options;
+    checkMethods(action, "pool", pool, "a KeyedPool or a SharedPool", "acquire", "run", "remove", "close");
+    checkCallbacks(action, options, "check", "isNodeFailure", "onStateChange", "onCircuitChange");
+    warnOfUnknown(action, options, [
+      ...OWNER_OPTIONS,
+      "pool",
+      "nodes",
+      "refreshInterval",
+      "select",
+      "check",
+      "checkInterval",
+      "checkTimeout",
+      "isNodeFailure",
+      "retry",
+      "breaker",
+      "eliminateAfter",
+      "onStateChange",
+      "onCircuitChange",
+    ]);
+    checkOwnersRetry(action, retry, "retry");
+    if (breaker !== undefined) new CircuitBreaker(checkOptions(action, breaker, "breaker"));
+    const { failures = Infinity, duration = Infinity } = checkOptions(action, eliminateAfter, "eliminateAfter");
+    warnOfUnknown(`${action}, in "eliminateAfter"`, eliminateAfter, ["failures", "duration"]);
+    this.#members = new Members({
+      drain,
+      options,
+      checkInterval: checkInterval(action, "checkInterval", interval),
+      checkTimeout: checkInterval(action, "checkTimeout", checkTimeout),
+      eliminateAfter: {
+        failures: checkLimit(action, "eliminateAfter.failures", failures, 1),
+        duration: checkDuration(action, "eliminateAfter.duration", duration),
+      },
+      changed: (ejected) => {
+        this.#ejected += Number(ejected);
+        this.#members.waiters.check();
+        this.#discovery?.reconsider();
+      },
+    }, checkChoice(action, "select", select, ["round-robin", "ordered", "random", "least-busy"] as const));
+    if (typeof nodes === "function") {
+      this.#discovery = new Discovery(drain, {
+        interval: checkInterval(action, "refreshInterval", refreshInterval ?? 30_000),
+        timeout: checkTimeout,
+        discover: nodes,
+        apply: (addresses) => this.setNodes(addresses),
+        hasActiveNode: () => this.#members.hasActive,
+      });
+    } else if (refreshInterval === undefined) this.#members.set(checkAddresses(action, nodes));
+    else throw new TypeError(`Cannot ${action}: "refreshInterval" is given, but "nodes" is a fixed list`);
+    this.#calls = new Calls(options, drain, this.#members, this.#discovery);
+  }
+
+  /** Whether closing has started. */
+  get closed(): boolean {
+    return this.#drain.closed;
+  }
+
+  /**
+   * Calls `fn` with a client of an active node, or failing that of an inactive one. A failure to connect moves on to the next
+   * node. `signal` and `timeout` cover all attempts and the pauses between them.
+   */
+  run<R>(fn: (client: T, attempt: NodeAttempt) => R | PromiseLike<R>, options?: CallOptions): Promise<R> {
+    return this.#calls.run(undefined, fn, options);
+  }
+
+  /** The same on one node, which must be listed and active. */
+  runOn<R>(
+    address: string,
+    fn: (client: T, attempt: NodeAttempt) => R | PromiseLike<R>,
+    options?: CallOptions,
+  ): Promise<R> {
+    return promised(() => this.#calls.run(checkString("run on a node", "address", address), fn, options));
+  }
+
+  /** Lends a client of an active node. The cluster does not learn how your calls go: use `failover` to tell it. */
+  acquire(options?: AcquireOptions): Promise<NodeLease<T>> {
+    return this.#calls.acquire(options);
+  }
+
+  /** Adds a node, which gets calls once `check` has passed, or gives an eliminated one a new start. */
+  add(address: string): void {
+    this.#drain.assertOpen(`add to ${this.#drain.label}`);
+    const node = this.#members.nodes.get(checkString("add a node", "address", address));
+    if (node?.state === "eliminated") node.reconnect();
+    else this.#members.set([...this.#members.nodes.keys(), address]);
+  }
+
+  /** Gives a node no more calls. Resolves, with whether it was listed, once its calls have ended and its clients are closed. */
+  async remove(address: string, options: WaitOptions = {}): Promise<boolean> {
+    const action = `remove ${show(address)} from ${this.#drain.label}`;
+    beginWait(action, options);
+    const node = this.#members.nodes.get(address);
+    if (!node) return false;
+    this.#members.set([...this.#members.nodes.keys()].filter((other) => other !== address));
+    await race(node.retired, {
+      signal: options.signal,
+      timeout: options.timeout,
+      expired: (timeout) => timeoutError(action, timeout, `${node.busy} in use`),
+    });
+    return true;
+  }
+
+  /** Replaces the list. Nodes that stay keep their state and clients, and the others go as with `remove`. */
+  setNodes(addresses: readonly string[]): void {
+    const action = `set the nodes of ${this.#drain.label}`;
+    this.#drain.assertOpen(action);
+    this.#members.set(checkAddresses(action, addresses));
+  }
+
+  /** Asks the discovery function now, and rejects with its failure. With a fixed list it does nothing. */
+  async refresh(options: WaitOptions = {}): Promise<void> {
+    const action = `refresh ${this.#drain.label}`;
+    beginWait(action, options);
+    this.#drain.assertOpen(action);
+    const { signal, timeout } = options;
+    const expired = (timeout: number) => timeoutError(action, timeout);
+    await race(this.#discovery?.ask(), { signal, timeout, expired, onError: this.#drain.onError });
+  }
+
+  /** The current counts, and a total. */
+  stats(): ClusterStats {
+    const stats = { active: 0, inactive: 0, eliminated: 0, openCircuits: 0, inFlight: 0, ejected: this.#ejected };
+    for (const { state, circuit, busy } of this.#members.nodes.values()) {
+      stats[state]++;
+      stats.openCircuits += Number(circuit !== "closed");
+      stats.inFlight += busy;
+    }
+    return stats;
+  }
+
+  /** Each node's state now. */
+  nodes(): NodeInfo[] {
+    return [...this.#members.nodes.values()].map(({ address, state, circuit, busy, lastError }) => (
+      { address, state, circuit, inFlight: busy, lastError }
+    ));
+  }
+
+  /** Takes an active node out of use, as if it had failed. It rejoins when a check passes. */
+  failover(address: string): void {
+    const node = this.#members.find(`fail over in ${this.#drain.label}`, address);
+    if (node.state === "active") node.fail(new Error(`Cannot use ${show(address)}: failover() was called`));
+  }
+
+  /** Replaces every client once its calls end, and checks at once each node that is out of use. Resolves after those checks. */
+  async reconnectAll(): Promise<void> {
+    this.#drain.assertOpen(`reconnect ${this.#drain.label}`);
+    await Promise.all([...this.#members.nodes.values()].map((node) => node.reconnect()));
+  }
+
+  /** Rejects the calls that are connecting or pausing, waits for the rest, and closes the pool. */
+  close(options?: WaitOptions): Promise<void> {
+    return this.#drain.close(options);
+  }
+
+  /** The same as `close()`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}

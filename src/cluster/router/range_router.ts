@@ -1,0 +1,205 @@
+import { onAbort } from "../../core/abort/abort.ts";
+import { exponentialBackoff } from "../../core/retry/backoff.ts";
+import { ask, promised } from "../../core/callbacks.ts";
+import {
+  badOption,
+  beginWait,
+  checkCallbacks,
+  checkDuration,
+  checkFunction,
+  checkOwner,
+} from "../../core/options/checks.ts";
+import { timeoutError, within } from "../../core/abort/race.ts";
+import { type Attempt, checkOwnersRetry, mergeRetry, retryLoop, type RetryOptions } from "../../core/retry/retry.ts";
+import type { OwnerOptions, WaitOptions } from "../../core/types.ts";
+import { OWNER_OPTIONS, warnOfUnknown } from "../../core/options/unknown_options.ts";
+import { compareKeys } from "./compare.ts";
+import { Lookups } from "./lookups.ts";
+import { type Route, RouteCache } from "./route_cache.ts";
+import type { CallOptions } from "../types.ts";
+
+/** Options for {@linkcode RangeRouter}. Only `lookup` is required. */
+export interface RangeRouterOptions<K> extends OwnerOptions {
+  /**
+   * Asks the store for the route that has a key. The signal aborts once nobody waits for it.
+   * It must not use this router, whose misses may be waiting for it.
+   */
+  lookup: (key: K, signal: AbortSignal) => Route<K> | PromiseLike<Route<K>>;
+  /** Milliseconds after which a lookup fails, for every key that is waiting for it. Default: 30,000. */
+  lookupTimeout?: number;
+  /** Orders keys. Default: for numbers, strings by UTF-16 code unit, and bytes. */
+  compare?: (a: K, b: K) => number;
+  /** Milliseconds that a route is trusted. Default: 30,000. */
+  ttl?: number;
+  /** Reads an error out of `run` that says the call went to the wrong node, and so was not carried out. */
+  reroute?: (error: unknown) => Route<K> | "stale" | undefined;
+  /** Bounds the attempts of `run`. Errors that `reroute` passes over are tried again only if `isRetriable` says so. */
+  retry?: RetryOptions;
+}
+
+/**
+ * For sharded stores: remembers which node has which range of keys, and follows
+ * the ranges as they move.
+ *
+ * @example
+ * ```ts
+ * import { RangeRouter } from "@leasehold/leasehold";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const router = new RangeRouter<string>({
+ *   lookup: (key) => key < "m" ? { end: "m", address: "left" } : { start: "m", address: "right" },
+ * });
+ * assertEquals(await router.run("zebra", ({ address }) => address), "right");
+ * ```
+ */
+export class RangeRouter<K> {
+  readonly #options: RangeRouterOptions<K>;
+  readonly #label: string;
+  readonly #action: string;
+  readonly #cache: RouteCache<K>;
+  readonly #lookups: Lookups<K>;
+
+  /** Makes a router that knows no route yet. */
+  constructor(options: RangeRouterOptions<K>) {
+    const action = "create router";
+    this.#label = checkOwner("router", options);
+    this.#action = `locate a key in ${this.#label}`;
+    const { lookup, compare = compareKeys, ttl = 30_000, lookupTimeout = 30_000, retry = {} } = this.#options = options;
+    checkFunction(action, "lookup", lookup);
+    checkCallbacks(action, options, "compare", "reroute");
+    warnOfUnknown(action, options, [...OWNER_OPTIONS, "lookup", "lookupTimeout", "compare", "ttl", "reroute", "retry"]);
+    checkOwnersRetry(action, retry, "retry");
+    this.#cache = new RouteCache(compare, checkDuration(action, "ttl", ttl));
+    const timeout = checkDuration(action, "lookupTimeout", lookupTimeout);
+    this.#lookups = new Lookups(this.#cache, { label: this.#label, lookup, timeout, onError: options.onError });
+  }
+
+  /** The route that has a key, from memory in O(log n), or else from `lookup`. */
+  locate(key: K, options?: WaitOptions): Promise<Route<K>> {
+    return promised(() => {
+      beginWait(this.#action, options);
+      return this.#known(key) ?? this.#bound(options, (signal) => this.#lookups.resolve(key, signal));
+    });
+  }
+
+  /** Sorts keys into batches by route, keeping their order within each. */
+  async group(keys: Iterable<K>, options?: WaitOptions): Promise<Map<Route<K>, K[]>> {
+    beginWait(this.#action, options);
+    return await this.#bound(options, async (signal) => {
+      const all = [...keys];
+      const routes = all.map((key) => this.#known(key));
+      if (routes.includes(undefined)) await this.#fillIn(routes, all, signal);
+      const groups = new Map<Route<K>, K[]>();
+      for (const [index, key] of all.entries()) {
+        if (!groups.get(routes[index]!)?.push(key)) groups.set(routes[index]!, [key]);
+      }
+      return groups;
+    });
+  }
+
+  /** The routes that cover the keys from `start` up to `end`, in order. `timeout` applies to each. */
+  async *routes(start: K, end?: K, options?: WaitOptions): AsyncGenerator<Route<K>, void, undefined> {
+    for (let key = start; this.#cache.isBefore(key, end);) {
+      const route = await this.locate(key, options);
+      yield route;
+      if (route.end === undefined) return;
+      key = route.end;
+    }
+  }
+
+  /** Learns a route, and forgets all that it overlaps. False if one of those has a newer version. */
+  update(route: Route<K>): boolean {
+    return this.#cache.put(this.#cache.check(`update ${this.#label}`, route));
+  }
+
+  /** Forgets the route that has a key, and what lookups under way will say of it. Says whether one was known. */
+  invalidate(key: K): boolean {
+    const cached = this.#cache.find(this.#checkKey(key));
+    this.#lookups.invalidate(key);
+    if (cached) this.#cache.tree.delete(cached.route.start);
+    return cached !== undefined;
+  }
+
+  /** Calls `fn` with the key's route, and again with a better one whenever `reroute` says that it was wrong. */
+  async run<R>(
+    key: K,
+    fn: (route: Route<K>, attempt: Attempt) => R | PromiseLike<R>,
+    options: CallOptions = {},
+  ): Promise<R> {
+    const action = `run on ${this.#label}`;
+    checkFunction(action, "fn", fn);
+    beginWait(action, options);
+    const { isRetriable, ...retry } = mergeRetry(action, this.#options.retry, options.retry);
+    let rerouted: { error: unknown } | undefined;
+    const attempt = async (each: Attempt) => {
+      const route = this.#known(key) ?? await this.#lookups.resolve(key, each.signal);
+      each.signal.throwIfAborted();
+      try {
+        return await fn(route, each);
+      } catch (error) {
+        if (this.#learn(key, route, error)) rerouted = { error };
+        throw error;
+      }
+    };
+    const wasRerouted = (error: unknown) => rerouted !== undefined && rerouted.error === error;
+    return await retryLoop(action, attempt, {
+      ...retry,
+      // One wrong turn is routine. A second means that the range is still on the move.
+      backoff: retry.backoff ?? ((n, error) => n === 1 && wasRerouted(error) ? 0 : exponentialBackoff()(n, error)),
+      isRetriable: (error) => wasRerouted(error) || (isRetriable?.(error) ?? false),
+      signal: options.signal,
+      timeout: options.timeout,
+      onError: this.#options.onError,
+    });
+  }
+
+  #checkKey(key: K): K {
+    if (key === undefined) throw badOption(this.#action, "key", "defined", key);
+    this.#cache.compare(key, key);
+    return key;
+  }
+
+  #known(key: K): Route<K> | undefined {
+    return this.#cache.fresh(this.#checkKey(key));
+  }
+
+  async #fillIn(routes: (Route<K> | undefined)[], keys: K[], signal: AbortSignal): Promise<void> {
+    const rest = new AbortController();
+    const unsubscribe = onAbort(signal, (reason) => rest.abort(reason));
+    try {
+      await Promise.all(
+        keys.map(async (key, index) => routes[index] ??= await this.#lookups.resolve(key, rest.signal)),
+      );
+    } finally {
+      unsubscribe();
+      rest.abort();
+    }
+    // Two lookups may have found the same range, which must make one batch.
+    for (const [index, key] of keys.entries()) routes[index] = this.#cache.fresh(key) ?? routes[index];
+  }
+
+  #bound<R>(options: WaitOptions | undefined, work: (signal: AbortSignal) => Promise<R>): R | PromiseLike<R> {
+    const expired = (timeout: number) => timeoutError(this.#action, timeout, `${this.#lookups.size} lookups under way`);
+    return within(work, {
+      signal: options?.signal,
+      timeout: options?.timeout,
+      expired,
+      onError: this.#options.onError,
+    });
+  }
+
+  #learn(key: K, used: Route<K>, error: unknown): boolean {
+    const { onError, reroute } = this.#options;
+    const answer = ask(onError, "reroute", () => reroute?.(error), undefined);
+    if (!answer) return false;
+    const learnt = answer === "stale" || ask(onError, "reroute", () => this.update(answer), undefined);
+    if (learnt === undefined) return false;
+    // Another call may have put it right meanwhile, and that must not be thrown away.
+    const cached = this.#cache.find(key);
+    if (cached?.route !== used || answer === used) return true;
+    // If the hint was older, the entry stays, expired, so that its version still keeps older routes out.
+    if (learnt) this.invalidate(key);
+    else cached.expires = -Infinity;
+    return true;
+  }
+}

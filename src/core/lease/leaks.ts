@@ -1,0 +1,162 @@
+import { noop } from "../callbacks.ts";
+import { now } from "../time/clock.ts";
+import { LeakError } from "../errors.ts";
+import { show } from "../text.ts";
+import { type Cancel, startTimer } from "../time/timer.ts";
+
+/** A lease that has not been released. */
+export interface OpenLease {
+  /** Who lent it, such as `pool "orders"`. */
+  owner: string;
+  /** What the holder said it is for. */
+  purpose: string | undefined;
+  /** Milliseconds since it was granted. */
+  age: number;
+  /** The call stack that asked for it, starting at the caller's line. */
+  stack: string;
+}
+
+/** Watches leases until it is disposed, and then throws `LeakError` if any is open. */
+export interface LeakTracker extends Disposable {
+  /** The leases asked for since tracking began that are still held, oldest first. */
+  open(): OpenLease[];
+}
+
+// Replaced, never changed, so that a trace can keep the set that saw it start.
+let trackers: readonly Set<Trace>[] = [];
+let muted = 0;
+
+// The package's own frames can use up the ten that a runtime keeps by default.
+const OWN_FRAMES = 15;
+
+function captureSite(): Error {
+  const limit: unknown = Reflect.get(Error, "stackTraceLimit");
+  if (typeof limit !== "number") return new Error();
+  Reflect.set(Error, "stackTraceLimit", limit + OWN_FRAMES);
+  const site = new Error();
+  Reflect.set(Error, "stackTraceLimit", limit);
+  return site;
+}
+
+/** Where a lease was asked for. Made at the call, since the grant may come from anyone's stack. */
+export class Trace {
+  /** Whose close has to wait for it. */
+  readonly holdsUp: object | undefined;
+  readonly #owner: string;
+  readonly #purpose: string | undefined;
+  readonly #trackers = trackers;
+  readonly #site = captureSite();
+  #since = 0;
+
+  constructor(owner: string, purpose: string | undefined, holdsUp?: object) {
+    this.holdsUp = holdsUp;
+    this.#owner = owner;
+    this.#purpose = purpose;
+  }
+
+  open(): void {
+    this.#since = now();
+    for (const open of this.#trackers) open.add(this);
+  }
+
+  close(): void {
+    for (const open of this.#trackers) open.delete(this);
+  }
+
+  describe(): OpenLease {
+    const stack = callerFrames(this.#site.stack ?? "");
+    return { owner: this.#owner, purpose: this.#purpose, age: now() - this.#since, stack };
+  }
+}
+
+export function isTracking(): boolean {
+  return trackers.length > 0 && muted === 0;
+}
+
+/** A trace for the lease being asked for, if anyone is tracking. */
+export function traceCall(owner: string, purpose: string | undefined, holdsUp?: object): Trace | undefined {
+  return isTracking() ? new Trace(owner, purpose, holdsUp) : undefined;
+}
+
+/** For leases that one owner takes from another on a user's behalf: only the outer one knows the user's line. */
+export function untracked<T>(take: () => T): T {
+  muted++;
+  try {
+    return take();
+  } finally {
+    muted--;
+  }
+}
+
+// The top frame is this file, which tells where the package lives. In a bundle
+// it tells nothing, and all frames are kept.
+function callerFrames(stack: string): string {
+  const frames = stack.split("\n").filter((line) => /:\d+/.test(line));
+  const home = /(?:\(|@|at )([^(]*[\\/])core[\\/]leaks\.[jt]s/.exec(frames[0] ?? "")?.[1];
+  const isOurs = (frame: string) => home !== undefined && (frame.includes(home) || /\((?:native|unknown)/.test(frame));
+  return frames.slice(Math.max(0, frames.findIndex((frame) => !isOurs(frame)))).join("\n");
+}
+
+export function describeLease({ owner, purpose, age, stack }: OpenLease): string {
+  return `${owner}${purpose === undefined ? "" : `, for ${show(purpose)}`}, held for ${Math.round(age)} ms\n${stack}`;
+}
+
+const MOST_LISTED = 10;
+
+function leakError(heading: (count: string) => string, traces: Trace[]): LeakError {
+  const listed = traces.slice(0, MOST_LISTED).map((trace) => describeLease(trace.describe())).join("\n");
+  return new LeakError(`${heading(`${traces.length} ${traces.length === 1 ? "lease is" : "leases are"}`)}:\n${listed}`);
+}
+
+function holdersOf(owner: object): Trace[] {
+  const traces = new Set(trackers.flatMap((open) => [...open]));
+  return [...traces].filter(({ holdsUp }) => holdsUp === owner);
+}
+
+/** The oldest of the tracked leases that the close of `owner` has to wait for, each with its stack. */
+export function describeHolders(owner: object): string[] {
+  return holdersOf(owner).slice(0, MOST_LISTED).map((trace) => describeLease(trace.describe()));
+}
+
+const SUSPICIOUS_WAIT = 2000;
+
+/** While anyone is tracking, tells of the leases that a close is still waiting for after a while. A leak would hang it. */
+export function watchClose(owner: { label: string }, onLeak: (leak: LeakError) => void): Cancel {
+  if (trackers.length === 0) return noop;
+  return startTimer(SUSPICIOUS_WAIT, () => {
+    const holders = holdersOf(owner);
+    const heading = (count: string) =>
+      `Cannot close ${owner.label} yet: after ${SUSPICIOUS_WAIT} ms, ${count} still open`;
+    if (holders.length > 0) onLeak(leakError(heading, holders));
+  });
+}
+
+/**
+ * Starts recording every lease taken from any owner, with the line that took it.
+ * Meant for tests and debugging: it captures a stack per lease. While nobody
+ * tracks, a lease costs one comparison more.
+ *
+ * @example
+ * ```ts
+ * import { IDPool, trackLeaks } from "@leasehold/leasehold";
+ * import { assertEquals } from "@std/assert";
+ *
+ * using leaks = trackLeaks();
+ * const id = new IDPool().lease();
+ * assertEquals(leaks.open().length, 1);
+ * id.release(); // Without this, the block would end in a LeakError.
+ * ```
+ */
+export function trackLeaks(): LeakTracker {
+  const traces = new Set<Trace>();
+  trackers = [...trackers, traces];
+  const open = () => [...traces].map((trace) => trace.describe());
+  return {
+    open,
+    [Symbol.dispose]() {
+      if (!trackers.includes(traces)) return;
+      trackers = trackers.filter((other) => other !== traces);
+      if (traces.size > 0) throw leakError((count) => `${count} still open`, [...traces]);
+    },
+  };
+}

@@ -1,0 +1,67 @@
+import { GIVE_BACK } from "./dropped.ts";
+import { ReleasedError } from "../errors.ts";
+import type { Trace } from "./leaks.ts";
+import type { Lease } from "../types.ts";
+
+/** The owner's side of a loan. One per owner, so that a plain loan allocates no closure. */
+export type TakeBack<K> = (token: K, purpose: string | undefined) => void;
+
+// Most loans have neither a purpose nor a trace, and are quicker to make without fields for them.
+function annotated<K>(takeBack: TakeBack<K>, purpose: string | undefined, trace: Trace | undefined): TakeBack<K> {
+  trace?.open();
+  return (token) => {
+    trace?.close();
+    takeBack(token, purpose);
+  };
+}
+
+/** The `Lease` behind every owner. `token` is what the owner needs to take it back. */
+export class Loan<T, K> implements Lease<T> {
+  readonly #value: T;
+  readonly #token: K;
+  #takeBack: TakeBack<K> | undefined;
+
+  constructor(value: T, token: K, takeBack: TakeBack<K>, purpose: string | undefined, trace: Trace | undefined) {
+    this.#value = value;
+    this.#token = token;
+    this.#takeBack = purpose === undefined && trace === undefined ? takeBack : annotated(takeBack, purpose, trace);
+  }
+
+  get value(): T {
+    if (this.#takeBack === undefined) throw new ReleasedError("Cannot use a lease: it has been released");
+    return this.#value;
+  }
+
+  get released(): boolean {
+    return this.#takeBack === undefined;
+  }
+
+  release(): void {
+    const takeBack = this.#takeBack;
+    if (takeBack === undefined) return;
+    this.#takeBack = undefined;
+    takeBack(this.#token, undefined);
+  }
+
+  [Symbol.dispose](): void {
+    this.release();
+  }
+
+  [GIVE_BACK](): void {
+    this.release();
+  }
+}
+
+/** A promise of a lease that is ready now. */
+export function promiseOf<L extends Lease<unknown>>(lease: L): Promise<L> {
+  // Any read tells V8 the lease's shape, and so spares it a search for `then`: without it an acquire takes 20 to 35% longer.
+  void lease.release;
+  return Promise.resolve(lease);
+}
+
+/** Lets one `using` release whichever leases of a batch are still held. */
+export function leaseBatch<L extends Lease<unknown>>(leases: L[]): L[] & Disposable {
+  const all = [...leases];
+  const releaseAll = { value: () => all.forEach((lease) => lease.release()) };
+  return Object.defineProperties(leases, { [Symbol.dispose]: releaseAll, [GIVE_BACK]: releaseAll }) as L[] & Disposable;
+}

@@ -1,0 +1,27 @@
+import { show } from "../text.ts";
+
+export const OWNER_OPTIONS = ["name", "onError"] as const;
+
+// Bounded, since the keys may come from data.
+const MOST_WARNINGS = 1000;
+const warned = /* @__PURE__ */ new Set<string>();
+
+/**
+ * Warns once of each option that is not among `names`. It does not throw, since working programs pass extra keys. An
+ * instance of a class is left alone: its fields are its own business.
+ */
+export function warnOfUnknown<T extends object>(
+  action: string,
+  options: T,
+  names: readonly (keyof NoInfer<T> & string)[],
+): void {
+  for (const key in options) {
+    if (names.includes(key)) continue;
+    if (Object.getPrototypeOf(Object.getPrototypeOf(options) ?? Object.prototype) !== null) return;
+    const id = `${action} ${key}`;
+    if (warned.has(id) || warned.size >= MOST_WARNINGS) continue;
+    warned.add(id);
+    const valid = names.join(", ");
+    console.warn(`leasehold: ${action}: the option ${show(key)} is unknown, and ignored. The options are: ${valid}.`);
+  }
+}

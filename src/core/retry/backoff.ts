@@ -1,0 +1,50 @@
+import { checkDuration, checkNumber, checkOptions } from "../options/checks.ts";
+import { warnOfUnknown } from "../options/unknown_options.ts";
+
+/**
+ * Gives the pause in milliseconds after failed attempt number `attempt`, counted
+ * from 1. A constant pause is `() => 500`.
+ */
+export type Backoff = (attempt: number, error: unknown) => number;
+
+/** Options for {@linkcode exponentialBackoff}. */
+export interface ExponentialBackoffOptions {
+  /** The first pause, in milliseconds. Default: 100. */
+  initial?: number;
+  /** Where growth stops, before jitter. Default: 5,000. */
+  max?: number;
+  /** Each pause is this many times the last. Default: 2. */
+  factor?: number;
+  /** The largest random change to a pause, up or down, as a fraction. Default: 0.2. */
+  jitter?: number;
+}
+
+/**
+ * Pauses that grow, with jitter so that clients who failed together do not come
+ * back together. Jitter also applies at `max`, so a pause may exceed it.
+ *
+ * @example
+ * ```ts
+ * import { exponentialBackoff } from "@leasehold/leasehold";
+ * import { assertEquals } from "@std/assert";
+ *
+ * const backoff = exponentialBackoff({ initial: 100, max: 300, jitter: 0 });
+ * assertEquals([1, 2, 3].map((attempt) => backoff(attempt, null)), [100, 200, 300]);
+ * ```
+ */
+export function exponentialBackoff(options: ExponentialBackoffOptions = {}): Backoff {
+  const action = "create backoff";
+  const { initial = 100, max = 5000, factor = 2, jitter = 0.2 } = checkOptions(action, options);
+  warnOfUnknown(action, options, ["initial", "max", "factor", "jitter"]);
+  checkDuration(action, "initial", initial);
+  checkDuration(action, "max", max);
+  checkNumber(action, "factor", factor, "a finite number, 1 or more", (n) => n >= 1 && n < Infinity);
+  checkNumber(action, "jitter", jitter, "from 0 to 1", (n) => n >= 0 && n <= 1);
+  // `|| 0`: once the power overflows, a zero on either side would give NaN.
+  return (attempt) => Math.min(max, initial * factor ** (attempt - 1)) * (1 + jitter * (2 * Math.random() - 1)) || 0;
+}
+
+/** The pause before a node or a discovery service is tried again: from 1 s to 20 s. */
+export function recoveryPause(failures: number): number {
+  return Math.min(20_000, exponentialBackoff({ initial: 1000, max: 20_000, jitter: 0.1 })(failures, undefined));
+}

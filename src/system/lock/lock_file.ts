@@ -1,0 +1,136 @@
+import { resolve } from "node:path";
+import process from "node:process";
+import { isMainThread } from "node:worker_threads";
+import { onAbort } from "../../core/abort/abort.ts";
+import { noop } from "../../core/callbacks.ts";
+import { beginWait, checkOptions, checkString } from "../../core/options/checks.ts";
+import { now } from "../../core/time/clock.ts";
+import { type Trace, traceCall } from "../../core/lease/leaks.ts";
+import { show } from "../../core/text.ts";
+import { startTimer } from "../../core/time/timer.ts";
+import type { AcquireOptions, TryOptions } from "../../core/types.ts";
+import { warnOfUnknown } from "../../core/options/unknown_options.ts";
+import { type AsyncLease, AsyncLoan } from "../async_lease.ts";
+import { onExit } from "../exit.ts";
+import { type KernelLock, tryKernelLock, waitForKernelLock } from "./kernel_lock.ts";
+import { noteHolder } from "./lock_holder.ts";
+import { LockTurns } from "./lock_turns.ts";
+import { warnOfOldRuntime } from "../old_runtimes.ts";
+
+/**
+ * Locks a file against every other holder on this machine, in this process or
+ * another. It is the kernel's lock, as flock(1) takes it: it is free as soon as its
+ * holder dies, and never before. `value` is the file's absolute path. The file is
+ * created if need be, and stays. A timeout names the holder and its `purpose`.
+ *
+ * @example
+ * ```ts
+ * import { lockFile, tempDir } from "@leasehold/leasehold/system";
+ *
+ * await using folder = await tempDir();
+ * await using lock = await lockFile(`${folder.value}/deploy.lock`, { timeout: 0, purpose: "deploy" });
+ * ```
+ */
+export async function lockFile(path: string, options: AcquireOptions = {}): Promise<AsyncLease<string>> {
+  warnOfOldRuntime();
+  const file = resolve(checkString("lock a file", "path", path));
+  beginWait(`lock ${show(file)}`, options);
+  warnOfUnknown("lock a file", options, ["signal", "timeout", "purpose"]);
+  const { signal, timeout = Infinity, purpose } = options;
+  const trace = traceCall(labelOf(file), purpose);
+  const deadline = now() + timeout;
+  const turns = await LockTurns.take(file, options);
+  let lock: KernelLock | undefined;
+  try {
+    // The first try is not timed, so that a free lock is got with any timeout.
+    lock = await tryKernelLock(file) ?? await waitUntil(deadline, file, signal, () => turns.expired(timeout));
+    signal?.throwIfAborted();
+  } catch (error) {
+    lock?.close();
+    turns.pass();
+    throw error;
+  }
+  return lend({ file, lock, turns, purpose, trace });
+}
+
+/**
+ * Like {@linkcode lockFile}, but gives `undefined` rather than wait if the lock is
+ * held, by this process or another. It never goes ahead of a caller in this process
+ * that is waiting. Any other failure, such as a missing folder, rejects.
+ *
+ * @example
+ * ```ts
+ * import { tempDir, tryLockFile } from "@leasehold/leasehold/system";
+ *
+ * await using folder = await tempDir();
+ * await using lock = await tryLockFile(`${folder.value}/backup.lock`, { purpose: "backup" });
+ * console.log(lock ? "Backing up." : "A backup is running already.");
+ * ```
+ */
+export async function tryLockFile(path: string, options: TryOptions = {}): Promise<AsyncLease<string> | undefined> {
+  warnOfOldRuntime();
+  const file = resolve(checkString("lock a file", "path", path));
+  const { purpose } = checkOptions(`lock ${show(file)}`, options);
+  if (purpose !== undefined) checkString(`lock ${show(file)}`, "purpose", purpose);
+  warnOfUnknown("try to lock a file", options, ["purpose"]);
+  const trace = traceCall(labelOf(file), purpose);
+  const turns = LockTurns.tryTake(file);
+  if (!turns) return undefined;
+  let lock: KernelLock | undefined;
+  try {
+    lock = await tryKernelLock(file);
+  } finally {
+    if (!lock) turns.pass();
+  }
+  return lock && lend({ file, lock, turns, purpose, trace });
+}
+
+function labelOf(file: string): string {
+  return `lock file ${show(file)}`;
+}
+
+/** What a caller has once it is its turn and the kernel has given it the lock. */
+interface Acquired {
+  file: string;
+  lock: KernelLock;
+  turns: LockTurns;
+  purpose: string | undefined;
+  trace: Trace | undefined;
+}
+
+function lend({ file, lock, turns, purpose, trace }: Acquired): AsyncLease<string> {
+  turns.holder = { pid: process.pid, purpose };
+  noteHolder(file, turns.holder);
+  // The kernel frees a lock when the process ends, but a worker's open files can outlive the worker.
+  const stopListening = isMainThread ? noop : onExit(lock.close);
+  const release = () => {
+    stopListening();
+    if (lock.isCurrent()) noteHolder(file, undefined);
+    try {
+      lock.close();
+    } finally {
+      turns.pass();
+    }
+  };
+  return new AsyncLoan(file, labelOf(file), release, trace);
+}
+
+// Not a `race`: by the time that this rejects, the request must be out of the kernel's queue.
+async function waitUntil(
+  deadline: number,
+  file: string,
+  signal: AbortSignal | undefined,
+  expired: () => Error,
+): Promise<KernelLock> {
+  signal?.throwIfAborted();
+  if (now() >= deadline) throw expired();
+  const giveUp = new AbortController();
+  const stopTimer = startTimer(deadline - now(), () => giveUp.abort(expired()));
+  const unsubscribe = onAbort(signal, (reason) => giveUp.abort(reason));
+  try {
+    return await waitForKernelLock(file, giveUp.signal);
+  } finally {
+    stopTimer();
+    unsubscribe();
+  }
+}

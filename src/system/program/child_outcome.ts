@@ -1,0 +1,32 @@
+// What `main` makes of the results and errors of child processes.
+import { isError } from "../../core/aggregate.ts";
+import { isCommandError } from "../run/command_error.ts";
+import { isSignalName, statusOf } from "./signals.ts";
+
+/** The status that a shell would report for a `{ code, signal }`, or `undefined` for any other value. */
+export function statusOfChild(result: unknown): number | undefined {
+  const { code, signal } = Object(result);
+  if (isSignalName(signal) && (code === null || Number.isInteger(code))) return statusOf(signal);
+  if (signal !== null || !Number.isInteger(code)) return undefined;
+  return code === 0 ? 0 : failureStatus(code);
+}
+
+/** A failed child's code as a status. Windows has codes beyond eight bits, which could read as success. */
+export function failureStatus(code: number): number {
+  return code >= 1 && code <= 255 ? code : 1;
+}
+
+/**
+ * Whether an error says only that a command was cancelled, or ended by `stopSignal`, as Ctrl-C reaches every process
+ * in the foreground. It knows the errors of `run`, execa and node:child_process.
+ */
+export function wasStopped(error: unknown, stopSignal: string | undefined): boolean {
+  if (!isError(error)) return false;
+  const fields = Object(error);
+  if (fields.isCanceled === true) return true;
+  if (stopSignal === undefined) return false;
+  const signal = isCommandError(error) ? error.result.signal : fields.signal;
+  // A command that catches the signal exits with 128 + n by convention.
+  const code = fields.exitCode ?? fields.status ?? fields.code;
+  return signal === stopSignal || code === statusOf(stopSignal);
+}

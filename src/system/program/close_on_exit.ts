@@ -1,0 +1,84 @@
+import { watchForClose } from "../../cleanup/adapters/list.ts";
+import { closeFully } from "../../cleanup/close_fully.ts";
+import { type Closeable, closerOf } from "../../cleanup/closeable.ts";
+import { explain } from "../../core/aggregate.ts";
+import { checkDuration, checkOptions, checkString } from "../../core/options/checks.ts";
+import { show } from "../../core/text.ts";
+import { warnOfUnknown } from "../../core/options/unknown_options.ts";
+import { closeNow, closeRestNow } from "./close_now.ts";
+import { CLOSE_TIMEOUT, endsInTime } from "./deadline.ts";
+import { warnOfOldRuntime } from "../old_runtimes.ts";
+import { processShutdown } from "./shutdown.ts";
+import { checkSignals } from "./signals.ts";
+
+/** Options for {@linkcode closeOnExit}. */
+export interface CloseOnExitOptions {
+  /** Milliseconds this resource may take to close. Default: 10,000. */
+  timeout?: number;
+  /** The signals that end the process. Default: SIGINT, SIGTERM, and SIGHUP unless it is handled or ignored. */
+  signals?: readonly string[];
+  /** Names the resource if closing it fails. Default: its class or function name. */
+  label?: string;
+}
+
+/**
+ * Closes `resource` when the process ends: by a signal, an uncaught error, or by
+ * running out of work. It is for what lives as long as the process, such as a
+ * module's pool; a program's own `using` blocks belong in {@linkcode main}. Several
+ * resources close newest first. Dispose the result to take the resource off the
+ * list without closing it.
+ *
+ * The exit status is 128 plus the signal's number, 1 after an uncaught error, and
+ * otherwise the program's own. A cleanup that fails or runs out of time is printed,
+ * and turns a status of 0 into 1. Another signal, a second or more after the first,
+ * exits at once. `process.exit()` leaves time only for what closes synchronously.
+ *
+ * @example
+ * ```ts
+ * import { Pool } from "@leasehold/leasehold";
+ * import { closeOnExit } from "@leasehold/leasehold/system";
+ *
+ * const channels = new Pool({ create: () => new BroadcastChannel("jobs") });
+ * closeOnExit(channels, { label: "channels", timeout: 5000 });
+ * ```
+ */
+export function closeOnExit(resource: Closeable, options: CloseOnExitOptions = {}): Disposable {
+  warnOfOldRuntime();
+  const action = "close on exit";
+  const { timeout = CLOSE_TIMEOUT, label = show(resource) } = checkOptions(action, options);
+  warnOfUnknown(action, options, ["timeout", "signals", "label"]);
+  checkDuration(action, "timeout", timeout);
+  checkString(action, "label", label);
+  const signals = checkSignals(action, options.signals);
+  const dispose = closerOf(resource);
+  watchForClose(resource);
+  let clean = true;
+  const fail = (error: unknown) => {
+    console.error(`Cannot close ${label} on exit: ${explain(error)}`);
+    clean = false;
+  };
+  const remove = processShutdown().add({
+    signals,
+    async close() {
+      try {
+        const timeIsUp = new AbortController();
+        const closing = closeFully(resource, dispose, { deadline: timeIsUp.signal });
+        const inTime = await endsInTime(`close ${label} on exit`, closing, timeout);
+        if (!inTime) timeIsUp.abort();
+        return inTime;
+      } catch (error) {
+        fail(error);
+        return false;
+      }
+    },
+    closeNow() {
+      closeNow(resource, fail);
+      return clean;
+    },
+    closeRestNow() {
+      closeRestNow(resource, fail);
+      return clean;
+    },
+  });
+  return { [Symbol.dispose]: remove };
+}

@@ -1,0 +1,78 @@
+import process from "node:process";
+import { checkDuration, checkFunction, checkOptions } from "../../core/options/checks.ts";
+import { setIdleWatcher, withUnfinishedCloses } from "../../core/close/unfinished_closes.ts";
+import { warnOfUnknown } from "../../core/options/unknown_options.ts";
+import { CLOSE_TIMEOUT } from "./deadline.ts";
+import { onProcessEvent } from "../events.ts";
+import { type MainContext, MainProgram } from "./main_program.ts";
+import { warnOfOldRuntime } from "../old_runtimes.ts";
+import { isBrokenPipe, onOutputError } from "./output.ts";
+import { processShutdown, Shutdown } from "./shutdown.ts";
+import { checkSignals } from "./signals.ts";
+import { isPromptAboutToFail } from "../workarounds/unanswered_prompt.ts";
+
+export type { MainContext };
+
+/** Options for {@linkcode main}. */
+export interface MainOptions {
+  /** Milliseconds for the body to end once it is told to stop, and again for `scope` to close. Default: 10,000. */
+  timeout?: number;
+  /** The signals that stop the program. Default: SIGINT, SIGTERM, and SIGHUP unless it is handled or ignored. */
+  signals?: readonly string[];
+}
+
+/**
+ * Runs a program, and ends the process. A signal, an uncaught error or a closed
+ * standard output aborts `signal`, so that `body` can unwind its `using` blocks. Then
+ * `scope` closes, the output is flushed, and the process ends: with the number that
+ * `body` returned, with 1 after an error, which is printed, or by the signal. A child's
+ * `{ code, signal }` that is returned, or a `CommandError` that is thrown, gives the
+ * child's status.
+ *
+ * The promise never resolves. It rejects only for bad arguments, or a second `main`.
+ *
+ * @example
+ * ```ts ignore
+ * import { main, run, tempDir } from "@leasehold/leasehold/system";
+ *
+ * await main(async () => {
+ *   await using folder = await tempDir();
+ *   await run("make", ["site", `OUT=${folder.value}`]);
+ * });
+ * ```
+ */
+export async function main(body: (context: MainContext) => unknown, options: MainOptions = {}): Promise<never> {
+  warnOfOldRuntime();
+  const action = "run main";
+  checkFunction(action, "body", body);
+  const { timeout = CLOSE_TIMEOUT, signals } = checkOptions(action, options);
+  warnOfUnknown(action, options, ["timeout", "signals"]);
+  const program = new MainProgram(checkDuration(action, "timeout", timeout), checkSignals(action, signals));
+  const shutdown = processShutdown();
+  shutdown.run(program);
+  onOutputError((error) => {
+    // A terminal that has been closed gives EIO.
+    if (!isBrokenPipe(error) && Object(error).code !== "EIO") return shutdown.crashed(error);
+    program.loseReader();
+    shutdown.begin();
+  });
+  const { keepAlive } = program;
+  // The shutdown of another copy may take "beforeExit" for the end of the body.
+  if (shutdown instanceof Shutdown) setIdleWatcher((report) => keepAlive.watchForIdle(report));
+  else keepAlive.start();
+  const stopListening = onProcessEvent("beforeExit", () => {
+    // The body may be waiting for a signal, and the event came only because a close is being watched.
+    if (keepAlive.isWanted) return;
+    // The prompt's own failure lets the body unwind.
+    if (isPromptAboutToFail()) return;
+    stopListening();
+    // Out of work, a body may still be woken by an unreferenced timer or a signal. Only input can be known not to come.
+    if (!process.stdin.readableEnded) return keepAlive.start();
+    program.abandonBody();
+    const heading = "Cannot finish main: it is still waiting, with nothing to do, and stdin has ended";
+    shutdown.crashed(new Error(withUnfinishedCloses(heading)));
+  });
+  await program.start(body);
+  shutdown.begin();
+  return new Promise(() => {});
+}

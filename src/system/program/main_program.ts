@@ -1,0 +1,192 @@
+import process from "node:process";
+import { Scope } from "../../cleanup/scope.ts";
+import { flattenErrors } from "../../core/aggregate.ts";
+import { markCancellation } from "../../core/abort/cancellation.ts";
+import { checkNumber } from "../../core/options/checks.ts";
+import { startTimer } from "../../core/time/timer.ts";
+import { withUnfinishedCloses } from "../../core/close/unfinished_closes.ts";
+import { failureStatus, statusOfChild, wasStopped } from "./child_outcome.ts";
+import { closeNow } from "./close_now.ts";
+import { endsInTime } from "./deadline.ts";
+import { KeepAlive } from "./keep_alive.ts";
+import { isBrokenPipe } from "./output.ts";
+import { printError } from "./print_error.ts";
+import { isCommandError } from "../run/command_error.ts";
+import { type Ending, type Program, stopNoticeFor } from "./shutdown.ts";
+import { hearPendingSignals } from "./signals.ts";
+import { announceStop } from "./stop_notice.ts";
+import { isCtrlCAtPrompt } from "../workarounds/unanswered_prompt.ts";
+
+/** What the body of {@linkcode main} is given. */
+export interface MainContext {
+  /** Aborts on a signal, an uncaught error, or output that has lost its reader. */
+  signal: AbortSignal;
+  /** Resolves when `signal` aborts. A server waits for this. */
+  stopped: Promise<void>;
+  /** Closes after the body, even one that does not end in time. */
+  scope: Scope;
+}
+
+const NOTICE_DELAY = 1000;
+/** What a shell shows for a command that lost its reader: 128 + SIGPIPE. */
+const READER_LEFT = 141;
+
+/** Runs the body of `main`, closes its scope, and decides how the process ends. */
+export class MainProgram implements Program {
+  readonly signals: readonly string[] | undefined;
+  readonly announcesStop = true;
+  readonly keepAlive: KeepAlive = new KeepAlive();
+  readonly #timeout: number;
+  readonly #controller = new AbortController();
+  readonly #scope = new Scope({ name: "main" });
+  #body: Promise<void> | undefined;
+  #bodyTookSignal = false;
+  #waitingFor = "main to end";
+  #stopping = false;
+  /** The first signal that told it to stop. */
+  #stopSignal: string | undefined;
+  #readerLeft = false;
+  /** The number that the body returned. */
+  #returned: number | undefined;
+  /** The status of the child whose result the body returned. */
+  #childStatus: number | undefined;
+  /** The status by the first error that was printed. */
+  #failure: number | undefined;
+  #scopeFailed = false;
+
+  constructor(timeout: number, signals: readonly string[] | undefined) {
+    this.#timeout = timeout;
+    this.signals = signals;
+  }
+
+  get ignoresStop(): boolean {
+    return !this.#bodyTookSignal;
+  }
+
+  /** Resolves when the body has ended, however it did. */
+  start(body: (context: MainContext) => unknown): Promise<void> {
+    this.#body = this.#run(body);
+    return this.#body;
+  }
+
+  stop(why: string): void {
+    const notice = stopNoticeFor(why);
+    this.#stopSignal ??= notice.signal;
+    if (this.#stopping) return;
+    this.#stopping = true;
+    startTimer(NOTICE_DELAY, () => {
+      const heading = `Stopping after ${why}: waiting for ${this.#waitingFor}. Another Ctrl-C ends it at once.`;
+      console.error(withUnfinishedCloses(heading));
+    });
+    announceStop(notice);
+    this.#controller.abort(markCancellation(notice.reason));
+  }
+
+  loseReader(): void {
+    this.#readerLeft = true;
+    this.stop("a broken pipe");
+  }
+
+  abandonBody(): void {
+    this.#body = undefined;
+  }
+
+  isEcho(error: unknown): boolean {
+    return this.#stopping && flattenErrors(error).every((leaf) => this.#comesFromStop(leaf));
+  }
+
+  statusAfter(error: unknown): number {
+    return isCommandError(error) ? failureStatus(error.status) : 1;
+  }
+
+  async close(): Promise<boolean> {
+    this.keepAlive.start();
+    const unwound = await endsInTime("end main", this.#body, this.#timeout);
+    this.#waitingFor = "its scope to close";
+    const closing = this.#scope.close().catch(async (error) => {
+      await this.#report(error);
+      this.#scopeFailed = !this.isEcho(error);
+    });
+    const closed = await endsInTime("close the scope of main", closing, this.#timeout);
+    this.#waitingFor = "the rest of the cleanup";
+    return unwound && closed;
+  }
+
+  closeNow(): boolean {
+    let clean = !this.#scopeFailed;
+    closeNow(this.#scope, (error) => {
+      printError(error);
+      clean = false;
+    });
+    return clean;
+  }
+
+  outcome({ signal = this.#stopSignal, crashStatus }: Ending, clean: boolean): number | string {
+    if (crashStatus !== undefined) return crashStatus;
+    if (this.#failure !== undefined) return this.#returned || this.#childStatus || this.#failure;
+    if (this.#returned === undefined && signal !== undefined) return signal;
+    const status = this.#returned ?? this.#statusIfNoneReturned();
+    return status || (clean ? 0 : 1);
+  }
+
+  #statusIfNoneReturned(): number {
+    if (this.#readerLeft) return READER_LEFT;
+    return this.#childStatus || Number(process.exitCode ?? 0);
+  }
+
+  async #run(body: (context: MainContext) => unknown): Promise<void> {
+    try {
+      const result = await body(this.#makeContext());
+      if (typeof result === "number") await this.#acceptStatus(result);
+      else this.#childStatus = statusOfChild(result);
+    } catch (error) {
+      await this.#report(error);
+    }
+  }
+
+  #makeContext(): MainContext {
+    const { signal } = this.#controller;
+    const stopped = new Promise<void>((resolve) => signal.addEventListener("abort", () => resolve()));
+    // Signal listeners keep no process alive, and a body that takes either of these may be waiting for nothing else.
+    const take = <T>(value: T): T => {
+      this.#bodyTookSignal = true;
+      this.keepAlive.start();
+      return value;
+    };
+    return {
+      get signal() {
+        return take(signal);
+      },
+      get stopped() {
+        return take(stopped);
+      },
+      scope: this.#scope,
+    };
+  }
+
+  /** A status overrides a signal, but not one that came while the body was blocked, and that it could not know of. */
+  async #acceptStatus(status: number): Promise<void> {
+    // The system keeps eight bits, so 256 would read as success.
+    checkNumber("end main", "status", status, "an integer from 0 to 255", (n) => n === (n & 255));
+    const knownSignal = this.#stopSignal;
+    await hearPendingSignals();
+    if (this.#stopSignal === knownSignal) this.#returned = status;
+  }
+
+  /** Prints an error and fails the program, unless the error comes only from being told to stop. */
+  async #report(error: unknown): Promise<void> {
+    // An error can arrive before its cause: a child's death before the Ctrl-C that reached us both, or a write's failure
+    // before the stream's event, which tells that it was stdout.
+    await hearPendingSignals();
+    if (flattenErrors(error).some(isCtrlCAtPrompt)) this.stop("SIGINT");
+    if (this.isEcho(error)) return;
+    printError(error);
+    this.#failure ??= this.statusAfter(error);
+  }
+
+  #comesFromStop(error: unknown): boolean {
+    if (Object(error).name === "AbortError") return true;
+    if (this.#readerLeft && isBrokenPipe(error)) return true;
+    return wasStopped(error, this.#stopSignal);
+  }
+}

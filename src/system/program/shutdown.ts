@@ -1,0 +1,247 @@
+import process from "node:process";
+import { isMainThread } from "node:worker_threads";
+import { now } from "../../core/time/clock.ts";
+import { sleep } from "../../core/abort/race.ts";
+import { type Cancel, startTimer } from "../../core/time/timer.ts";
+import { onCrash } from "./crashes.ts";
+import { onProcessEvent } from "../events.ts";
+import { failExit, onExit } from "../exit.ts";
+import { flushOutput, ignoreOutputErrors } from "./output.ts";
+import { printError } from "./print_error.ts";
+import { exitBySignal, hearPendingSignals, isSignalName, onHangUp, statusOf } from "./signals.ts";
+import { announceStop, type StopNotice } from "./stop_notice.ts";
+import { failUnansweredPrompts, isCtrlCAtPrompt } from "../workarounds/unanswered_prompt.ts";
+
+/** Something to close before the process ends. Both methods print their own failures. */
+export interface Hook {
+  /** Left out, they are SIGINT, SIGTERM, and a SIGHUP that nobody else wants. */
+  signals: readonly string[] | undefined;
+  /** Gives whether all went well. */
+  close(): Promise<boolean>;
+  /** The same for a process that is exiting, and cannot wait. */
+  closeNow(): boolean;
+  /** The same for a hook whose `close` is under way: it closes only what that has not begun. */
+  closeRestNow?(): boolean;
+}
+
+/** Why the process is ending. With nothing set, it has finished its work. */
+export interface Ending {
+  /** The first signal. */
+  signal?: string;
+  /** The status after an uncaught error: 1, or what a handler asked for. */
+  crashStatus?: number;
+}
+
+/** The hook of `main`. It closes before the others, and decides how the process ends. */
+export interface Program extends Hook {
+  /** Whether `stop` calls `announceStop`. */
+  readonly announcesStop?: boolean;
+  /** Whether the body has taken neither `signal` nor `stopped`, and so cannot be waiting to be stopped. */
+  readonly ignoresStop?: boolean;
+  /** Tells it of a signal, by that signal's name, or of a crash. */
+  stop(why: string): void;
+  /** Tells it that the body waits for something that will not happen. */
+  abandonBody?(): void;
+  /** Whether an error comes only from being told to stop. */
+  isEcho(error: unknown): boolean;
+  /** The status after this uncaught error. */
+  statusAfter?(error: unknown): number;
+  /** The status, or the signal to die by. */
+  outcome(ending: Ending, clean: boolean): number | string;
+}
+
+// `npm run` forwards the Ctrl-C that the terminal also sends, so one press arrives twice.
+const SAME_PRESS_WINDOW = 1000;
+const FLUSH_TIMEOUT = 1000;
+const MOST_CRASHES_PRINTED = 10;
+
+/** The notice of a stop. `why` is the name of a signal, or a few words on another cause. */
+export function stopNoticeFor(why: string): StopNotice {
+  const reason = new DOMException(`The program is stopping after ${why}`, "AbortError");
+  return { reason, signal: isSignalName(why) ? why : undefined };
+}
+
+/** Hears how the process is ending, closes the hooks, and ends it. */
+export class Shutdown {
+  readonly #hooks: Hook[] = [];
+  readonly #listeners = new Map<string, Cancel>();
+  readonly #ending: Ending = {};
+  readonly #crashes: unknown[] = [];
+  #program: Program | undefined;
+  /** The status by the first cause, for a process without `main`. */
+  #status: number | undefined;
+  #firstSignalAt: number | undefined;
+  #onNextSignal: (() => void) | undefined;
+  #closing = false;
+  #hookBeingClosed: Hook | undefined;
+
+  add(hook: Hook): Cancel {
+    this.#hooks.push(hook);
+    this.#updateListeners();
+    return () => {
+      if (this.#hooks.includes(hook)) this.#hooks.splice(this.#hooks.indexOf(hook), 1);
+      this.#updateListeners();
+    };
+  }
+
+  run(program: Program): void {
+    if (this.#program) throw new Error("Cannot run main: it is already running, and a process has only one");
+    if (this.#closing) throw new Error("Cannot run main: the process is already ending");
+    this.#program = program;
+    this.#updateListeners();
+  }
+
+  crashed(error: unknown): void {
+    if (this.#program?.isEcho(error)) return;
+    if (isCtrlCAtPrompt(error)) return this.#onSignal("SIGINT");
+    ignoreOutputErrors();
+    if (this.#crashes.length < MOST_CRASHES_PRINTED) {
+      // A worker's first error goes to its parent.
+      const goesToParent = !isMainThread && this.#crashes.length === 0;
+      this.#crashes.push(error);
+      if (!goesToParent) printError(error);
+    }
+    this.#fail(this.#program?.statusAfter?.(error) ?? 1);
+  }
+
+  /** Starts closing, unless that has begun. */
+  async begin(): Promise<void> {
+    if (this.#closing) return;
+    this.#closing = true;
+    const programClosed = await this.#program?.close() ?? true;
+    const hooksClosed = await this.#closeHooks();
+    const clean = programClosed && hooksClosed;
+    if (clean && this.#status === undefined && !this.#program) {
+      // The process had only run out of work, and is left to end by itself.
+      this.#closing = false;
+      return this.#updateListeners();
+    }
+    await Promise.race([flushOutput(), this.#flushDeadline()]);
+    if (!isMainThread && this.#crashes.length > 0) return this.#passToParent(this.#crashes[0]);
+    this.#exit(this.#program?.outcome(this.#ending, clean) ?? this.#status ?? (Number(process.exitCode) || 1));
+  }
+
+  /** Closes the hooks, newest first, and gives whether all went well. */
+  async #closeHooks(): Promise<boolean> {
+    let clean = true;
+    do {
+      this.#hookBeingClosed = this.#hooks.pop();
+      const closed = await this.#hookBeingClosed?.close() ?? true;
+      this.#hookBeingClosed = undefined;
+      clean &&= closed;
+      if (this.#hooks.length === 0) await hearPendingSignals();
+    } while (this.#hooks.length > 0);
+    return clean;
+  }
+
+  #fail(status: number): void {
+    this.#ending.crashStatus ??= status;
+    this.#stop(status, "an uncaught error");
+  }
+
+  #stop(status: number, why: string): void {
+    const isFirst = this.#status === undefined;
+    this.#status ??= status;
+    if (isFirst && !this.#program?.announcesStop) announceStop(stopNoticeFor(why));
+    this.#program?.stop(why);
+    this.begin();
+  }
+
+  #onSignal(signal: string): void {
+    ignoreOutputErrors();
+    this.#ending.signal ??= signal;
+    this.#firstSignalAt ??= now();
+    this.#onNextSignal?.();
+    if (now() - this.#firstSignalAt < SAME_PRESS_WINDOW) return this.#stop(statusOf(signal), signal);
+    console.error(`Exiting on a second ${signal}, before the cleanup has finished`);
+    this.#stopListening("exit");
+    this.#exit(this.#program ? signal : this.#status!);
+  }
+
+  #onUnansweredPrompt(error: Error): void {
+    if (this.#program?.ignoresStop) this.#program.abandonBody?.();
+    this.crashed(error);
+  }
+
+  // `main` waits for a slow reader until a signal says that somebody is waiting for the end.
+  async #flushDeadline(): Promise<void> {
+    if (this.#program && !this.#ending.signal) {
+      await new Promise<void>((resolve) => {
+        this.#onNextSignal = resolve;
+      });
+    }
+    await sleep(FLUSH_TIMEOUT);
+  }
+
+  #exit(outcome: number | string): never {
+    // Or this exit could be taken for a crash handler's, and held back.
+    this.#stopListening("crash");
+    return typeof outcome === "string" ? exitBySignal(outcome) : process.exit(outcome);
+  }
+
+  #passToParent(error: unknown): void {
+    for (const stop of this.#listeners.values()) stop();
+    startTimer(0, () => {
+      throw error;
+    });
+  }
+
+  #closeNow(): void {
+    const results = [this.#program?.closeNow(), this.#hookBeingClosed?.closeRestNow?.()];
+    for (const hook of this.#hooks.splice(0).reverse()) results.push(hook.closeNow());
+    if (results.some((clean) => clean === false)) failExit();
+  }
+
+  #stopListening(name: string): void {
+    const stop = this.#listeners.get(name);
+    this.#listeners.delete(name);
+    stop?.();
+  }
+
+  #updateListeners(): void {
+    // Without its listener, a Ctrl-C that arrives twice would kill the cleanup.
+    if (this.#closing) return;
+    const wanted = this.#wantedListeners();
+    for (const [name, listen] of wanted) {
+      if (!this.#listeners.has(name)) this.#listeners.set(name, listen());
+    }
+    for (const name of this.#listeners.keys()) {
+      if (!wanted.has(name)) this.#stopListening(name);
+    }
+  }
+
+  /** What the hooks need to hear of, each with the function that starts listening for it. */
+  #wantedListeners(): Map<string, () => Cancel> {
+    const hooks = this.#program ? [this.#program, ...this.#hooks] : this.#hooks;
+    const wanted = new Map<string, () => Cancel>();
+    if (hooks.length === 0) return wanted;
+    wanted.set("crash", () => onCrash({ crashed: (e) => this.crashed(e), exitAsked: (code) => this.#fail(code) }));
+    wanted.set("exit", () => onExit(() => this.#closeNow()));
+    if (!this.#program) wanted.set("beforeExit", () => onProcessEvent("beforeExit", () => this.begin()));
+    // Signals and the terminal are the main thread's business.
+    if (!isMainThread) return wanted;
+    wanted.set("prompts", () =>
+      failUnansweredPrompts({
+        needsAnswer: () => this.#program?.ignoresStop ?? false,
+        unanswered: (error) => this.#onUnansweredPrompt(error),
+      }));
+    const signals = hooks.flatMap(({ signals }) => signals ?? ["SIGINT", "SIGTERM"]);
+    if (hooks.some(({ signals }) => !signals) && !signals.includes("SIGHUP")) {
+      wanted.set("hang-up", () => onHangUp(() => this.#onSignal("SIGHUP")));
+    }
+    for (const signal of signals) wanted.set(signal, () => onProcessEvent(signal, () => this.#onSignal(signal)));
+    return wanted;
+  }
+}
+
+/**
+ * The one of this process. Copies of the package share it, or the first to finish would exit under the others. So
+ * `Hook`, `Program` and the public methods of `Shutdown` must go on working between releases, and a
+ * member that not every release has is optional.
+ */
+export function processShutdown(): Shutdown {
+  const shared = globalThis as unknown as Record<symbol, Shutdown | undefined>;
+  const key = Symbol.for("leasehold.shutdown");
+  shared[key] ??= new Shutdown();
+  return shared[key];
+}

@@ -1,0 +1,35 @@
+import type { EventEmitter } from "node:events";
+import process from "node:process";
+import type { Cancel } from "../../core/time/timer.ts";
+
+/** Says that the process has been told to stop. Copies of the package exchange it, so its fields must stay. */
+export interface StopNotice {
+  /** What the work that is under way should reject with. */
+  reason: unknown;
+  /** The name of the signal, if one was the cause. */
+  signal?: string;
+}
+
+// An event of the process, so that it also reaches the commands of another copy of the package.
+const STOP = /* @__PURE__ */ Symbol.for("leasehold.stop");
+
+const subscribers = /* @__PURE__ */ new Set<(notice: StopNotice) => void>();
+
+function dispatch(notice: StopNotice): void {
+  for (const subscriber of [...subscribers]) subscriber(notice);
+}
+
+export function announceStop(notice: StopNotice): void {
+  (process as EventEmitter).emit(STOP, notice);
+}
+
+/** Calls `fn` when the process is told to stop. It hears nothing of a stop that has been announced already. */
+export function onStop(fn: (notice: StopNotice) => void): Cancel {
+  // One listener serves all, since the runtimes warn of more than ten.
+  if (subscribers.size === 0) (process as EventEmitter).on(STOP, dispatch);
+  subscribers.add(fn);
+  return () => {
+    subscribers.delete(fn);
+    if (subscribers.size === 0) (process as EventEmitter).off(STOP, dispatch);
+  };
+}

@@ -7,7 +7,7 @@ import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { aimd, type LimitAlgorithm, Limiter, vegas } from "../mod.ts";
 import { lineCharts } from "./chart.ts";
-import { isNode, median, row, target, whole } from "./measure.ts";
+import { floor, isNode, median, row, whole } from "./measure.ts";
 
 const CAPACITIES = [20, 5, 20];
 const [SERVICE_TIME, PHASE, OVERLOAD] = [50, 5000, 3];
@@ -79,8 +79,8 @@ for (
 }
 const share = ({ rates }: { rates: number[] }) => Math.min(...rates.map((rate, phase) => rate / best[phase]!));
 row("`aimd` throughput against the best, in its worst phase", `${share(withAimd).toFixed(2)}×`);
-target("`vegas` throughput against the best, in its worst phase", share(withVegas), "≥", 0.85);
-target("`vegas` p99 against no limit", withVegas.p99 / unlimited.p99, "≤", 0.5);
+floor("`vegas` throughput against the best, in its worst phase", share(withVegas), "≥", 0.85);
+floor("`vegas` p99 against no limit", withVegas.p99 / unlimited.p99, "≤", 0.5);
 
 if (process.argv.includes("--write") && isNode) {
   const times = Array.from({ length: CAPACITIES.length * PHASE / 100 }, (_, i) => i * 100);

@@ -22,7 +22,7 @@ await contest(
       while (count--) await opossum.fire();
     },
   },
-  { against: "the faster of cockatiel and opossum", peers: ["cockatiel", "opossum"], targets: [1, 1] },
+  { against: "the faster of cockatiel and opossum", peers: ["cockatiel", "opossum"], floors: [1, 1] },
 );
 opossum.shutdown();
 

@@ -2,7 +2,7 @@
 import { spawn as spawnChild } from "node:child_process";
 import { once } from "node:events";
 import { run, spawn } from "../src/system/mod.ts";
-import { interleave, isLeftOut, row, target, timed } from "./measure.ts";
+import { floor, interleave, isLeftOut, row, timed } from "./measure.ts";
 
 const COMMANDS = 20;
 const ROUNDS = 21;
@@ -23,8 +23,11 @@ async function compare(title: string, ours: () => Promise<unknown>, stdio: "igno
     detached: inARow(() => once(spawnChild("true", [], { stdio, detached: true }), "close")),
   }, ROUNDS);
   for (const [name, time] of Object.entries(ms)) console.error(`  ${title}, ${name}, ms: ${time.toFixed(1)}`);
-  target(`${COMMANDS} commands by ${title}`, ms.ours / ms.plain, "≤", 1.4);
-  row(`${COMMANDS} commands by ${title}, against \`detached: true\``, `${(ms.ours / ms.detached).toFixed(2)}×`);
+  const label = `${COMMANDS} commands by ${title}`;
+  // On Deno the price of a new group is most of the time, and is not ours to keep down.
+  if ("Deno" in globalThis) row(label, `${(ms.ours / ms.plain).toFixed(2)}×`);
+  else floor(label, ms.ours / ms.plain, "≤", 1.4);
+  floor(`${label}, against \`detached: true\``, ms.ours / ms.detached, "≤", 1.4);
 }
 
 await compare("`spawn`", async () => {

@@ -5,7 +5,7 @@ import { DistributedLeases, redisStore } from "../src/distributed/mod.ts";
 import { loopOnLock } from "../tests/distributed/looping.ts";
 import { inProject } from "../tests/support/child.ts";
 import { startEtcd, startRedis } from "../tests/support/servers.ts";
-import { median, row, target, turnByTurn, whole } from "./measure.ts";
+import { floor, median, row, turnByTurn, whole } from "./measure.ts";
 
 type Turn = Record<"askedAt" | "gotAt" | "leftAt" | "process", number>;
 
@@ -43,10 +43,10 @@ const ns = await turnByTurn({
     }
   },
 }, 100);
-target("No contention, on Redis: rate against redis-semaphore", ns["redis-semaphore"] / ns.leasehold, "≥", 0.8);
+floor("No contention, on Redis: rate against redis-semaphore", ns["redis-semaphore"] / ns.leasehold, "≥", 0.8);
 commands = 0;
 await leases.run("ours", () => {});
-target("No contention, on Redis: round trips", commands, "≤", 2, "");
+floor("No contention, on Redis: round trips", commands, "≤", 2, "");
 
 for (
   const [label, library, url, handOverGoal] of [
@@ -67,8 +67,8 @@ for (
       `${whole(share)}%, ${whole(wait)} ms, ${whole(handOver)} ms`,
     );
   } else {
-    target(`${title} smallest share`, share, "≥", 20, "%");
-    target(`${title} longest wait`, wait, "≤", 300, " ms");
-    target(`${title} median hand-over`, handOver, "≤", handOverGoal, " ms");
+    floor(`${title} smallest share`, share, "≥", 20, "%");
+    floor(`${title} longest wait`, wait, "≤", 300, " ms");
+    floor(`${title} median hand-over`, handOver, "≤", handOverGoal, " ms");
   }
 }

@@ -25,7 +25,7 @@ await contest("A `Scope`: make it, `use` twice, `defer` once, close", {
       await stack.disposeAsync();
     }
   },
-}, { peers: ["`AsyncDisposableStack`"], targets: [1.5, 1.5], targetsOnBun: [0.8, 0.8] });
+}, { peers: ["`AsyncDisposableStack`"], floors: [1.5, 1.5], floorsOnBun: [0.8, 0.8] });
 
 const work = async () => void await undefined;
 const policy = cockatielRetry(handleAll, { maxAttempts: 2 });
@@ -40,7 +40,7 @@ await contest("`retry`, succeeding at once", {
   async "p-retry"(count) {
     while (count--) await pRetry(work, { retries: 2 });
   },
-}, { against: "the faster of cockatiel and p-retry", peers: ["cockatiel", "p-retry"], targets: [0.9, 0.9] });
+}, { against: "the faster of cockatiel and p-retry", peers: ["cockatiel", "p-retry"], floors: [0.9, 0.9] });
 
 // A stride with no factor in common with the size visits every index once, out of order.
 const scattered = (i: number, size: number) => i * 7919 % size;

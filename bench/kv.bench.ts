@@ -1,7 +1,7 @@
 import { Scope } from "../mod.ts";
 import { KeyValue } from "../src/kv/mod.ts";
 import { startEtcd } from "../tests/support/servers.ts";
-import { target, turnByTurn } from "./measure.ts";
+import { floor, turnByTurn } from "./measure.ts";
 
 await using scope = new Scope();
 const [{ url }] = await startEtcd(scope);
@@ -28,5 +28,5 @@ const ns = await turnByTurn({
   },
 }, 8);
 for (const verb of ["get", "put"] as const) {
-  target(`\`KeyValue.${verb}\`: rate against a bare \`fetch\``, ns[`bare ${verb}`] / ns[verb], "≥", 0.9);
+  floor(`\`KeyValue.${verb}\`: rate against a bare \`fetch\``, ns[`bare ${verb}`] / ns[verb], "≥", 0.9);
 }

@@ -50,11 +50,11 @@ await contest(
       }
     },
   },
-  { peers: ["async-mutex"], targets: [1.5, 1.5] },
+  { peers: ["async-mutex"], floors: [1.5, 1.5] },
   {
     against: "the faster semaphore that hands out no lease",
     peers: ["async-sema", "@henrygd/semaphore"],
-    targets: [0.6, 0.6],
+    floors: [0.6, 0.6],
   },
 );
 
@@ -77,7 +77,7 @@ await contest(
       while (count--) await queue.add(work);
     },
   },
-  { peers: ["p-limit"], targets: [1, 1] },
+  { peers: ["p-limit"], floors: [1, 1] },
   { against: "@henrygd/queue, which drops the async context", peers: ["@henrygd/queue"] },
 );
 
@@ -92,7 +92,7 @@ await contest("`concurrentMap`", {
   async "p-map's `pMapIterable`"(count) {
     for await (const _ of pMapIterable(upTo(count), work, { concurrency: capacity, backpressure: 2 * capacity }));
   },
-}, { peers: ["p-map's `pMapIterable`"], targets: [1, 1] });
+}, { peers: ["p-map's `pMapIterable`"], floors: [1, 1] });
 
 // Last and apart, since this peer's use of async hooks slows down whatever runs after it.
 const contextQueue = newContextQueue(capacity);
@@ -104,4 +104,4 @@ await contest("`Semaphore.run`", {
   async "@henrygd/queue/async-storage"(count) {
     while (count--) await contextQueue.add(work);
   },
-}, { peers: ["@henrygd/queue/async-storage"], targets: [1, 1] });
+}, { peers: ["@henrygd/queue/async-storage"], floors: [1, 1] });

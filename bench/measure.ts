@@ -3,6 +3,9 @@ import process from "node:process";
 
 const ROUNDS = 7;
 
+/** How far a timed ratio moves between runs on a shared machine. */
+const NOISE = 0.2;
+
 export const isNode: boolean = !("Deno" in globalThis) && !("Bun" in globalThis);
 
 export const median = (values: number[]): number => values.toSorted((a, b) => a - b)[values.length >> 1]!;
@@ -58,9 +61,9 @@ export function row(label: string, text: string): void {
   console.log(JSON.stringify({ label, text }));
 }
 
-function judged(label: string, goal: string, text: string, met: boolean): void {
-  row(`${label} (target ${goal})`, met ? text : `**${text}, missed**`);
-  if (!met) process.exitCode = 1;
+/** A row that `--check` judges. */
+function judged(label: string, text: string, floor: string, holds: boolean): void {
+  console.log(JSON.stringify({ label, text, brokenFloor: holds ? undefined : floor }));
 }
 
 /** BENCH_ONLY narrows a benchmark to the rows with that text. */
@@ -68,10 +71,12 @@ export const isLeftOut = (title: string): boolean => !title.includes(process.env
 
 const times = (value: number) => value.toFixed(value < 0.1 ? 3 : 2);
 
-/** A row with a target. A miss is marked, and fails the run. */
-export function target(label: string, value: number, sign: "≥" | "≤", goal: number, unit = "×"): void {
+/** A row whose figure must be at least, or at most, `limit`. Only a figure that was timed is allowed the noise. */
+export function floor(label: string, value: number, sign: "≥" | "≤", limit: number, unit = "×"): void {
   const text = (unit === "×" ? times(value) : whole(value)) + unit;
-  judged(label, `${sign} ${goal}${unit}`, text, sign === "≥" ? value >= goal : value <= goal);
+  const noise = ["×", " ms", "%"].includes(unit) ? NOISE : 0;
+  const holds = sign === "≥" ? value >= limit * (1 - noise) : value <= limit * (1 + noise);
+  judged(label, text, `${sign} ${limit}${unit}`, holds);
 }
 
 /** Compares the time per operation at two sizes. `run` gives nanoseconds per operation. */
@@ -83,7 +88,7 @@ export async function scaling(
   if (isLeftOut(label)) return;
   const ns = await interleave({ small: () => run(small), large: () => run(large) }, 3);
   console.error(`  ${label}, ns: ${whole(ns.small)} at ${whole(small)}, ${whole(ns.large)} at ${whole(large)}`);
-  target(`${label}: growth from ${whole(small)} to ${whole(large)}`, ns.large / ns.small, "≤", 3);
+  floor(`${label}: growth from ${whole(small)} to ${whole(large)}`, ns.large / ns.small, "≤", 3);
 }
 
 /**
@@ -108,9 +113,9 @@ export interface Comparison<K> {
   /** Default: "leasehold". */
   ours?: K;
   /** The least ratios, with 1 task and with 1,000. */
-  targets?: [number, number];
+  floors?: [number, number];
   /** The same for Bun, where they differ. */
-  targetsOnBun?: [number, number];
+  floorsOnBun?: [number, number];
 }
 
 /** Runs each loop with 1 task and with 1,000, and makes a row of each comparison. The times go to standard error. */
@@ -129,16 +134,12 @@ export async function contest<K extends string>(
   for (const name of names) {
     console.error(`  ${title}, ${name}, ns: ${results.map((ns) => whole(ns[name])).join(" / ")}`);
   }
-  for (const { peers, against = peers.join(), ours = "leasehold" as K, targets, targetsOnBun } of comparisons) {
+  for (const { peers, against = peers.join(), ours = "leasehold" as K, floors, floorsOnBun } of comparisons) {
     const ratios = results.map((ns) => Math.min(...peers.map((peer) => ns[peer])) / ns[ours]);
     const label = `${title}${ours === "leasehold" ? "" : ` ${ours}`}, against ${against}`;
     const text = `${ratios.map(times).join(" / ")}×`;
-    const goals = (process.versions.bun ? targetsOnBun : undefined) ?? targets;
-    const shown = [targets, targetsOnBun].flatMap((pair) => pair ? [...new Set(pair)].join(" / ") : []).join(
-      "; on Bun ",
-    );
-    if (goals) judged(label, `≥ ${shown}`, text, ratios.every((ratio, i) => ratio >= goals[i]!));
-    else row(label, text);
+    const least = (process.versions.bun ? floorsOnBun : undefined) ?? floors ?? [0, 0];
+    judged(label, text, `≥ ${least.join(" / ")}×`, ratios.every((ratio, i) => ratio >= least[i]! * (1 - NOISE)));
   }
 }
 

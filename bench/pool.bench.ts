@@ -3,7 +3,7 @@ import { Pool as LightningPool } from "lightning-pool";
 import { Pool as SequelizePool } from "sequelize-pool";
 import { Pool as TarnPool } from "tarn";
 import { KeyedPool, Pool } from "../mod.ts";
-import { contest, heapUsed, isLeftOut, scaling, target, timed } from "./measure.ts";
+import { contest, floor, heapUsed, isLeftOut, scaling, timed } from "./measure.ts";
 
 const max = 10;
 const create = () => Promise.resolve({});
@@ -65,7 +65,7 @@ await contest(
       }
     },
   },
-  { ...fastestOfFour, targets: [2, 1.5] },
+  { ...fastestOfFour, floors: [2, 1.5] },
   { ...fastestOfFour, ours: "with `using`" },
 );
 await Promise.all([plain.close(), lightning.close(0), tarn.destroy()]);
@@ -118,7 +118,7 @@ await Promise.all([generic.drain().then(() => generic.clear()), sequelize.destro
   }, {
     against: "the fastest of three",
     peers: ["generic-pool", "lightning-pool", "sequelize-pool"],
-    targets: [1.5, 1.2],
+    floors: [1.5, 1.2],
   });
   await Promise.all([generic.drain().then(() => generic.clear()), lightning.close(0), sequelize.destroyAllNow()]);
 }
@@ -128,7 +128,7 @@ if (!isLeftOut("heap per waiter")) {
   const held = await pool.acquire();
   const before = await heapUsed();
   const waiters = Array.from({ length: 1_000_000 }, () => pool.acquire());
-  target("heap per waiter, of 1,000,000", (await heapUsed() - before) / waiters.length, "≤", 500, " B");
+  floor("heap per waiter, of 1,000,000", (await heapUsed() - before) / waiters.length, "≤", 500, " B");
   held.release();
   for (const waiter of waiters.splice(0)) (await waiter).release();
 }
@@ -147,7 +147,7 @@ if (!isLeftOut("heap left per key")) {
   };
   const before = await heapUsed();
   await useOnce(0);
-  target(
+  floor(
     "heap left per key, after 100,000 expired",
     Math.max(0, await heapUsed() - before) / 100_000,
     "≤",

@@ -1,5 +1,5 @@
 // Runs the benchmarks on each runtime and prints tables. Arguments narrow it: runtime and benchmark names.
-// With --write, the tables replace those in docs/benchmarks.md.
+// With --write, the tables replace those in docs/benchmarks.md. With --check, a figure beyond its floor fails the run.
 import { spawnSync } from "node:child_process";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import process from "node:process";
@@ -13,9 +13,12 @@ const PAGE = "docs/benchmarks.md";
 
 const words = process.argv.slice(2);
 const write = words.includes("--write");
+const check = words.includes("--check");
 const benchmarks = readdirSync("bench").filter((file) => file.endsWith(".bench.ts")).map((file) => file.split(".")[0]!);
-const known = [...benchmarks, ...Object.keys(RUNTIMES).map((name) => name.toLowerCase()), "--write"];
+const known = [...benchmarks, ...Object.keys(RUNTIMES).map((name) => name.toLowerCase()), "--write", "--check"];
 for (const word of words) if (!known.includes(word)) throw new Error(`"${word}" is not one of ${known.join(", ")}`);
+
+const brokenFloors: string[] = [];
 
 function chosen(names: string[]): string[] {
   const named = names.filter((name) => words.includes(name.toLowerCase()));
@@ -33,7 +36,8 @@ function measure(benchmark: string, runtimes: string[]): string {
     });
     if (status !== 0) process.exitCode = 1;
     for (const line of stdout.split("\n").filter(Boolean)) {
-      const { label, text } = JSON.parse(line);
+      const { label, text, brokenFloor } = JSON.parse(line);
+      if (brokenFloor) brokenFloors.push(`${runtime}: ${label}: ${text}, and it should be ${brokenFloor}`);
       (rows[label] ??= {})[runtime] = text;
     }
   }
@@ -53,4 +57,9 @@ for (const benchmark of chosen(benchmarks)) {
   if (after === undefined) throw new Error(`${PAGE} has no pair of <!-- ${benchmark} --> marks`);
   writeFileSync(PAGE, [before, `\n\n${text}\n`, after].join(`<!-- ${benchmark} -->`));
   spawnSync("deno", ["fmt", "--quiet", PAGE]);
+}
+
+if (check) {
+  console.log(brokenFloors.length === 0 ? "Every floor holds." : brokenFloors.join("\n"));
+  if (brokenFloors.length > 0) process.exitCode = 1;
 }

@@ -1,12 +1,12 @@
 import process from "node:process";
 import { bundleSize } from "./bundle.ts";
-import { isNode, row, target, whole } from "./measure.ts";
+import { floor, isNode, row, whole } from "./measure.ts";
 
 const HEART = "CancellableLifetime, closerFn, finalizerFn, NoopCloser, tryClose, closeAll, NumberedRegistry, IDPool";
 const sizeOf = (names: string, file = "mod.ts") => bundleSize(`export ${names} from "./${file}"`, process.cwd());
 
 if (isNode) {
-  target("`closeAll` alone", await sizeOf("{ closeAll }"), "≤", 5000, " B");
+  floor("`closeAll` alone", await sizeOf("{ closeAll }"), "≤", 5000, " B");
   for (
     const [label, names] of Object.entries({ "the heart": `{ ${HEART} }`, "`Pool`": "{ Pool }", "the root entry": "*" })
   ) {

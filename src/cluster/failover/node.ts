@@ -9,7 +9,7 @@ import { timeoutError, within } from "../../core/abort/race.ts";
 import { show } from "../../core/text.ts";
 import { Alarm } from "../../core/time/timer.ts";
 import { CircuitBreaker, type CircuitBreakerOptions, type CircuitState } from "../breaker/circuit_breaker.ts";
-import { LastResort } from "./last_resort.ts";
+import { LastResort } from "./panic_mode_gate.ts";
 import { TrackRecord } from "./track_record.ts";
 import type { ClusterOptions, NodeState } from "../types.ts";
 

@@ -1,11 +1,11 @@
 import { isAbortEcho } from "../../core/abort/abort.ts";
-import { recoveryPause } from "../../core/retry/backoff.ts";
 import { report } from "../../core/callbacks.ts";
 import { now } from "../../core/time/clock.ts";
 import type { Drain } from "../../core/close/drain.ts";
 import { NoNodeError } from "../../core/errors.ts";
 import { timeoutError, within } from "../../core/abort/race.ts";
 import { Alarm } from "../../core/time/timer.ts";
+import { recoveryPause } from "./recovery_pause.ts";
 
 export interface DiscoveryRules {
   readonly interval: number;

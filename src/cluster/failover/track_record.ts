@@ -1,5 +1,5 @@
-import { recoveryPause } from "../../core/retry/backoff.ts";
 import { now } from "../../core/time/clock.ts";
+import { recoveryPause } from "./recovery_pause.ts";
 
 /** How long a node must serve before its pauses are short again. */
 const PROBATION = 10_000;

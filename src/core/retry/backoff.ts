@@ -43,8 +43,3 @@ export function exponentialBackoff(options: ExponentialBackoffOptions = {}): Bac
   // `|| 0`: once the power overflows, a zero on either side would give NaN.
   return (attempt) => Math.min(max, initial * factor ** (attempt - 1)) * (1 + jitter * (2 * Math.random() - 1)) || 0;
 }
-
-/** The pause before a node or a discovery service is tried again: from 1 s to 20 s. */
-export function recoveryPause(failures: number): number {
-  return Math.min(20_000, exponentialBackoff({ initial: 1000, max: 20_000, jitter: 0.1 })(failures, undefined));
-}

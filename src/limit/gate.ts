@@ -7,7 +7,7 @@ import { Loan, promiseOf, type TakeBack } from "../core/lease/loan.ts";
 import { timeoutError } from "../core/abort/race.ts";
 import type { AcquireOptions, Lease, PriorityOptions, TryOptions } from "../core/types.ts";
 import { type Order, type Outcome, type QueueOwner, WaitQueue } from "../core/wait/wait_queue.ts";
-import { runHolding } from "./run_holding.ts";
+import { runHolding } from "../core/lease/run_holding.ts";
 import type { LimitStats, LockOptions } from "./types.ts";
 
 export interface GateRules<L> {

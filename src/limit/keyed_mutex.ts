@@ -9,7 +9,7 @@ import { show } from "../core/text.ts";
 import type { AcquireOptions, Lease, PriorityOptions, TryOptions, WaitOptions } from "../core/types.ts";
 import { warnOfUnknown } from "../core/options/unknown_options.ts";
 import { WaitQueue } from "../core/wait/wait_queue.ts";
-import { runHolding } from "./run_holding.ts";
+import { runHolding } from "../core/lease/run_holding.ts";
 import { LOCK_OPTIONS, type LockOptions } from "./types.ts";
 
 /** A key that has a holder. */

@@ -1,5 +1,5 @@
-import { checkFunction } from "../core/options/checks.ts";
-import type { Lease } from "../core/types.ts";
+import { checkFunction } from "../options/checks.ts";
+import type { Lease } from "../types.ts";
 
 /** Calls `fn` under the lease that `enter` gives: at once, if that needs no wait. */
 export async function runHolding<R>(enter: () => Lease | Promise<Lease>, fn: () => R | PromiseLike<R>): Promise<R> {

@@ -86,7 +86,9 @@ export class Transaction implements AsyncDisposable {
       await options.commit();
       this.#state = "committed";
     } catch (error) {
-      const unknown = ask(options.onError, "isOutcomeUnknown", () => options.isOutcomeUnknown?.(error), true);
+      const unknown = ask(options.onError, "isOutcomeUnknown", () => options.isOutcomeUnknown?.(error), {
+        fallback: true,
+      });
       if (unknown) this.#state = "unknown";
       else this.#committing = undefined;
       throw error;

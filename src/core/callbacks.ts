@@ -42,7 +42,7 @@ export function notify(onError: OnError, listener: () => unknown): void {
  * Asks a callback whose answer is needed now. If it throws or returns a promise
  * (which would read as "yes"), that is reported and `fallback` is the answer.
  */
-export function ask<T>(onError: OnError, name: string, question: () => T, fallback: T): T {
+export function ask<T>(onError: OnError, name: string, question: () => T, { fallback }: { fallback: T }): T {
   try {
     const answer = question();
     if (!isThenable(answer)) return answer;

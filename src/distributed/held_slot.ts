@@ -46,7 +46,7 @@ export class HeldSlot implements RemoteLease {
   readonly #claim: Claim;
   readonly #slot: number;
   readonly #loan: Loan<number, undefined>;
-  readonly #alarm = new Alarm(() => this.#ring(), true);
+  readonly #alarm = Alarm.background(() => this.#ring());
   #controller: AbortController | undefined;
   #lost: LeaseLostError | undefined;
   #releasing: Promise<void> | undefined;

@@ -88,9 +88,9 @@ export class DistributedLeases implements AsyncDisposable {
   constructor(options: DistributedLeasesOptions = {}) {
     const action = "create distributed leases";
     this.#drain = new Drain("distributed leases", options, {
-      refuse: (error) => {
+      stop: ({ refusal }) => {
         for (const waiters of this.#waiters.values()) {
-          waiters.queue.failAll(error);
+          waiters.queue.failAll(refusal);
           waiters.wake();
         }
       },
@@ -195,8 +195,8 @@ export class DistributedLeases implements AsyncDisposable {
       const { limit = 1, purpose, signal, timeout } = options ?? {};
       const { queue } = this.#waitersFor(name, limit);
       const trace = traceCall(label, purpose, this.#drain);
-      if (timeout !== 0) return queue.wait(options, patience, trace);
-      return queue.wait({ purpose, signal }, patience === "waits" ? "times out" : patience, trace);
+      if (timeout !== 0) return queue.wait(options, patience, { trace });
+      return queue.wait({ purpose, signal }, patience === "waits" ? "times out" : patience, { trace });
     });
   }
 

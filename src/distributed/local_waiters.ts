@@ -40,7 +40,7 @@ export class LocalWaiters {
   readonly #remote: Remote;
   readonly #subject: Subject;
   readonly #pacer: Pacer;
-  readonly #grace = new Alarm(() => this.wake(), false);
+  readonly #grace = Alarm.foreground(() => this.wake());
   #request: Request | undefined;
   /** The claim that has a place in the store's queue. */
   #place: Claim | undefined;
@@ -71,7 +71,7 @@ export class LocalWaiters {
   wake(): void {
     this.#grace.clear();
     if (this.#stopPause) {
-      const newest = this.queue.peek(true);
+      const newest = this.queue.peekNewest();
       if (newest && newest.data !== "waits") this.#turnAway(newest);
       if (this.queue.size > 0) return;
       this.#endPause();

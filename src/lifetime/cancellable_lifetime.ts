@@ -43,7 +43,7 @@ export class CancellableLifetime implements AsyncDisposable {
 
   /** Starts a lifetime with nothing checked out. */
   constructor(options: CancellableLifetimeOptions = {}) {
-    this.#drain = new Drain("lifetime", options, { refuse: () => this.#unsubscribe() });
+    this.#drain = new Drain("lifetime", options, { stop: () => this.#unsubscribe() });
     checkWait("create lifetime", options);
     warnOfUnknown("create lifetime", options, [...OWNER_OPTIONS, "signal"]);
     this.#unsubscribe = onAbort(options.signal, (reason) => this.#drain.start(reason));

@@ -160,7 +160,7 @@ export class NumberedRegistry<T, Id extends number | bigint = number> {
         left: () => this.#waiting--,
       });
       this.#waiting++;
-      return queue.wait(options, undefined, trace);
+      return queue.wait(options, undefined, { trace });
     });
   }
 

@@ -44,7 +44,7 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L, number> {
 
   constructor(kind: string, capacity: number, options: LockOptions, rules: GateRules<L>) {
     this.drain = new Drain(kind, options, {
-      refuse: (error) => this.queue.failAll(error),
+      stop: ({ refusal }) => this.queue.failAll(refusal),
       describe: () => this.describe(),
     });
     this.action = `acquire from ${this.drain.label}`;
@@ -168,7 +168,7 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L, number> {
       return Promise.reject(new QueueFullError(`Cannot ${this.action}: ${detail}`));
     }
     if (options?.timeout !== 0) this.#totals.waited++;
-    return this.queue.wait(options, weight, trace, this.#rules.acquireTimeout);
+    return this.queue.wait(options, weight, { trace, defaultTimeout: this.#rules.acquireTimeout });
   }
 
   #take(weight: number, purpose: string | undefined): void {

@@ -44,7 +44,7 @@ export class KeyedMutex<K> implements AsyncDisposable {
   /** Makes one with no key locked. */
   constructor(options: LockOptions = {}) {
     this.#drain = new Drain("keyed mutex", options, {
-      refuse: (error) => this.#locks.forEach(({ queue }) => queue?.failAll(error)),
+      stop: ({ refusal }) => this.#locks.forEach(({ queue }) => queue?.failAll(refusal)),
     });
     warnOfUnknown("create keyed mutex", options, LOCK_OPTIONS);
     this.#action = `acquire from ${this.#drain.label}`;
@@ -106,7 +106,7 @@ export class KeyedMutex<K> implements AsyncDisposable {
       prioritized: true,
       expired: (timeout) => timeoutError(action(), timeout, state()),
     });
-    if (queue.size < this.#maxWaiting) return queue.wait(options, undefined, trace);
+    if (queue.size < this.#maxWaiting) return queue.wait(options, undefined, { trace });
     throw new QueueFullError(`Cannot ${action()}: ${state()}, and "maxWaiting" is ${this.#maxWaiting}`);
   }
 

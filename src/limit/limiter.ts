@@ -177,7 +177,7 @@ export class Limiter implements AsyncDisposable {
       return await fn(permit);
     } catch (error) {
       const { onError, isOverload = isTimeout } = this.#options;
-      const isDrop = !isCancellation(error) && ask(onError, "isOverload", () => isOverload(error), false);
+      const isDrop = !isCancellation(error) && ask(onError, "isOverload", () => isOverload(error), { fallback: false });
       if (isDrop) permit.drop();
       else permit.ignore();
       throw error;
@@ -230,7 +230,7 @@ export class Limiter implements AsyncDisposable {
   #adapt(algorithm: LimitAlgorithm, sample: LimitSample): void {
     const { drain: { onError, label }, capacity } = this.#gate;
     notify(onError, () => algorithm.update(sample));
-    this.#gate.capacity = ask(onError, "limit", () => limitOf(`adapt ${label}`, algorithm), capacity);
+    this.#gate.capacity = ask(onError, "limit", () => limitOf(`adapt ${label}`, algorithm), { fallback: capacity });
     if (sample.dropped && this.#gate.capacity < capacity) this.#era++;
   }
 }

@@ -83,7 +83,7 @@ export class GarbageCollector implements AsyncDisposable {
   readonly #rules: Rules;
   readonly #interval: number;
   readonly #ledger = new Ledger();
-  readonly #alarm = new Alarm(() => this.#start(), true);
+  readonly #alarm = Alarm.background(() => this.#start());
   readonly #callers: WaitQueue<CollectResult>;
   #collection: Collection | undefined;
   #inUse = 0;
@@ -93,9 +93,9 @@ export class GarbageCollector implements AsyncDisposable {
   constructor(options: GarbageCollectorOptions = {}) {
     const action = "create collector";
     const drain = this.#drain = new Drain("collector", options, {
-      refuse: (error) => {
+      stop: ({ refusal }) => {
         this.#alarm.clear();
-        this.#callers.failAll(error);
+        this.#callers.failAll(refusal);
       },
       cleanup: () => this.#closeAll(),
     });

@@ -85,7 +85,7 @@ export class ResourceStore<T> implements AsyncDisposable {
   /** Makes an empty store. */
   constructor(options: ResourceStoreOptions<T> = {}) {
     this.#drain = new Drain("store", options, {
-      refuse: (error) => [...this.#slots.values()].forEach((slot) => this.#discard(slot, error)),
+      stop: ({ refusal }) => [...this.#slots.values()].forEach((slot) => this.#discard(slot, refusal)),
       describe: () => `waiting for ${[...this.#slots.keys()].slice(0, 5).map(show).join(", ")}`,
     });
     checkCallbacks("create store", options, "onClaim");

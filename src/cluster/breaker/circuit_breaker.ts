@@ -227,12 +227,14 @@ export class CircuitBreaker {
   };
 
   #isAnswer(error: unknown): boolean {
-    return ask(this.#options.onError, "isSuccess", () => this.#options.isSuccess?.(error) ?? false, false);
+    return ask(this.#options.onError, "isSuccess", () => this.#options.isSuccess?.(error) ?? false, {
+      fallback: false,
+    });
   }
 
   #counts(error: unknown): boolean {
     const { onError, isFailure = isNoAbort } = this.#options;
-    return ask(onError, "isFailure", () => isFailure(error), true);
+    return ask(onError, "isFailure", () => isFailure(error), { fallback: true });
   }
 
   #nextCooldown(): number {
@@ -240,7 +242,7 @@ export class CircuitBreaker {
     if (typeof cooldown === "number") return cooldown;
     const question = () =>
       checkDuration(`open ${this.#label}`, "cooldown()", cooldown(++this.#openedInARow, this.#lastError));
-    return ask(this.#options.onError, "cooldown", question, COOLDOWN);
+    return ask(this.#options.onError, "cooldown", question, { fallback: COOLDOWN });
   }
 
   #enter(state: CircuitState): void {

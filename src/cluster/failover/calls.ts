@@ -185,7 +185,7 @@ export class Calls<T> {
         if (node.state === "active") node.lastError = error;
         permit.fail(error);
       }
-      const isDown = hung || ask(onError, "isNodeFailure", () => isNodeFailure?.(error), false);
+      const isDown = hung || ask(onError, "isNodeFailure", () => isNodeFailure?.(error), { fallback: false });
       if (era !== node.era) throw error;
       if (!isDown) {
         // An error is an answer, which shows that the node is up. An abort is not.

@@ -47,7 +47,7 @@ export class Cluster<T> implements AsyncDisposable {
   constructor(options: ClusterOptions<T>) {
     const action = "create cluster";
     const drain = this.#drain = new Drain("cluster", options, {
-      refuse: () => {
+      stop: () => {
         this.#discovery?.stop();
         for (const node of this.#members.nodes.values()) node.stop();
       },

@@ -23,7 +23,7 @@ export class Discovery {
   lastError: unknown;
   readonly #drain: Drain;
   readonly #rules: DiscoveryRules;
-  readonly #alarm = new Alarm(() => this.#askUnattended(), true);
+  readonly #alarm = Alarm.background(() => this.#askUnattended());
   /** Attempts in a row that left things bad. */
   #fruitless = 0;
   #asked = 0;

@@ -42,7 +42,7 @@ export class Node<T> {
   admission: Promise<void> | undefined;
   readonly #cluster: NodeContext<T>;
   readonly #record: TrackRecord;
-  readonly #alarm = new Alarm(() => this.#ring(), true);
+  readonly #alarm = Alarm.background(() => this.#ring());
   #checking: AbortController | undefined;
   #following: AbortController | undefined;
   #reconnecting: Promise<void> | undefined;

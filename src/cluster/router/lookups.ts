@@ -163,7 +163,7 @@ export class Lookups<K> {
 
     // Any other failure may be about this key alone, so the other keys are asked for again.
     const hasSameKey = ({ data }: Caller<K>) =>
-      ask(noop, "compare", () => this.#cache.compare(data.key, key) === 0, true);
+      ask(noop, "compare", () => this.#cache.compare(data.key, key) === 0, { fallback: true });
     const failed = callers.toArray().filter(hasSameKey);
     for (const caller of failed) callers.fail(caller, error);
     if (failed.length === 0) report(this.#rules.onError, error);

@@ -190,9 +190,9 @@ export class RangeRouter<K> {
 
   #learn(key: K, used: Route<K>, error: unknown): boolean {
     const { onError, reroute } = this.#options;
-    const answer = ask(onError, "reroute", () => reroute?.(error), undefined);
+    const answer = ask(onError, "reroute", () => reroute?.(error), { fallback: undefined });
     if (!answer) return false;
-    const learnt = answer === "stale" || ask(onError, "reroute", () => this.update(answer), undefined);
+    const learnt = answer === "stale" || ask(onError, "reroute", () => this.update(answer), { fallback: undefined });
     if (learnt === undefined) return false;
     // Another call may have put it right meanwhile, and that must not be thrown away.
     const cached = this.#cache.find(key);

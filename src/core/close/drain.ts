@@ -12,10 +12,8 @@ import { announceClose, markReported } from "./unfinished_closes.ts";
 import { WaitQueue } from "../wait/wait_queue.ts";
 
 export interface DrainSteps {
-  /** Runs as the close starts: reject the waiters, stop the timers. */
-  refuse?(error: ClosedError): void;
-  /** Runs in its place for an owner that has no use for the error, which is costly to make. */
-  stop?(): void;
+  /** Runs as the close starts: stop the timers, and reject any waiters with `refusal`, which is made only if read. */
+  stop?(drain: { readonly refusal: ClosedError }): void;
   /** Runs once every holder has left. It passes its failures to `fail`. */
   cleanup?(): unknown;
   /** What the close is waiting for, if the count of holders does not say it. */
@@ -162,8 +160,7 @@ export class Drain {
     this.#reason = reason;
     // Counted, so that a holder who leaves during these steps cannot start the cleanup under them.
     this.enter();
-    this.#steps.stop?.();
-    this.#steps.refuse?.(this.refusal);
+    this.#steps.stop?.(this);
     this.#controller?.abort(this.abortReason);
     this.leave();
     if (this.finished) return;

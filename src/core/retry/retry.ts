@@ -158,9 +158,11 @@ async function loop<T>(
     } catch (error) {
       overall?.throwIfAborted();
       if (attempt >= maxAttempts) throw error;
-      if (!ask(onError, "isRetriable", () => isRetriable(error), false)) throw error;
+      if (!ask(onError, "isRetriable", () => isRetriable(error), { fallback: false })) throw error;
       const { backoff = exponentialBackoff() } = options;
-      const pause = ask(onError, "backoff", () => checkDuration("retry", "backoff()", backoff(attempt, error)), -1);
+      const pause = ask(onError, "backoff", () => checkDuration("retry", "backoff()", backoff(attempt, error)), {
+        fallback: -1,
+      });
       if (pause < 0) throw error;
       progress.lastError = error;
       notify(onError, () => options.onRetry?.({ attempt, error, delay: pause }));

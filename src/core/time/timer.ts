@@ -44,10 +44,20 @@ export class Alarm {
   #at = Infinity;
   #cancel: Cancel = noop;
   readonly #ring: () => void;
-  readonly #background: boolean;
+  readonly #startTimer: typeof startTimer;
 
-  constructor(ring: () => void, background: boolean) {
-    this.#background = background;
+  /** An alarm that keeps the process alive while it is set. */
+  static foreground(ring: () => void): Alarm {
+    return new Alarm(ring, startTimer);
+  }
+
+  /** An alarm that lets the process exit. */
+  static background(ring: () => void): Alarm {
+    return new Alarm(ring, startBackgroundTimer);
+  }
+
+  private constructor(ring: () => void, start: typeof startTimer) {
+    this.#startTimer = start;
     this.#ring = () => {
       const at = this.#at;
       this.clear();
@@ -61,7 +71,7 @@ export class Alarm {
     if (at >= this.#at) return;
     this.#cancel();
     this.#at = at;
-    this.#cancel = schedule(at - now(), this.#ring, this.#background ? unref : noop);
+    this.#cancel = this.#startTimer(at - now(), this.#ring);
   }
 
   clear(): void {

@@ -40,6 +40,15 @@ function dueAt<T, D>({ waiter, timeout }: Deadline<T, D>): number {
   return waiter.since!.time + timeout;
 }
 
+/** What the owner adds to a caller's options. */
+export interface WaitTerms {
+  trace?: Trace;
+  /** For a caller who gives no `timeout`. Default: none. */
+  defaultTimeout?: number;
+  /** An owner who knows that it cannot serve the caller now need not be woken. Default: true. */
+  wakeOwner?: boolean;
+}
+
 export type Outcome = "granted" | "failed" | "aborted" | "expired";
 
 export type Order = "fifo" | "lifo" | "random";
@@ -105,19 +114,27 @@ export class WaitQueue<T, D = undefined> {
   /** The waiter to serve next, in the owner's order. */
   next(): Waiter<T, D> | undefined {
     const byIndex = this.#byIndex;
-    if (byIndex === undefined) return this.peek(this.#owner.order === "lifo");
+    if (byIndex === undefined) return this.#owner.order === "lifo" ? this.peekNewest() : this.peek();
     while (true) {
       const waiter = byIndex[Math.floor(Math.random() * byIndex.length)];
       if (waiter === undefined || !this.dropIfAborted(waiter)) return waiter;
     }
   }
 
-  /** The first waiter by priority and arrival, or else the newest of priority 0. */
-  peek(newest = false): Waiter<T, D> | undefined {
+  /** The first waiter by priority and arrival. */
+  peek(): Waiter<T, D> | undefined {
     while (true) {
-      let waiter = newest ? this.#waiters.last : this.#waiters.first;
-      const ranked = newest ? undefined : this.#ranking?.first;
+      let waiter = this.#waiters.first;
+      const ranked = this.#ranking?.first;
       if (ranked !== undefined && (ranked.priority > 0 || waiter === undefined)) waiter = ranked.item;
+      if (waiter === undefined || !this.dropIfAborted(waiter)) return waiter;
+    }
+  }
+
+  /** The waiter of priority 0 who came last. */
+  peekNewest(): Waiter<T, D> | undefined {
+    while (true) {
+      const waiter = this.#waiters.last;
       if (waiter === undefined || !this.dropIfAborted(waiter)) return waiter;
     }
   }
@@ -134,16 +151,11 @@ export class WaitQueue<T, D = undefined> {
     return this.#waiters.toArray().concat(this.#ranking?.items() ?? []);
   }
 
-  /**
-   * Joins the queue. The options are already checked; `timeout` is the owner's default.
-   * An owner who knows that it cannot serve the caller now need not be woken.
-   */
+  /** Joins the queue. The caller's `options` are already checked. */
   wait(
     options: AcquireOptions & PriorityOptions | undefined,
     data: D,
-    trace?: Trace,
-    timeout = Infinity,
-    wake = true,
+    { trace, defaultTimeout = Infinity, wakeOwner = true }: WaitTerms = {},
   ): Promise<T> {
     let resolve!: Waiter<T, D>["resolve"], reject!: (error: unknown) => void;
     const promise = new Promise<T>((yes, no) => {
@@ -165,10 +177,10 @@ export class WaitQueue<T, D = undefined> {
       index: 0,
     };
     this.#add(waiter, this.#owner.prioritized ? options?.priority : 0);
-    if (wake) this.#owner.wake?.(waiter);
+    if (wakeOwner) this.#owner.wake?.(waiter);
     // One who was served on the spot never pays for a timer or a listener.
     if (!this.has(waiter)) return promise;
-    timeout = options?.timeout ?? timeout;
+    const timeout = options?.timeout ?? defaultTimeout;
     if (timeout !== Infinity) this.#time(waiter, timeout);
     else if (this.#owner.clocked) waiter.since = readClock(this.size);
     if (waiter.signal !== undefined && this.has(waiter)) this.#listen(waiter);
@@ -216,7 +228,7 @@ export class WaitQueue<T, D = undefined> {
     const outOfTurn = last !== undefined && last.timeout > timeout && dueAt(last) > dueAt(deadline);
     if (outOfTurn || needsTimerPerDeadline()) return this.#timeAlone(deadline);
     this.#deadlines.push(deadline);
-    if (last === undefined) (this.#alarm ??= new Alarm(this.#ring.bind(this), false)).ringBy(dueAt(deadline));
+    if (last === undefined) (this.#alarm ??= Alarm.foreground(this.#ring.bind(this))).ringBy(dueAt(deadline));
   }
 
   #timeAlone(deadline: Deadline<T, D>): void {

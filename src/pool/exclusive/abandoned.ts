@@ -9,7 +9,7 @@ import type { Resource } from "./resource.ts";
 /** The `abandoned` option: it reports loans that have gone quiet, and may end them as their holder would. */
 export class AbandonedLeases<T> {
   readonly #loans = new Map<Resource<T>, { lease: PoolLease<T>; trace: Trace }>();
-  readonly #alarm = new Alarm(() => this.#check(), true);
+  readonly #alarm = Alarm.background(() => this.#check());
   readonly #options: NonNullable<PoolOptions<T>["abandoned"]>;
   readonly #onError: OnError;
 

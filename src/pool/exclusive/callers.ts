@@ -37,14 +37,14 @@ export class Callers<L> {
     // One who only tries has no priority.
     const { signal, purpose } = options ?? {};
     const bounds = trying ? { signal, purpose, timeout: options?.timeout } : options;
-    return this.queue.wait(bounds, trying, trace, trying && timeout === 0 ? Infinity : timeout);
+    return this.queue.wait(bounds, trying, { trace, defaultTimeout: trying && timeout === 0 ? Infinity : timeout });
   }
 
   /** Turns away those who may not wait, given that the first `covered` need no holder to release. */
   trim(covered: number, maxWaiting: number, queueFull: () => Error): void {
     const { queue } = this;
     if (this.#trying > 0) {
-      let waiter = queue.peek(true);
+      let waiter = queue.peekNewest();
       for (let rest = queue.size - queue.outranked - covered; waiter && rest-- > 0 && this.#trying > 0;) {
         const { prev } = waiter;
         if (waiter.data) queue.grant(waiter, undefined);

@@ -10,7 +10,7 @@ export class IdleTimer {
   #lastCheck: number | undefined;
 
   constructor(sweep: () => void) {
-    this.#alarm = new Alarm(sweep, true);
+    this.#alarm = Alarm.background(sweep);
   }
 
   /** Rings for an idle resource's timeout, its end of life or the next round of checks. */

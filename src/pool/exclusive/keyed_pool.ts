@@ -54,7 +54,7 @@ export class KeyedPool<K, T> implements AsyncDisposable {
     this.#budget = new Budget(checkLimit(action, "maxTotal", options.maxTotal ?? Infinity, 1));
     checkAtMost(action, "min", this.#config.min, "maxTotal", this.#budget.max);
     this.#drain = new Drain("keyed pool", options, {
-      refuse: (error) => [...this.#lenders.values()].forEach((lender) => lender.clear(error)),
+      stop: ({ refusal }) => [...this.#lenders.values()].forEach((lender) => lender.clear(refusal)),
       describe: () =>
         [...this.#lenders].slice(0, 3).map(([key, lender]) => `${show(key)}: ${lender.describe()}`).join("; "),
     });

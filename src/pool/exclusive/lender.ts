@@ -135,7 +135,13 @@ export class Lender<T> {
     // With every slot lent, one more caller changes nothing, and looking into it would add a fifth to the cost of a wait.
     const onlyWaits = !trying && config.maxWaiting === Infinity && this.#keyed === undefined &&
       isAllLent(inventory, config);
-    if (onlyWaits) return this.#callers.queue.wait(options, false, trace, config.acquireTimeout, false);
+    if (onlyWaits) {
+      return this.#callers.queue.wait(options, trying, {
+        trace,
+        defaultTimeout: config.acquireTimeout,
+        wakeOwner: false,
+      });
+    }
     return this.#callers.join(options, trying, trace, config.acquireTimeout);
   }
 
@@ -278,7 +284,7 @@ export class Lender<T> {
     const { given, maxIdle } = this.#config;
     if (!given.warmUp || this.#backoff.isFailing) return;
     const question = () => checkCount("warm up", "warmUp()", Math.ceil(given.warmUp!(this.stats())), 0);
-    let extra = Math.min(ask(this.#drain.onError, "warmUp", question, 0), maxIdle);
+    let extra = Math.min(ask(this.#drain.onError, "warmUp", question, { fallback: 0 }), maxIdle);
     while (extra-- > 0 && !this.#backoff.isFailing && this.#hasRoom) this.#grow();
   }
 
@@ -501,7 +507,9 @@ export class Lender<T> {
 
   #evicts({ value, createdAt, idleSince, useCount }: Resource<T>): boolean {
     const info = { value, age: now() - createdAt, idleFor: now() - idleSince, useCount };
-    return ask(this.#drain.onError, "evict", () => this.#config.given.evict?.(info, this.stats()) ?? false, false);
+    return ask(this.#drain.onError, "evict", () => this.#config.given.evict?.(info, this.stats()) ?? false, {
+      fallback: false,
+    });
   }
 
   /** Retires a resource that failed a hook or was invalidated during one, and says if it did. */

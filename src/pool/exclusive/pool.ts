@@ -39,7 +39,7 @@ export class Pool<T> implements AsyncDisposable {
     const config = resolveConfig("create pool", options);
     warnOfUnknown("create pool", options, poolOptionNames());
     this.#drain = new Drain("pool", options, {
-      refuse: (error) => this.#lender.clear(error),
+      stop: ({ refusal }) => this.#lender.clear(refusal),
       describe: () => this.#lender.describe(),
     });
     this.#lender = new Lender(this.#drain.label, this.#drain, config, (signal) => options.create(signal));

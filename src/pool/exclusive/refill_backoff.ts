@@ -15,10 +15,10 @@ export class RefillBackoff {
 
   /** `resume` is called at the end of a pause. */
   constructor(resume: () => void) {
-    this.#alarm = new Alarm(() => {
+    this.#alarm = Alarm.background(() => {
       this.#paused = false;
       resume();
-    }, true);
+    });
   }
 
   get isFailing(): boolean {

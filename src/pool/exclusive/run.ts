@@ -12,7 +12,7 @@ export async function runLent<T, R>(
   try {
     return await fn(lease.value, lease);
   } catch (error) {
-    if (ask(options.onError, "isBroken", () => options.isBroken?.(error), true)) lease.destroy();
+    if (ask(options.onError, "isBroken", () => options.isBroken?.(error), { fallback: true })) lease.destroy();
     throw error;
   } finally {
     lease.release();

@@ -195,7 +195,7 @@ export class ObjectPool<T extends object> implements Disposable {
   };
 
   #reset(value: T): boolean {
-    return ask(this.#drain.onError, "reset", () => this.#options.reset!(value), UNFIT) !== UNFIT;
+    return ask(this.#drain.onError, "reset", () => this.#options.reset!(value), { fallback: UNFIT }) !== UNFIT;
   }
 }
 

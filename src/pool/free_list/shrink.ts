@@ -68,7 +68,7 @@ export interface Shrinkable {
 export class Shrinker {
   readonly #rule: Rule;
   readonly #pool: Shrinkable;
-  readonly #alarm = new Alarm(() => this.#check(), true);
+  readonly #alarm = Alarm.background(() => this.#check());
   #lows = 0;
   #lastShrink = -Infinity;
 

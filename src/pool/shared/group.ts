@@ -60,7 +60,7 @@ export class SharedGroup<K, T> {
   readonly #label: string;
   readonly #pool: SharedContext<K, T>;
   readonly #hooks: Hooks<T>;
-  readonly #alarm = new Alarm(() => this.#ring(), true);
+  readonly #alarm = Alarm.background(() => this.#ring());
   #creating = 0;
   #holders = 0;
   #turn = 0;
@@ -91,7 +91,7 @@ export class SharedGroup<K, T> {
   acquire(options: AcquireOptions | undefined): Eventually<Lease<T>> {
     const trace = traceCall(this.#label, options?.purpose, this.#pool.drain);
     if (this.members.length === 0 || this.queue.size > 0) {
-      return this.queue.wait(options, undefined, trace, this.#pool.config.acquireTimeout);
+      return this.queue.wait(options, undefined, { trace, defaultTimeout: this.#pool.config.acquireTimeout });
     }
     const lease = this.#lend(this.#pick(), options?.purpose, trace);
     this.#fill();

@@ -72,10 +72,10 @@ export class SharedPool<K, T> implements AsyncDisposable {
     checkAtMost(action, "perKey", perKey, "maxTotal", checkLimit(action, "maxTotal", maxTotal, 1));
     const groups = new Map<K, SharedGroup<K, T>>();
     const drain: Drain = new Drain("shared pool", options, {
-      refuse: (error) => {
+      stop: ({ refusal }) => {
         // Waiters first: a slot that one key frees must not start a create for the next.
-        for (const group of groups.values()) group.refuse(error);
-        for (const group of [...groups.values()]) group.end("closed", error);
+        for (const group of groups.values()) group.refuse(refusal);
+        for (const group of [...groups.values()]) group.end("closed", refusal);
       },
       describe: () => `${this.stats().inUse} of ${this.stats().size} in use${drain.purposes()}`,
     });

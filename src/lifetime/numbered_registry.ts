@@ -50,6 +50,7 @@ interface Entry<T, Id extends number | bigint> {
   /** Set while locked. */
   purpose: string | undefined;
   registered: boolean;
+  /** Made when the first caller has to wait. */
   queue: WaitQueue<NumberedLease<T, Id>> | undefined;
 }
 
@@ -64,10 +65,12 @@ class EntryLoan<T, Id extends number | bigint> extends Loan<T, Entry<T, Id>> imp
 
 function snapshot<T, Id extends number | bigint>(entry: Entry<T, Id>, time: number): NumberedEntry<T, Id> {
   const { id, value, purpose, registeredAt, since } = entry;
-  const [idleFor, heldFor] = purpose === undefined ? [time - since, 0] : [0, time - since];
-  return { id, value, purpose, age: time - registeredAt, idleFor, heldFor };
+  const age = time - registeredAt;
+  if (purpose === undefined) return { id, value, purpose, age, idleFor: time - since, heldFor: 0 };
+  return { id, value, purpose, age, idleFor: 0, heldFor: time - since };
 }
 
+/** How many reasons for `unregister` are remembered. */
 const REASONS_KEPT = 1000;
 
 /**
@@ -89,6 +92,7 @@ const REASONS_KEPT = 1000;
  */
 export class NumberedRegistry<T, Id extends number | bigint = number> {
   readonly #entries = new Map<Id, Entry<T, Id>>();
+  /** Why entries were unregistered, oldest first. */
   readonly #reasons = new Map<Id, string>();
   readonly #awaitingEmpty = new WaitQueue<void>({
     expired: (timeout) => timeoutError("see the registry empty", timeout, `${this.size} left, ${this.#inUse} in use`),
@@ -132,9 +136,7 @@ export class NumberedRegistry<T, Id extends number | bigint = number> {
     this.#entries.delete(id);
     entry.registered = false;
     if (entry.purpose !== undefined) this.#inUse--;
-    if (reason !== undefined && this.#reasons.set(id, reason).size > REASONS_KEPT) {
-      this.#reasons.delete(this.#reasons.keys().next().value!);
-    }
+    if (reason !== undefined) this.#rememberReason(id, reason);
     if (entry.queue?.size) entry.queue.failAll(this.#notFound(id));
     if (this.size === 0) this.#awaitingEmpty.grantAll();
     return true;
@@ -155,12 +157,9 @@ export class NumberedRegistry<T, Id extends number | bigint = number> {
       const entry = this.#find(id);
       const trace = traceCall("registry", options?.purpose);
       if (entry.purpose === undefined) return this.#lend(entry, options?.purpose, trace);
-      const queue: WaitQueue<NumberedLease<T, Id>> = entry.queue ??= new WaitQueue({
-        expired: (timeout) => timeoutError(`lock ${id}`, timeout, `in use: ${entry.purpose}, ${queue.size} waiting`),
-        left: () => this.#waiting--,
-      });
+      entry.queue ??= this.#createQueue(entry);
       this.#waiting++;
-      return queue.wait(options, undefined, { trace });
+      return entry.queue.wait(options, undefined, { trace });
     });
   }
 
@@ -217,6 +216,21 @@ export class NumberedRegistry<T, Id extends number | bigint = number> {
     return promised(() => {
       beginWait("wait for an empty registry", options);
       return this.size === 0 ? undefined : this.#awaitingEmpty.wait(options, undefined);
+    });
+  }
+
+  #rememberReason(id: Id, reason: string): void {
+    this.#reasons.set(id, reason);
+    if (this.#reasons.size <= REASONS_KEPT) return;
+    const [oldest] = this.#reasons.keys();
+    this.#reasons.delete(oldest!);
+  }
+
+  #createQueue(entry: Entry<T, Id>): WaitQueue<NumberedLease<T, Id>> {
+    const describe = () => `in use: ${entry.purpose}, ${entry.queue!.size} waiting`;
+    return new WaitQueue({
+      expired: (timeout) => timeoutError(`lock ${entry.id}`, timeout, describe()),
+      left: () => this.#waiting--,
     });
   }
 

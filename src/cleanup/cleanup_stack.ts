@@ -1,5 +1,5 @@
 import { onAbort } from "../core/abort/abort.ts";
-import { type Eventually, isThenable, report } from "../core/callbacks.ts";
+import { type Eventually, isThenable, type OnError, report } from "../core/callbacks.ts";
 import { markCancellation } from "../core/abort/cancellation.ts";
 import { checkWait } from "../core/options/checks.ts";
 import { Drain, type DrainSteps } from "../core/close/drain.ts";
@@ -19,13 +19,6 @@ export interface ScopeOptions extends OwnerOptions {
   signal?: AbortSignal;
 }
 
-export interface UnfinishedSteps {
-  /** The step that a close is waiting for. */
-  running: Step | undefined;
-  /** The steps behind it, newest first. */
-  waiting: Step[];
-}
-
 /** A step that closes another scope, which shares the failure of this one's work. */
 export class ScopeStep extends Step {
   readonly stack: CleanupStack;
@@ -40,6 +33,10 @@ export class ScopeStep extends Step {
 
   override failWork(): void {
     if (!this.mustFlush) this.stack.failWork();
+  }
+
+  override runIfSync(onError: OnError): void {
+    this.stack.closeNow(onError);
   }
 }
 
@@ -117,10 +114,13 @@ export class CleanupStack implements DrainSteps {
     this.drain.start();
   }
 
-  takeSteps(): UnfinishedSteps {
+  /** Runs the synchronous steps that have not been begun, and drops the others. */
+  closeNow(onError: OnError): void {
     const waiting = this.#steps.toArray().reverse();
     for (const step of waiting) this.#steps.remove(step);
-    return { running: this.#runningStep, waiting };
+    // Of the steps that are under way, only a scope has parts that have not been begun.
+    if (this.#runningStep instanceof ScopeStep) this.#runningStep.runIfSync(onError);
+    for (const step of waiting) step.runIfSync(onError);
   }
 
   /** Calls `work`, and closes the scope in the way that its outcome asks for. */

@@ -1,4 +1,4 @@
-import { isThenable, notify, type OnError } from "../core/callbacks.ts";
+import { isAsyncFunction, isThenable, notify, type OnError } from "../core/callbacks.ts";
 import { NotCloseableError } from "../core/errors.ts";
 import { show } from "../core/text.ts";
 import { closeFully, type Method } from "./close_fully.ts";
@@ -61,7 +61,7 @@ export function closerOf(value: unknown): Method {
 }
 
 /** The same, leaving out `Symbol.asyncDispose`. */
-export function syncCloserOf(value: unknown): Method {
+function syncCloserOf(value: unknown): Method {
   return findSyncCloser(Object(value)) ?? closerOfFunction(value);
 }
 
@@ -74,7 +74,7 @@ function closerOfFunction(value: unknown): Method {
 }
 
 /** Whether a value's only dispose method is the asynchronous one. */
-export function closesOnlyAsynchronously(value: unknown): boolean {
+function closesOnlyAsynchronously(value: unknown): boolean {
   return Symbol.asyncDispose in Object(value) && !(Symbol.dispose in Object(value));
 }
 
@@ -86,6 +86,16 @@ export function closeSync(value: unknown, onError?: OnError): void {
     notify(onError, () => result);
   }
   throw new NotCloseableError(`Cannot close ${show(value)} synchronously: it closes asynchronously`);
+}
+
+/**
+ * Closes `value` for a process that is exiting. What is known to be asynchronous is not begun: half of it, such as the
+ * opening of a file to be rewritten, may be worse than none.
+ */
+export function closeIfSync(value: unknown, onError: OnError): void {
+  if (closesOnlyAsynchronously(value) || isAsyncFunction(value)) return;
+  const close = syncCloserOf(value);
+  if (!isAsyncFunction(close)) notify(onError, () => close.call(value));
 }
 
 /** Whether `tryClose`, `closeAll` and `Scope` know how to close this value. */

@@ -1,16 +1,17 @@
+import type { OnError } from "../core/callbacks.ts";
 import { checkFunction } from "../core/options/checks.ts";
 import type { WaitOptions } from "../core/types.ts";
-import { watchForClose } from "./adapters/list.ts";
-import { CleanupStack, type ScopeOptions, ScopeStep, type UnfinishedSteps } from "./cleanup_stack.ts";
+import { watchForClose } from "./adapters/watch.ts";
+import { CleanupStack, type ScopeOptions, ScopeStep } from "./cleanup_stack.ts";
 import { type Closeable, closerOf } from "./closeable.ts";
 import { Step, type StepOptions } from "./step.ts";
 
 /** Set by `Scope`, since only the class can read its private field. */
 let stackOf: (scope: Scope) => CleanupStack;
 
-/** Takes out the steps that a scope has not yet begun, for a process that cannot wait for its close. */
-export function takeSteps(scope: Scope): UnfinishedSteps {
-  return stackOf(scope).takeSteps();
+/** Runs the synchronous steps that a scope has not yet begun, for a process that cannot wait for its close. */
+export function closeScopeNow(scope: Scope, onError: OnError): void {
+  stackOf(scope).closeNow(onError);
 }
 
 /**

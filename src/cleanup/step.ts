@@ -1,9 +1,10 @@
-import { isAsyncFunction, noop, type OnError } from "../core/callbacks.ts";
+import { isAsyncFunction, noop, notify, type OnError } from "../core/callbacks.ts";
 import { badOption, checkChoice, checkDuration, checkOptions, checkString } from "../core/options/checks.ts";
 import { neverAborts } from "../core/abort/lazy_signal.ts";
 import { checkRetry, retryLoop, type RetryOptions } from "../core/retry/retry.ts";
 import type { Closing } from "./adapters/adapter.ts";
 import { awaitClosing, type Method, startAborting, startClosing } from "./close_fully.ts";
+import { closeIfSync } from "./closeable.ts";
 
 /** How one step of a scope is closed. */
 export interface StepOptions {
@@ -88,6 +89,12 @@ export class Step {
       ({ signal }) => this.#attempt(onError, hasDeadline ? signal : undefined),
       options,
     );
+  }
+
+  /** Does the step for a process that is exiting, unless it is known to be asynchronous. */
+  runIfSync(onError: OnError): void {
+    if (this.verb === "use") closeIfSync(this.value, onError);
+    else if (!this.isAsyncCallback) notify(onError, () => this.#attempt(onError));
   }
 
   #attempt(onError: OnError, deadline?: AbortSignal): unknown {

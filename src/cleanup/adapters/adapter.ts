@@ -5,8 +5,6 @@ export interface Adapter<T extends object = object> {
    * because the proxy of a remote object has an answer to every read.
    */
   matches(value: object): boolean;
-  /** Hears of a value when it is handed over to be closed later, perhaps more than once. */
-  watch?(value: T): void;
   /** Starts a close that delivers all that was written. */
   close(value: T, request: CloseRequest): Closing;
   /**

@@ -26,7 +26,8 @@ function isRunningNodeChild(child: Child): boolean {
 }
 
 function kill(child: Child): void {
-  // Deno sends nothing to a child that it has signalled before.
+  // Deno sends nothing to a child that it has signalled before. A plain assignment would throw where it is read-only.
+  // deno-lint-ignore style/no-boolean-argument
   Reflect.set(child, "killed", false);
   child.kill("SIGKILL");
 }

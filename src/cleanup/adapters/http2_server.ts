@@ -4,7 +4,7 @@ import type { Adapter, Closing } from "./adapter.ts";
 import { type ClosesWithCallback, closeWithCallback } from "./callback_close.ts";
 import { suspendKeepAlive } from "./http_server.ts";
 import { closeNetServer, isNetServer, type NetServer } from "./net_server.ts";
-import { trackOpen, watchConnections } from "./server_connections.ts";
+import { trackOpen } from "./server_connections.ts";
 
 interface Session {
   close(): void;
@@ -18,12 +18,13 @@ const watched = new WeakMap<NetServer, Set<Session>>();
 /** A server of `node:http2`. Its dispose method does not end the sessions, and before Node 24 nor does `close`. */
 export const http2Server: Adapter<NetServer & ClosesWithCallback> = {
   matches: (value) => "updateSettings" in value && isNetServer(value),
-  watch(server) {
-    watchConnections(server);
-    if (!watched.has(server)) watched.set(server, trackOpen(server, ["session"]));
-  },
   close: (server) => closeHttp2Server(server, () => closeWithCallback(server).done),
 };
+
+/** Notes the sessions that a server opens from here on. */
+export function watchSessions(server: NetServer): void {
+  if (!watched.has(server)) watched.set(server, trackOpen(server, ["session"]));
+}
 
 /** Tells a server's sessions to end, and waits for `close`, which stops the server. */
 export function closeHttp2Server(server: NetServer, close: () => unknown): Closing {

@@ -2,7 +2,7 @@ import { noop } from "../../core/callbacks.ts";
 import { type Cancel, startBackgroundTimer } from "../../core/time/timer.ts";
 import type { Adapter } from "./adapter.ts";
 import { closeNetServer, isNetServer, type NetServer } from "./net_server.ts";
-import { type Connection, connectionsOf, watchConnections } from "./server_connections.ts";
+import { type Connection, connectionsOf } from "./server_connections.ts";
 
 /** A server of `node:http` or `node:https`. */
 export interface HttpServer extends NetServer {
@@ -17,7 +17,6 @@ const FIRST_BYTE_GRACE = 250;
 /** A server of `node:http` or `node:https`, whose own close waits for connections that have no request. */
 export const httpServer: Adapter<HttpServer> = {
   matches: (value) => "closeAllConnections" in value && isNetServer(value),
-  watch: watchConnections,
   // It does not call `closeIdleConnections`, which also cuts off an answer that is still being sent.
   close(server, { dispose }) {
     const restoreKeepAlive = suspendKeepAlive(server);

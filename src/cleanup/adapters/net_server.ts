@@ -1,6 +1,6 @@
 import { promised } from "../../core/callbacks.ts";
 import type { Adapter, Closing } from "./adapter.ts";
-import { type Announcer, connectionsOf, watchConnections } from "./server_connections.ts";
+import { type Announcer, connectionsOf } from "./server_connections.ts";
 
 /** A server of `node:net`, or of a module that builds on it. */
 export interface NetServer extends Announcer {
@@ -8,7 +8,7 @@ export interface NetServer extends Announcer {
 }
 
 /** Whether this is a server of `node:net`, or of a module that builds on it. */
-export function isNetServer(value: object): boolean {
+export function isNetServer(value: object): value is NetServer {
   return "getConnections" in value && "listening" in value && "prependListener" in value;
 }
 
@@ -30,6 +30,5 @@ function ignoreNotRunning(error: { code?: unknown } | undefined): void {
 /** A server of `node:net` or `node:tls`. Its protocol is unknown, so no connection is cut before a timeout. */
 export const netServer: Adapter<NetServer> = {
   matches: isNetServer,
-  watch: watchConnections,
   close: (server, { dispose }) => closeNetServer(server, dispose),
 };

@@ -8,12 +8,14 @@ interface SocketIoServer extends ClosesWithCallback {
   readonly httpServer?: HttpServer & ClosesWithCallback;
 }
 
+/** Whether this is a server of socket.io. */
+export function isSocketIoServer(value: object): value is SocketIoServer {
+  return "serveClient" in value && "attach" in value;
+}
+
 /** A server of socket.io. It closes its HTTP server too, which needs the same care as when it is closed directly. */
 export const socketIoServer: Adapter<SocketIoServer> = {
-  matches: (value) => "serveClient" in value && "attach" in value,
-  watch({ httpServer: server }) {
-    if (server) (http2Server.matches(server) ? http2Server : httpServer).watch?.(server);
-  },
+  matches: isSocketIoServer,
   close(io, request) {
     const dispose = hasDisposeMethod(io) ? request.dispose : () => closeWithCallback(io).done;
     const server = io.httpServer;

@@ -1,4 +1,4 @@
-import { watchForClose } from "../../cleanup/adapters/list.ts";
+import { watchForClose } from "../../cleanup/adapters/watch.ts";
 import { closeFully } from "../../cleanup/close_fully.ts";
 import { type Closeable, closerOf } from "../../cleanup/closeable.ts";
 import { explain } from "../../core/aggregate.ts";

@@ -1,5 +1,5 @@
 import { aggregate, type Failure } from "../core/aggregate.ts";
-import { isThenable } from "../core/callbacks.ts";
+import { isThenable, promised } from "../core/callbacks.ts";
 import { badOption, checkCallbacks, checkChoice, checkDuration, checkOptions } from "../core/options/checks.ts";
 import type { ReportOptions } from "../core/types.ts";
 import { closeFully } from "./close_fully.ts";
@@ -9,7 +9,10 @@ import { type Closeable, closerOf, closeSync } from "./closeable.ts";
 export interface CloseAllOptions extends ReportOptions {
   /** One at a time as `"given"` (the default) or in `"reverse"`, or all in `"parallel"`. */
   order?: "given" | "reverse" | "parallel";
-  /** Milliseconds to wait for each resource, before it is forced shut and counts as failed. By default, only a stream or the like that has made no progress for 10 s is given up on. */
+  /**
+   * Milliseconds to wait for each resource, before it is forced shut and counts as failed. By default, only a stream or
+   * the like that has made no progress for 10 s is given up on.
+   */
   timeout?: number;
 }
 
@@ -20,24 +23,6 @@ export interface CloseAllSyncOptions extends ReportOptions {
 }
 
 const ACTION = "close all";
-
-// Copies first, as closing often removes a resource from the collection it is in.
-function gather(resources: Iterable<unknown>, options: CloseAllOptions, orders: string[]): unknown[] {
-  const { order = "given" } = checkOptions(ACTION, options);
-  checkChoice(ACTION, "order", order, orders);
-  checkCallbacks(ACTION, options, "onError");
-  if (!resources?.[Symbol.iterator]) throw badOption(ACTION, "resources", "iterable", resources);
-  const all = [];
-  try {
-    for (const resource of resources) if (resource !== null && resource !== undefined) all.push(resource);
-  } catch (error) {
-    // What a broken iterator did yield still gets closed.
-    all.push(() => {
-      throw error;
-    });
-  }
-  return order === "reverse" ? all.reverse() : all;
-}
 
 /**
  * Closes every resource, whichever of them fail, skipping `null` and `undefined`.
@@ -60,18 +45,10 @@ export async function closeAll(
 ): Promise<void> {
   const { order, timeout, onError } = checkOptions(ACTION, options);
   if (timeout !== undefined) checkDuration(ACTION, "timeout", timeout);
-  const outcomes: (Failure | Promise<Failure | void>)[] = [];
-  for (const resource of gather(resources, options, ["given", "reverse", "parallel"])) {
-    try {
-      const closing = closeFully(resource, closerOf(resource), { timeout, onError });
-      if (!isThenable(closing)) continue;
-      if (order === "parallel") outcomes.push(Promise.resolve(closing).then(() => {}, (error) => ({ error })));
-      else await closing;
-    } catch (error) {
-      outcomes.push({ error });
-    }
-  }
-  const failures = (await Promise.all(outcomes)).filter((outcome) => outcome !== undefined);
+  checkArguments(resources, options, ["given", "reverse", "parallel"]);
+  const close = (resource: unknown) => closeFully(resource, closerOf(resource), { timeout, onError });
+  const closeEach = order === "parallel" ? closeTogether : closeInTurn;
+  const failures = await closeEach(listInOrder(resources, order), close);
   if (failures.length > 0) throw aggregate(ACTION, failures);
 }
 
@@ -83,8 +60,9 @@ export function closeAllSync(
   resources: Iterable<Closeable | null | undefined>,
   options: CloseAllSyncOptions = {},
 ): void {
+  checkArguments(resources, options, ["given", "reverse"]);
   const failures: Failure[] = [];
-  for (const resource of gather(resources, options, ["given", "reverse"])) {
+  for (const resource of listInOrder(resources, options.order)) {
     try {
       closeSync(resource, options.onError);
     } catch (error) {
@@ -92,4 +70,46 @@ export function closeAllSync(
     }
   }
   if (failures.length > 0) throw aggregate(ACTION, failures);
+}
+
+function checkArguments(resources: Iterable<unknown>, options: CloseAllOptions, orders: string[]): void {
+  const { order = "given" } = checkOptions(ACTION, options);
+  checkChoice(ACTION, "order", order, orders);
+  checkCallbacks(ACTION, options, "onError");
+  if (!resources?.[Symbol.iterator]) throw badOption(ACTION, "resources", "iterable", resources);
+}
+
+/** Makes a copy, since closing often removes a resource from the collection that it is in. */
+function listInOrder(resources: Iterable<unknown>, order: CloseAllOptions["order"]): unknown[] {
+  const list = [];
+  try {
+    for (const resource of resources) {
+      if (resource !== null && resource !== undefined) list.push(resource);
+    }
+  } catch (error) {
+    // What a broken iterator did yield still gets closed, and its error counts as one more failure.
+    list.push(() => {
+      throw error;
+    });
+  }
+  return order === "reverse" ? list.reverse() : list;
+}
+
+async function closeInTurn(resources: unknown[], close: (resource: unknown) => unknown): Promise<Failure[]> {
+  const failures: Failure[] = [];
+  for (const resource of resources) {
+    try {
+      const closing = close(resource);
+      // Without a needless `await`, synchronous resources are all closed by the time that `closeAll` returns.
+      if (isThenable(closing)) await closing;
+    } catch (error) {
+      failures.push({ error });
+    }
+  }
+  return failures;
+}
+
+async function closeTogether(resources: unknown[], close: (resource: unknown) => unknown): Promise<Failure[]> {
+  const outcomes = await Promise.allSettled(resources.map((resource) => promised(() => close(resource))));
+  return outcomes.filter((outcome) => outcome.status === "rejected").map(({ reason }) => ({ error: reason }));
 }

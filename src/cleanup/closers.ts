@@ -1,4 +1,4 @@
-import { promised } from "../core/callbacks.ts";
+import { noop, promised } from "../core/callbacks.ts";
 import { checkFunction } from "../core/options/checks.ts";
 import { closeSync } from "./closeable.ts";
 
@@ -38,9 +38,11 @@ export function closerFn(fn: () => unknown): Closer {
   const close = () => {
     if (outcome) return outcome;
     // The promise exists before `fn` runs, because `fn` may call back in here.
-    let adopt!: (result: Promise<unknown>) => void;
-    outcome = new Promise((resolve) => adopt = resolve).then(() => {});
-    adopt(promised(fn));
+    let settleWith!: (result: Promise<unknown>) => void;
+    outcome = new Promise((resolve) => {
+      settleWith = resolve;
+    }).then(noop);
+    settleWith(promised(fn));
     return outcome;
   };
   return { close, [Symbol.asyncDispose]: close };

@@ -37,13 +37,15 @@ export type TransactionState = "open" | "committed" | "rolled-back" | "unknown";
 export class Transaction implements AsyncDisposable {
   readonly #options: TransactionOptions;
   #state: TransactionState = "open";
+  // A `Closer` runs its function once, and shares the outcome among its callers.
   #committing: Closer | undefined;
   #rollingBack: Closer | undefined;
 
   /** Wraps a transaction that the caller has already begun. */
   constructor(options: TransactionOptions) {
     const action = "create transaction";
-    checkFunction(action, "commit", checkOptions(action, options).commit);
+    checkOptions(action, options);
+    checkFunction(action, "commit", options.commit);
     checkFunction(action, "rollback", options.rollback);
     checkCallbacks(action, options, "isOutcomeUnknown", "onError");
     warnOfUnknown(action, options, ["commit", "rollback", "isOutcomeUnknown", "onError"]);
@@ -63,7 +65,8 @@ export class Transaction implements AsyncDisposable {
     if (this.#rollingBack && !this.#committing) {
       return Promise.reject(new ClosedError("Cannot commit transaction: a rollback came first"));
     }
-    return (this.#committing ??= closerFn(() => this.#commit())).close();
+    this.#committing ??= closerFn(() => this.#commit());
+    return this.#committing.close();
   }
 
   /**
@@ -72,7 +75,8 @@ export class Transaction implements AsyncDisposable {
    */
   rollback(): Promise<void> {
     if (this.#state !== "open") return Promise.resolve();
-    return (this.#rollingBack ??= closerFn(() => this.#rollback())).close();
+    this.#rollingBack ??= closerFn(() => this.#rollback());
+    return this.#rollingBack.close();
   }
 
   /** The same as `rollback()`. */
@@ -86,10 +90,9 @@ export class Transaction implements AsyncDisposable {
       await options.commit();
       this.#state = "committed";
     } catch (error) {
-      const unknown = ask(options.onError, "isOutcomeUnknown", () => options.isOutcomeUnknown?.(error), {
-        fallback: true,
-      });
-      if (unknown) this.#state = "unknown";
+      const isUnknown = () => options.isOutcomeUnknown?.(error);
+      const mayHaveCommitted = ask(options.onError, "isOutcomeUnknown", isUnknown, { fallback: true });
+      if (mayHaveCommitted) this.#state = "unknown";
       else this.#committing = undefined;
       throw error;
     }

@@ -32,7 +32,7 @@ export function flattenErrors(error: unknown): unknown[] {
     if (branches.length === 0) leaves.push(next);
     else if (!opened.has(next)) {
       opened.add(next);
-      for (let i = branches.length; i--;) stack.push(branches[i]);
+      for (let i = branches.length - 1; i >= 0; i--) stack.push(branches[i]);
     }
   }
   return leaves;
@@ -57,14 +57,17 @@ export function branchesOf(error: unknown): unknown[] {
 
 /** Every leaf of an error on one line. */
 export function explain(error: unknown): string {
-  return (isAggregate(error) && error.message ? [error] : flattenErrors(error)).map(show).join("; ");
+  // Such a message sums up the leaves already.
+  if (isAggregate(error) && error.message) return show(error);
+  return flattenErrors(error).map(show).join("; ");
 }
 
 /** One error that holds the originals, and whose message lists them. */
 export function aggregate(action: string, failures: Failure[]): AggregateError {
-  const lines = failures.slice(0, MOST_LISTED).map(({ error, label }) =>
-    (label === undefined ? "" : `${label}: `) + explain(error).replaceAll("\n", "\n  ")
-  );
+  const lines = failures.slice(0, MOST_LISTED).map(({ error, label }) => {
+    const indented = explain(error).replaceAll("\n", "\n  ");
+    return label === undefined ? indented : `${label}: ${indented}`;
+  });
   if (failures.length > MOST_LISTED) lines.push(`and ${failures.length - MOST_LISTED} more`);
   return new AggregateError(
     failures.map(({ error }) => error),

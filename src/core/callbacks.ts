@@ -20,7 +20,10 @@ export function settle<T>(fn: () => Eventually<T>, done: (value: T) => void, fai
   let result;
   try {
     result = fn();
-    if (isThenable(result)) return void Promise.resolve(result).then(done, failed);
+    if (isThenable(result)) {
+      Promise.resolve(result).then(done, failed);
+      return;
+    }
   } catch (error) {
     return failed(error);
   }

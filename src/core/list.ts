@@ -38,7 +38,8 @@ export class List<N extends Linked<N>> {
     else prev.next = next;
     if (next === undefined) this.last = prev;
     else next.prev = prev;
-    node.prev = node.next = undefined;
+    node.prev = undefined;
+    node.next = undefined;
     this.size--;
   }
 

@@ -5,11 +5,13 @@ export function select<T extends { readonly busy: number }>(items: readonly T[],
   const { length } = items;
   if (strategy === "ordered") return items[0]!;
   if (strategy === "random") return items[Math.floor(Math.random() * length)]!;
-  let best = items[turn % length]!;
+  const inTurn = items[turn % length]!;
+  if (strategy === "round-robin") return inTurn;
   // Starting from the turn spreads out the ties.
-  for (let i = 1; i < length && strategy === "least-busy"; i++) {
+  let leastBusy = inTurn;
+  for (let i = 1; i < length; i++) {
     const item = items[(turn + i) % length]!;
-    if (item.busy < best.busy) best = item;
+    if (item.busy < leastBusy.busy) leastBusy = item;
   }
-  return best;
+  return leastBusy;
 }

@@ -28,7 +28,7 @@ export function aimd(options: AimdOptions = {}): LimitAlgorithm {
   const { backoffRatio = 0.9 } = checkOptions(action, options);
   warnOfUnknown(action, options, ["initial", "min", "max", "backoffRatio"]);
   checkNumber(action, "backoffRatio", backoffRatio, "above 0 and below 1", (n) => n > 0 && n < 1);
-  const [initial, clamp] = resolveBounds(action, options, 10);
+  const { initial, clamp } = resolveBounds(action, options, 10);
   let limit = initial;
   return {
     get limit() {

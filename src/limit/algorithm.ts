@@ -28,14 +28,22 @@ export interface LimitBounds {
   max?: number;
 }
 
-/** Checks the bounds, and gives the first limit with a function that keeps later ones inside them. */
-export function resolveBounds(action: string, bounds: LimitBounds, usual: number): [number, (limit: number) => number] {
+export interface ResolvedBounds {
+  readonly initial: number;
+  /** Rounds a limit down, and keeps it inside the bounds. */
+  readonly clamp: (limit: number) => number;
+}
+
+/** Checks the bounds, and fills in their defaults. */
+export function resolveBounds(action: string, bounds: LimitBounds, defaultInitial: number): ResolvedBounds {
   const { min = 1, max = Math.max(1000, min, bounds.initial ?? 0) } = bounds;
   if (bounds.initial !== undefined) checkCount(action, "initial", bounds.initial, 1);
-  checkAtMost(action, "min", checkCount(action, "min", min, 1), "max", checkLimit(action, "max", max, 1));
+  checkCount(action, "min", min, 1);
+  checkLimit(action, "max", max, 1);
+  checkAtMost(action, "min", min, "max", max);
   const clamp = (limit: number) => Math.max(min, Math.min(max, Math.floor(limit)));
-  const { initial = clamp(usual) } = bounds;
+  const { initial = clamp(defaultInitial) } = bounds;
   checkAtMost(action, "min", min, "initial", initial);
   checkAtMost(action, "initial", initial, "max", max);
-  return [initial, clamp];
+  return { initial, clamp };
 }

@@ -19,6 +19,11 @@ interface Lock<K> {
   queue: WaitQueue<Lease> | undefined;
 }
 
+function describeLock({ purpose, queue }: Lock<unknown>): string {
+  const holder = purpose === undefined ? "in use" : `in use (${purpose})`;
+  return `${holder}, ${queue?.size ?? 0} waiting`;
+}
+
 /**
  * A {@linkcode Mutex} for each key, such as an account or a path. Keys compare as in a
  * `Map`, and one with no holder costs nothing. `maxWaiting` applies to each key.
@@ -95,19 +100,24 @@ export class KeyedMutex<K> implements AsyncDisposable {
     if (Array.isArray(key)) this.#warnOfArray();
     const trace = traceCall(this.#drain.label, options?.purpose, this.#drain);
     const lock = this.#locks.get(key);
-    if (!lock) {
-      const lock = { key, purpose: undefined, queue: undefined };
-      this.#locks.set(key, lock);
-      return this.#lend(lock, options?.purpose, trace);
-    }
-    const action = () => `${this.#action} at ${show(key)}`;
-    const state = () => `in use${lock.purpose === undefined ? "" : ` (${lock.purpose})`}, ${queue.size} waiting`;
-    const queue: WaitQueue<Lease> = lock.queue ??= new WaitQueue({
+    if (lock) return this.#join(lock, options, trace);
+    const newLock = { key, purpose: undefined, queue: undefined };
+    this.#locks.set(key, newLock);
+    return this.#lend(newLock, options?.purpose, trace);
+  }
+
+  #join(
+    lock: Lock<K>,
+    options: AcquireOptions & PriorityOptions | undefined,
+    trace: Trace | undefined,
+  ): Promise<Lease> {
+    const action = () => `${this.#action} at ${show(lock.key)}`;
+    lock.queue ??= new WaitQueue({
       prioritized: true,
-      expired: (timeout) => timeoutError(action(), timeout, state()),
+      expired: (timeout) => timeoutError(action(), timeout, describeLock(lock)),
     });
-    if (queue.size < this.#maxWaiting) return queue.wait(options, undefined, { trace });
-    throw new QueueFullError(`Cannot ${action()}: ${state()}, and "maxWaiting" is ${this.#maxWaiting}`);
+    if (lock.queue.size < this.#maxWaiting) return lock.queue.wait(options, undefined, { trace });
+    throw new QueueFullError(`Cannot ${action()}: ${describeLock(lock)}, and "maxWaiting" is ${this.#maxWaiting}`);
   }
 
   // async-lock takes an array as several keys. Here each new array is a key of its own, and so excludes nobody.

@@ -56,7 +56,7 @@ interface Call {
   readonly start: number;
   readonly inFlight: number;
   /** How many times a drop had lowered the limit when it began. */
-  readonly era: number;
+  readonly limitCuts: number;
   outcome: "success" | "dropped" | "ignored";
 }
 
@@ -106,13 +106,15 @@ export class Limiter implements AsyncDisposable {
   readonly #algorithm: LimitAlgorithm | undefined;
   readonly #gather: (call: LimitSample, time: number) => LimitSample | undefined;
   #dropped = 0;
-  #era = 0;
+  /** How many times a drop has lowered the limit. */
+  #limitCuts = 0;
   #warnedOfPriority = false;
 
   /** Makes a limiter with nothing in flight. */
   constructor(options: LimiterOptions) {
     const action = "create limiter";
-    const { limit, order = "fifo", acquireTimeout = Infinity, window } = this.#options = checkOptions(action, options);
+    const { limit, order = "fifo", acquireTimeout = Infinity, window } = checkOptions(action, options);
+    this.#options = options;
     checkCallbacks(action, options, "isOverload", "onLimitChange");
     warnOfUnknown(action, options, [
       ...LOCK_OPTIONS,
@@ -133,9 +135,9 @@ export class Limiter implements AsyncDisposable {
       order: checkChoice<Order>(action, "order", order, ["fifo", "lifo", "random"]),
       prioritized: order === "fifo",
       acquireTimeout: checkDuration(action, "acquireTimeout", acquireTimeout),
-      lend: (_, __, purpose, trace) => {
+      lend: (_weight, _takeBack, purpose, trace) => {
         const start = this.#algorithm ? now() : 0;
-        const call: Call = { start, inFlight: this.#gate.used, era: this.#era, outcome: "success" };
+        const call: Call = { start, inFlight: this.#gate.used, limitCuts: this.#limitCuts, outcome: "success" };
         return new PermitLoan(call, this.#takeBack, purpose, trace);
       },
     });
@@ -202,13 +204,14 @@ export class Limiter implements AsyncDisposable {
   }
 
   // The limit changes before the slot is freed, so a drop lets in nobody whom the new limit would keep out.
-  readonly #takeBack: TakeBack<Call> = ({ start, inFlight, era, outcome }, purpose) => {
+  readonly #takeBack: TakeBack<Call> = ({ start, inFlight, limitCuts, outcome }, purpose) => {
     const gate = this.#gate;
     const { onError, onLimitChange } = this.#options;
     const before = gate.capacity;
     if (outcome === "dropped") this.#dropped++;
     // Calls in flight together meet the same overload, and the limit must fall for it once, not once for each.
-    if (this.#algorithm && (outcome === "success" || (outcome === "dropped" && era === this.#era))) {
+    const isNewOverload = outcome === "dropped" && limitCuts === this.#limitCuts;
+    if (this.#algorithm && (outcome === "success" || isNewOverload)) {
       const time = now();
       const sample = this.#gather({ latency: time - start, inFlight, dropped: outcome === "dropped" }, time);
       if (sample) this.#adapt(this.#algorithm, sample);
@@ -231,7 +234,7 @@ export class Limiter implements AsyncDisposable {
     const { drain: { onError, label }, capacity } = this.#gate;
     notify(onError, () => algorithm.update(sample));
     this.#gate.capacity = ask(onError, "limit", () => limitOf(`adapt ${label}`, algorithm), { fallback: capacity });
-    if (sample.dropped && this.#gate.capacity < capacity) this.#era++;
+    if (sample.dropped && this.#gate.capacity < capacity) this.#limitCuts++;
   }
 }
 

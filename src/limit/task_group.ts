@@ -60,11 +60,12 @@ export class TaskGroup implements AsyncDisposable {
   readonly #onLate: LateOptions["onLate"];
   readonly #failures: Failure[] = [];
   readonly #unsubscribe: Cancel;
+  /** Whether an abort stopped or dropped a task. */
   #cutShort = false;
   /** What `ready` rejects with after a failure. */
-  #verdict: AggregateError | undefined;
+  #readyError: AggregateError | undefined;
   /** How many failures a caller has been told of, if one has been told that the group stopped. */
-  #told: number | undefined;
+  #failuresThrown: number | undefined;
 
   /** Makes a group with no tasks. */
   constructor(options: TaskGroupOptions = {}) {
@@ -108,13 +109,13 @@ export class TaskGroup implements AsyncDisposable {
   async ready(options?: WaitOptions): Promise<void> {
     const action = `spawn in ${this.#drain.label}`;
     beginWait(action, options);
-    const isMet = () => this.#gate.fits(1) || this.signal.aborted;
-    if (!isMet()) await this.#producers.wait(action, isMet, options);
+    const isReady = () => this.#gate.fits(1) || this.signal.aborted;
+    if (!isReady()) await this.#producers.wait(action, isReady, options);
     if (this.signal.aborted) {
-      if (this.#failures.length > 0) this.#verdict ??= aggregate(action, this.#failures);
+      if (this.#failures.length > 0) this.#readyError ??= aggregate(action, this.#failures);
       // Once the block has reached its end, this caller is not the block.
-      if (!this.#drain.closed) this.#told = this.#verdict?.errors.length ?? 0;
-      throw this.#verdict ?? this.signal.reason;
+      if (!this.#drain.closed) this.#failuresThrown = this.#readyError?.errors.length ?? 0;
+      throw this.#readyError ?? this.signal.reason;
     }
     if (this.#drain.finished) this.#drain.assertOpen(action);
   }
@@ -127,7 +128,7 @@ export class TaskGroup implements AsyncDisposable {
     try {
       await this.#end(options);
     } finally {
-      if (this.#drain.finished) this.#told = this.#failures.length;
+      if (this.#drain.finished) this.#failuresThrown = this.#failures.length;
     }
   }
 
@@ -136,7 +137,7 @@ export class TaskGroup implements AsyncDisposable {
     try {
       await this.#end();
     } catch (error) {
-      if (this.#told !== this.#failures.length) throw error;
+      if (this.#failuresThrown !== this.#failures.length) throw error;
     }
   }
 
@@ -180,9 +181,15 @@ export class TaskGroup implements AsyncDisposable {
 
   #fail(error: unknown, label: string | undefined): void {
     const { aborted, reason } = this.signal;
-    // A task that is itself a producer has passed on what `ready` told it, so nobody outside knows yet.
-    if (this.#verdict && error === this.#verdict) return this.#told = undefined;
-    if (aborted && isAbortEcho(error, reason)) return void (this.#cutShort = true);
+    if (this.#readyError && error === this.#readyError) {
+      // A task that is itself a producer has passed on what `ready` told it, so nobody outside knows yet.
+      this.#failuresThrown = undefined;
+      return;
+    }
+    if (aborted && isAbortEcho(error, reason)) {
+      this.#cutShort = true;
+      return;
+    }
     this.#failures.push({ error, label });
     if (!this.#failFast || aborted) return;
     this.#abort(new ClosedError(`Cannot go on: a task of ${this.#drain.label} failed`, { cause: error }));

@@ -1,32 +1,44 @@
 import { checkOptions } from "../core/options/checks.ts";
 import { warnOfUnknown } from "../core/options/unknown_options.ts";
-import { type LimitAlgorithm, type LimitBounds, type LimitSample, resolveBounds } from "./algorithm.ts";
+import {
+  type LimitAlgorithm,
+  type LimitBounds,
+  type LimitSample,
+  resolveBounds,
+  type ResolvedBounds,
+} from "./algorithm.ts";
 
 const LEAST_SAMPLES = 10;
 const ROUND_TRIPS_PER_PROBE = 30;
 const PROBE_SHARE = 0.75;
 const DROP_RATIO = 0.9;
+/** The calls from before a probe are over within this many round trips. */
+const ROUND_TRIPS_TO_SETTLE = 3;
+/** A baseline below this share of the last one shows that the last was measured with a queue. */
+const BASELINE_FALL = 0.85;
 
 /** A measurement of the latency without a queue, from calls that had few others beside them. */
 interface Probe {
-  most: number;
-  needed: number;
-  count: number;
-  sum: number;
+  /** Infinity for the first probe, which takes calls as they come. */
+  readonly maxInFlight: number;
+  readonly samplesNeeded: number;
+  samples: number;
+  totalLatency: number;
 }
 
 class Vegas implements LimitAlgorithm {
   limit: number;
   readonly #clamp: (limit: number) => number;
+  /** The latency without a queue. */
   #baseline = 0;
   // Averages over about one round trip.
   #latency = 0;
   #load = 0;
-  #probe: Probe | undefined = { most: Infinity, needed: LEAST_SAMPLES, count: 0, sum: 0 };
+  #probe: Probe | undefined = { maxInFlight: Infinity, samplesNeeded: LEAST_SAMPLES, samples: 0, totalLatency: 0 };
   // The first baseline may have been measured under overload, so it is checked soon.
   #roundTrips = ROUND_TRIPS_PER_PROBE - 5;
 
-  constructor(initial: number, clamp: (limit: number) => number) {
+  constructor({ initial, clamp }: ResolvedBounds) {
     this.limit = initial;
     this.#clamp = clamp;
   }
@@ -47,7 +59,9 @@ class Vegas implements LimitAlgorithm {
     const served = this.#latency > this.#baseline ? this.#load * this.#baseline / this.#latency : this.#load;
     // A small queue is wanted: it keeps the backend busy, and finds new capacity.
     const wanted = this.#clamp(served + Math.max(2, Math.sqrt(served)));
-    if (wanted > this.limit ? inFlight * 2 >= this.limit : wanted < this.#load) this.limit = wanted;
+    // A limit that is not being used has shown nothing, and stays as it is.
+    const isJustified = wanted > this.limit ? inFlight * 2 >= this.limit : wanted < this.#load;
+    if (isJustified) this.limit = wanted;
     this.#roundTrips += 1 / Math.max(1, inFlight);
     if (this.#roundTrips >= ROUND_TRIPS_PER_PROBE) this.#startProbe(served);
   }
@@ -55,24 +69,35 @@ class Vegas implements LimitAlgorithm {
   #startProbe(served: number): void {
     // Light traffic is measured as it comes: the limit is not what holds it back.
     if (this.#load * 2 >= this.limit) this.limit = Math.min(this.limit, this.#clamp(served * PROBE_SHARE));
-    const needed = Math.max(LEAST_SAMPLES, 2 * Math.min(this.limit, this.#load));
-    this.#probe = { most: this.limit, needed, count: 0, sum: 0 };
+    const samplesNeeded = Math.max(LEAST_SAMPLES, 2 * Math.min(this.limit, this.#load));
+    this.#probe = { maxInFlight: this.limit, samplesNeeded, samples: 0, totalLatency: 0 };
     this.#roundTrips = 0;
   }
 
   // A mean, not a minimum, so that neither a freak sample nor ordinary spread reads as a queue ever after.
   #measure(probe: Probe, { latency, inFlight }: LimitSample): void {
-    // Skips the calls from before the probe, which are over within a few round trips.
-    if (inFlight > probe.most && (this.#roundTrips += 1 / inFlight) < 3) return;
-    probe.sum += latency;
-    if (++probe.count < probe.needed) return;
+    if (inFlight > probe.maxInFlight) {
+      this.#roundTrips += 1 / inFlight;
+      if (this.#roundTrips < ROUND_TRIPS_TO_SETTLE) return;
+    }
+    probe.totalLatency += latency;
+    probe.samples++;
+    if (probe.samples >= probe.samplesNeeded) this.#endProbe(probe, inFlight);
+  }
+
+  #endProbe(probe: Probe, inFlight: number): void {
     const before = this.#baseline;
-    this.#baseline = probe.sum / probe.count;
+    this.#baseline = probe.totalLatency / probe.samples;
     this.#probe = undefined;
-    if (probe.most === Infinity) [this.#latency, this.#load] = [this.#baseline, inFlight];
-    // It fell with the load, so there was a queue, and there may still be one.
-    else if (this.#baseline < before * 0.85) this.#startProbe(this.#load = Math.min(this.#load, probe.most));
-    if (this.#probe) this.#latency = this.#baseline;
+    if (probe.maxInFlight === Infinity) {
+      this.#latency = this.#baseline;
+      this.#load = inFlight;
+    } else if (this.#baseline < before * BASELINE_FALL) {
+      // It fell with the load, so there was a queue, and there may still be one.
+      this.#latency = this.#baseline;
+      this.#load = Math.min(this.#load, probe.maxInFlight);
+      this.#startProbe(this.#load);
+    }
   }
 }
 
@@ -91,5 +116,5 @@ class Vegas implements LimitAlgorithm {
  */
 export function vegas(options: LimitBounds = {}): LimitAlgorithm {
   warnOfUnknown("create vegas", checkOptions("create vegas", options), ["initial", "min", "max"]);
-  return new Vegas(...resolveBounds("create vegas", options, 20));
+  return new Vegas(resolveBounds("create vegas", options, 20));
 }

@@ -14,6 +14,13 @@ export interface WindowOptions {
   minLatency?: number;
 }
 
+/** The sample so far, whose `latency` is a running mean. */
+interface OpenWindow extends LimitSample {
+  readonly start: number;
+  calls: number;
+  successes: number;
+}
+
 /** Gives a function that takes each call with the time it ended, and returns a sample when a window ends. */
 export function sampleWindow(
   action: string,
@@ -27,16 +34,27 @@ export function sampleWindow(
     if (name !== "size" && value !== undefined) checkDuration(action, `window.${name}`, value);
   }
   checkAtMost(action, "window.minTime", minTime, "window.maxTime", maxTime);
-  let open: LimitSample & { start: number; calls: number; successes: number } | undefined;
-  return ({ latency, inFlight, dropped }, time) => {
-    if (!dropped && latency < minLatency) return undefined;
-    const sum = open ??= { start: time - latency, calls: 0, successes: 0, latency, inFlight, dropped };
-    sum.inFlight = Math.max(sum.inFlight, inFlight);
-    // How long a drop took says nothing of the backend's speed.
-    if (dropped) sum.dropped = true;
-    else sum.latency += (latency - sum.latency) / ++sum.successes;
-    if (time - sum.start < (++sum.calls < size ? maxTime : minTime)) return undefined;
+  let open: OpenWindow | undefined;
+  return (call, time) => {
+    if (!call.dropped && call.latency < minLatency) return undefined;
+    open ??= { ...call, start: time - call.latency, calls: 0, successes: 0 };
+    addCall(open, call);
+    const duration = open.calls < size ? maxTime : minTime;
+    if (time - open.start < duration) return undefined;
+    const { latency, inFlight, dropped } = open;
     open = undefined;
-    return { latency: sum.latency, inFlight: sum.inFlight, dropped: sum.dropped };
+    return { latency, inFlight, dropped };
   };
+}
+
+function addCall(window: OpenWindow, { latency, inFlight, dropped }: LimitSample): void {
+  window.calls++;
+  window.inFlight = Math.max(window.inFlight, inFlight);
+  if (dropped) {
+    // How long a drop took says nothing of the backend's speed.
+    window.dropped = true;
+  } else {
+    window.successes++;
+    window.latency += (latency - window.latency) / window.successes;
+  }
 }

@@ -15,24 +15,26 @@ function dispatch(this: AbortSignal): void {
 
 /** Calls `fn` when the signal aborts, or now if it has. `fn` must be fresh, and not throw. */
 export function onAbort(signal: AbortSignal | undefined, fn: Subscriber): Cancel {
-  if (signal?.aborted) fn(signal.reason);
-  else if (signal) {
-    const all = subscribers.get(signal) ?? new Set();
-    if (all.size === 0) {
-      subscribers.set(signal, all);
-      signal.addEventListener("abort", dispatch, { once: true });
-    }
-    all.add(fn);
-    return () => {
-      if (!all.delete(fn) || all.size > 0) return;
-      subscribers.delete(signal);
-      signal.removeEventListener("abort", dispatch);
-    };
+  if (!signal) return noop;
+  if (signal.aborted) {
+    fn(signal.reason);
+    return noop;
   }
-  return noop;
+  const all = subscribers.get(signal) ?? new Set();
+  if (all.size === 0) {
+    subscribers.set(signal, all);
+    signal.addEventListener("abort", dispatch, { once: true });
+  }
+  all.add(fn);
+  return () => {
+    const wasSubscribed = all.delete(fn);
+    if (!wasSubscribed || all.size > 0) return;
+    subscribers.delete(signal);
+    signal.removeEventListener("abort", dispatch);
+  };
 }
 
-/** Whether `error` is only the echo of an abort with this reason. */
+/** Whether `error` only passes on an abort with this reason, and so is no failure of its own. */
 export function isAbortEcho(error: unknown, reason: unknown): boolean {
   const { cause, name } = Object(error) as Error;
   return error === reason || cause === reason || name === "AbortError";

@@ -39,12 +39,13 @@ let uses = 0;
  * now and then, since it does hold on to what `AbortSignal.any` derives from it.
  */
 export function neverAborts(): AbortSignal {
-  if (uses++ % SHARED_BY === 0) {
+  if (uses % SHARED_BY === 0) {
     never = Object.defineProperty(new AbortController().signal, "addEventListener", {
       value: noop,
       writable: true,
       configurable: true,
     });
   }
+  uses++;
   return never!;
 }

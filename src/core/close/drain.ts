@@ -1,5 +1,5 @@
 import { aggregate, type Failure } from "../aggregate.ts";
-import { noop, type OnError, promised, report, settle } from "../callbacks.ts";
+import { type Eventually, noop, type OnError, promised, report, settle } from "../callbacks.ts";
 import { markCancellation } from "../abort/cancellation.ts";
 import { checkOwner, checkWait } from "../options/checks.ts";
 import { ClosedError } from "../errors.ts";
@@ -42,7 +42,7 @@ export class Drain {
   #cleaning = false;
   #whileClosing: Cancel[] | undefined;
   /** Set while a caller is starting the close, who will hear of its outcome. */
-  #attended = false;
+  #isCallerStarting = false;
 
   constructor(kind: string, options: OwnerOptions | undefined, steps: DrainSteps = {}) {
     this.label = options === undefined ? kind : checkOwner(kind, options);
@@ -65,14 +65,15 @@ export class Drain {
 
   /** What the close rejects waiters with. */
   get refusal(): ClosedError {
-    return this.#refusal ??= new ClosedError(`Cannot go on: ${this.label} is closed`);
+    this.#refusal ??= new ClosedError(`Cannot go on: ${this.label} is closed`);
+    return this.#refusal;
   }
 
   enter(purpose?: string): void {
     this.count++;
     if (purpose === undefined) return;
-    const purposes = this.#purposes ??= new Map();
-    purposes.set(purpose, (purposes.get(purpose) ?? 0) + 1);
+    this.#purposes ??= new Map();
+    this.#purposes.set(purpose, (this.#purposes.get(purpose) ?? 0) + 1);
   }
 
   leave(purpose?: string): void {
@@ -81,7 +82,8 @@ export class Drain {
       if (rest > 0) this.#purposes!.set(purpose, rest);
       else this.#purposes!.delete(purpose);
     }
-    if (--this.count === 0 && this.closed) this.#cleanUp();
+    this.count--;
+    if (this.count === 0 && this.closed) this.#onEmpty();
   }
 
   /** Runs a piece of cleanup that the close waits for, then `done`, whatever its outcome. */
@@ -99,8 +101,9 @@ export class Drain {
 
   /** A failed cleanup: it comes out of the close if one is under way, else goes to `onError`. */
   fail(error: unknown, label?: string): void {
-    if (this.closed && !this.finished) (this.#failures ??= []).push({ error, label });
-    else report(this.onError, error);
+    if (!this.closed || this.finished) return report(this.onError, error);
+    this.#failures ??= [];
+    this.#failures.push({ error, label });
   }
 
   /** A few holders' purposes, for a message. */
@@ -121,9 +124,9 @@ export class Drain {
   close(options?: WaitOptions): Promise<void> {
     // Many a close is over as soon as it has started, and needs no queue.
     if (options === undefined && !this.closed) {
-      this.#attended = true;
+      this.#isCallerStarting = true;
       this.start();
-      this.#attended = false;
+      this.#isCallerStarting = false;
       if (this.finished && !this.#error) return Promise.resolve();
     }
     return this.#wait(options === undefined ? {} : options);
@@ -134,17 +137,7 @@ export class Drain {
       const action = `close ${this.label}`;
       checkWait(action, options);
       if (this.finished) return this.#error ? Promise.reject(this.#error) : undefined;
-      // A caller who will not wait still gets the outcome of a close that needs no timer or I/O.
-      if (options.timeout === 0) {
-        const giveUp = new AbortController();
-        const expired = () => timeoutError(action, 0, this.describe());
-        return race(this.close({ signal: giveUp.signal }), {
-          signal: options.signal,
-          timeout: 0,
-          expired,
-          onError: this.onError,
-        }, giveUp);
-      }
+      if (options.timeout === 0) return this.#waitOneTurn(action, options.signal);
       this.#callers ??= new WaitQueue({
         expired: (timeout) => timeoutError(action, timeout, this.describe()),
         wake: () => this.start(),
@@ -168,13 +161,22 @@ export class Drain {
     this.#whileClosing = [announceClose(this), stopWatching];
   }
 
+  /** A caller who will not wait still gets the outcome of a close that needs no timer or I/O. */
+  #waitOneTurn(action: string, signal: AbortSignal | undefined): Eventually<void> {
+    const giveUp = new AbortController();
+    const closing = this.close({ signal: giveUp.signal });
+    const expired = () => timeoutError(action, 0, this.describe());
+    return race(closing, { signal, timeout: 0, expired, onError: this.onError }, giveUp);
+  }
+
   #reportLeak(leak: Error): void {
     // With no `onError` it is printed, and once is enough.
     if (!this.onError) markReported(this);
     report(this.onError, leak);
   }
 
-  #cleanUp(): void {
+  /** Runs twice: when the last holder has left, and again when the cleanup, which is counted too, has ended. */
+  #onEmpty(): void {
     if (this.finished) return;
     if (this.#cleaning) return this.#finish();
     this.#cleaning = true;
@@ -188,6 +190,6 @@ export class Drain {
     this.#error = aggregate(`close ${this.label} cleanly`, this.#failures);
     this.#failures = undefined;
     if (this.#callers?.peek()) this.#callers.failAll(this.#error);
-    else if (!this.#attended) report(this.onError, this.#error);
+    else if (!this.#isCallerStarting) report(this.onError, this.#error);
   }
 }

@@ -7,9 +7,8 @@ import type { AcquireOptions, OwnerOptions, PriorityOptions } from "../types.ts"
 /** A `RangeError` if the value is of the right `type`, else a `TypeError`. */
 export function badOption(action: string, name: string, rule: string, value: unknown, type?: string): Error {
   const actual: string = typeof value;
-  return new (actual === type ? RangeError : TypeError)(
-    `Cannot ${action}: "${name}" must be ${rule}, got ${show(value)}`,
-  );
+  const ErrorClass = actual === type ? RangeError : TypeError;
+  return new ErrorClass(`Cannot ${action}: "${name}" must be ${rule}, got ${show(value)}`);
 }
 
 export function checkNumber(

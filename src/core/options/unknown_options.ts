@@ -6,6 +6,12 @@ export const OWNER_OPTIONS = ["name", "onError"] as const;
 const MOST_WARNINGS = 1000;
 const warned = /* @__PURE__ */ new Set<string>();
 
+/** Also of another realm, whose `Object.prototype` is not ours. */
+function isPlainObject(value: object): boolean {
+  const prototype = Object.getPrototypeOf(value);
+  return prototype === null || Object.getPrototypeOf(prototype) === null;
+}
+
 /**
  * Warns once of each option that is not among `names`. It does not throw, since working programs pass extra keys. An
  * instance of a class is left alone: its fields are its own business.
@@ -17,7 +23,7 @@ export function warnOfUnknown<T extends object>(
 ): void {
   for (const key in options) {
     if (names.includes(key)) continue;
-    if (Object.getPrototypeOf(Object.getPrototypeOf(options) ?? Object.prototype) !== null) return;
+    if (!isPlainObject(options)) return;
     const id = `${action} ${key}`;
     if (warned.has(id) || warned.size >= MOST_WARNINGS) continue;
     warned.add(id);

@@ -40,6 +40,10 @@ export function exponentialBackoff(options: ExponentialBackoffOptions = {}): Bac
   checkDuration(action, "max", max);
   checkNumber(action, "factor", factor, "a finite number, 1 or more", (n) => n >= 1 && n < Infinity);
   checkNumber(action, "jitter", jitter, "from 0 to 1", (n) => n >= 0 && n <= 1);
-  // `|| 0`: once the power overflows, a zero on either side would give NaN.
-  return (attempt) => Math.min(max, initial * factor ** (attempt - 1)) * (1 + jitter * (2 * Math.random() - 1)) || 0;
+  return (attempt) => {
+    const pause = Math.min(max, initial * factor ** (attempt - 1));
+    const jittered = pause * (1 + jitter * (2 * Math.random() - 1));
+    // Once the power overflows to Infinity, a zero on either side gives NaN.
+    return Number.isNaN(jittered) ? 0 : jittered;
+  };
 }

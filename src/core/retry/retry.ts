@@ -52,16 +52,10 @@ export interface Attempt {
 }
 
 export function checkRetry(action: string, options: RetryOptions, name?: string): void {
-  const { maxAttempts = 3, attemptTimeout = Infinity, backoff, isRetriable, onRetry } = checkOptions(
-    action,
-    options,
-    name,
-  );
+  const { maxAttempts = 3, attemptTimeout = Infinity } = checkOptions(action, options, name);
   checkLimit(action, "maxAttempts", maxAttempts, 1);
   checkDuration(action, "attemptTimeout", attemptTimeout);
-  if (backoff !== undefined) checkFunction(action, "backoff", backoff);
-  if (isRetriable !== undefined) checkFunction(action, "isRetriable", isRetriable);
-  if (onRetry !== undefined) checkFunction(action, "onRetry", onRetry);
+  checkCallbacks(action, options, "backoff", "isRetriable", "onRetry");
 }
 
 /** For the retry options inside a constructor's. */
@@ -136,6 +130,16 @@ function isFailure(error: unknown): boolean {
   return !isCancellation(error);
 }
 
+/** Gives `undefined` if there is to be no further attempt. */
+function pauseBeforeRetry(options: RetryOptions & ReportOptions, attempt: number, error: unknown): number | undefined {
+  const { maxAttempts = 3, isRetriable = isFailure, onError } = options;
+  if (attempt >= maxAttempts) return undefined;
+  if (!ask(onError, "isRetriable", () => isRetriable(error), { fallback: false })) return undefined;
+  const { backoff = exponentialBackoff() } = options;
+  const checkedBackoff = () => checkDuration("retry", "backoff()", backoff(attempt, error));
+  return ask(onError, "backoff", checkedBackoff, { fallback: undefined });
+}
+
 async function loop<T>(
   action: string,
   fn: (attempt: Attempt) => T | PromiseLike<T>,
@@ -143,10 +147,11 @@ async function loop<T>(
   overall: AbortSignal | undefined,
   progress: Progress,
 ): Promise<T> {
-  const { maxAttempts = 3, isRetriable = isFailure, attemptTimeout, onError, onLate } = options;
+  const { attemptTimeout, onError, onLate } = options;
   while (true) {
     overall?.throwIfAborted();
-    const attempt = ++progress.attempt;
+    progress.attempt++;
+    const { attempt } = progress;
     try {
       return await within((signal) => fn({ attempt, signal }), {
         signal: overall,
@@ -157,13 +162,8 @@ async function loop<T>(
       });
     } catch (error) {
       overall?.throwIfAborted();
-      if (attempt >= maxAttempts) throw error;
-      if (!ask(onError, "isRetriable", () => isRetriable(error), { fallback: false })) throw error;
-      const { backoff = exponentialBackoff() } = options;
-      const pause = ask(onError, "backoff", () => checkDuration("retry", "backoff()", backoff(attempt, error)), {
-        fallback: -1,
-      });
-      if (pause < 0) throw error;
+      const pause = pauseBeforeRetry(options, attempt, error);
+      if (pause === undefined) throw error;
       progress.lastError = error;
       notify(onError, () => options.onRetry?.({ attempt, error, delay: pause }));
       // Even a pause of 0 goes through a timer, or endless failures would starve the timeout.
@@ -183,7 +183,9 @@ export async function retryToTheEnd<T>(
 ): Promise<T> {
   const { signal } = options;
   let last: Promise<T> | undefined;
-  const onError = (error: unknown) => signal.aborted || report(options.onError, error);
+  const onError = (error: unknown) => {
+    if (!signal.aborted) report(options.onError, error);
+  };
   const attempt = () => {
     last = fn();
     // The loop is not shown the result, which it would drop after an abort.

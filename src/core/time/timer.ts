@@ -17,14 +17,14 @@ export function startBackgroundTimer(delay: number, fn: () => void): Cancel {
   return schedule(delay, fn, unref);
 }
 
-function schedule(delay: number, fn: () => void, armed: (handle: Handle) => void): Cancel {
+function schedule(delay: number, fn: () => void, onArmed: (handle: Handle) => void): Cancel {
   if (delay === Infinity) return noop;
   let handle: ReturnType<typeof setTimeout>;
   const arm = (left: number) => {
     handle = left > LONGEST_DELAY
       ? setTimeout(() => arm(left - LONGEST_DELAY), LONGEST_DELAY)
       : setTimeout(fn, Math.max(0, Math.ceil(left)));
-    armed(handle);
+    onArmed(handle);
   };
   arm(delay);
   return () => clearTimeout(handle);

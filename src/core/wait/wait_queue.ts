@@ -1,10 +1,10 @@
 import { onAbort } from "../abort/abort.ts";
-import { needsTimerPerDeadline, now } from "../time/clock.ts";
 import { type ClockReading, readClock } from "../time/clock_reading.ts";
 import type { Trace } from "../lease/leaks.ts";
 import { List } from "../list.ts";
-import { type Rank, Ranking } from "./ranking.ts";
-import { Alarm, type Cancel, startTimer } from "../time/timer.ts";
+import { type Deadline, Deadlines } from "./deadlines.ts";
+import { type HeapEntry, PriorityHeap } from "./priority_heap.ts";
+import type { Cancel } from "../time/timer.ts";
 import type { AcquireOptions, PriorityOptions } from "../types.ts";
 
 export interface Waiter<T, D> {
@@ -20,24 +20,11 @@ export interface Waiter<T, D> {
   /** When it began to wait, if it has a timeout or the owner is `clocked`. */
   since?: ClockReading;
   unsubscribe?: Cancel;
-  deadline?: Deadline<T, D>;
-  /** Its index in `#byIndex`, in a queue of random order. */
-  index?: number;
+  deadline?: Deadline<Waiter<T, D>>;
+  /** Its index in `#lottery`, in a queue of random order. */
+  lotteryIndex: number;
   /** Set if it has a priority other than 0. */
-  rank?: Rank<Waiter<T, D>>;
-}
-
-interface Deadline<T, D> {
-  prev: Deadline<T, D> | undefined;
-  next: Deadline<T, D> | undefined;
-  readonly waiter: Waiter<T, D>;
-  readonly timeout: number;
-  /** Set if it has a timer of its own, and so is not in the shared list. */
-  stop: Cancel | undefined;
-}
-
-function dueAt<T, D>({ waiter, timeout }: Deadline<T, D>): number {
-  return waiter.since!.time + timeout;
+  heapEntry?: HeapEntry<Waiter<T, D>>;
 }
 
 /** What the owner adds to a caller's options. */
@@ -71,23 +58,24 @@ export interface QueueOwner<T, D> {
 /**
  * The queue behind every wait in the package. The owner decides who is served;
  * the queue sees to aborts and timeouts, and that nothing outlives a waiter.
+ *
+ * An earlier listener of a waiter's signal may free capacity before ours has run. So `next` and the `peek` methods
+ * reject any aborted waiter that they meet, and never give one.
  */
 export class WaitQueue<T, D = undefined> {
   readonly #owner: QueueOwner<T, D>;
   /** Those of priority 0, in order of arrival. */
   readonly #waiters = new List<Waiter<T, D>>();
   /** The others, if there have been any. */
-  #ranking: Ranking<Waiter<T, D>> | undefined;
+  #heap: PriorityHeap<Waiter<T, D>> | undefined;
   #size = 0;
-  // Equal timeouts give deadlines in arrival order, so one timer serves them all.
-  readonly #deadlines = new List<Deadline<T, D>>();
   /** The waiters again, in a queue of random order, to be drawn in O(1). */
-  readonly #byIndex: Waiter<T, D>[] | undefined;
-  #alarm: Alarm | undefined;
+  readonly #lottery: Waiter<T, D>[] | undefined;
+  #deadlines: Deadlines<Waiter<T, D>> | undefined;
 
   constructor(owner: QueueOwner<T, D>) {
     this.#owner = owner;
-    this.#byIndex = owner.order === "random" ? [] : undefined;
+    this.#lottery = owner.order === "random" ? [] : undefined;
   }
 
   get size(): number {
@@ -96,7 +84,7 @@ export class WaitQueue<T, D = undefined> {
 
   /** How many are behind all those of priority 0. */
   get outranked(): number {
-    return this.#ranking?.negative ?? 0;
+    return this.#heap?.negativeCount ?? 0;
   }
 
   /** Whether a newcomer with these options has a higher priority than every waiter. */
@@ -104,51 +92,44 @@ export class WaitQueue<T, D = undefined> {
     if (!this.#owner.prioritized) return false;
     const priority = options?.priority ?? 0;
     if (this.#waiters.size > 0 && priority <= 0) return false;
-    return priority > (this.#ranking?.first?.priority ?? -Infinity);
+    return priority > (this.#heap?.first?.priority ?? -Infinity);
   }
 
   has(waiter: Waiter<T, D>): boolean {
-    return this.#waiters.has(waiter) || (waiter.rank !== undefined && waiter.rank.index >= 0);
+    return waiter.heapEntry === undefined ? this.#waiters.has(waiter) : this.#heap!.has(waiter.heapEntry);
   }
 
   /** The waiter to serve next, in the owner's order. */
   next(): Waiter<T, D> | undefined {
-    const byIndex = this.#byIndex;
-    if (byIndex === undefined) return this.#owner.order === "lifo" ? this.peekNewest() : this.peek();
-    while (true) {
-      const waiter = byIndex[Math.floor(Math.random() * byIndex.length)];
-      if (waiter === undefined || !this.dropIfAborted(waiter)) return waiter;
-    }
+    if (this.#lottery !== undefined) return this.#draw(this.#lottery);
+    return this.#owner.order === "lifo" ? this.peekNewest() : this.peek();
   }
 
   /** The first waiter by priority and arrival. */
   peek(): Waiter<T, D> | undefined {
-    while (true) {
-      let waiter = this.#waiters.first;
-      const ranked = this.#ranking?.first;
-      if (ranked !== undefined && (ranked.priority > 0 || waiter === undefined)) waiter = ranked.item;
-      if (waiter === undefined || !this.dropIfAborted(waiter)) return waiter;
+    let waiter = this.#first();
+    while (waiter?.signal?.aborted) {
+      this.#rejectAborted(waiter);
+      waiter = this.#first();
     }
+    return waiter;
   }
 
   /** The waiter of priority 0 who came last. */
   peekNewest(): Waiter<T, D> | undefined {
-    while (true) {
-      const waiter = this.#waiters.last;
-      if (waiter === undefined || !this.dropIfAborted(waiter)) return waiter;
-    }
+    while (this.#waiters.last?.signal?.aborted) this.#rejectAborted(this.#waiters.last);
+    return this.#waiters.last;
   }
 
-  /** An earlier listener of the same abort may free capacity before ours has run. */
+  /** Rejects the waiter if its signal has aborted, and says whether it did. */
   dropIfAborted(waiter: Waiter<T, D>): boolean {
-    if (waiter.signal === undefined || !waiter.signal.aborted) return false;
-    this.#remove(waiter, "aborted");
-    waiter.reject(waiter.signal.reason);
+    if (!waiter.signal?.aborted) return false;
+    this.#rejectAborted(waiter);
     return true;
   }
 
   toArray(): Waiter<T, D>[] {
-    return this.#waiters.toArray().concat(this.#ranking?.items() ?? []);
+    return this.#waiters.toArray().concat(this.#heap?.items() ?? []);
   }
 
   /** Joins the queue. The caller's `options` are already checked. */
@@ -157,10 +138,11 @@ export class WaitQueue<T, D = undefined> {
     data: D,
     { trace, defaultTimeout = Infinity, wakeOwner = true }: WaitTerms = {},
   ): Promise<T> {
-    let resolve!: Waiter<T, D>["resolve"], reject!: (error: unknown) => void;
-    const promise = new Promise<T>((yes, no) => {
-      resolve = yes;
-      reject = no;
+    let resolve!: (value: T) => void;
+    let reject!: (error: unknown) => void;
+    const promise = new Promise<T>((resolvePromise, rejectPromise) => {
+      resolve = resolvePromise;
+      reject = rejectPromise;
     });
     const waiter: Waiter<T, D> = {
       prev: undefined,
@@ -174,16 +156,20 @@ export class WaitQueue<T, D = undefined> {
       since: undefined,
       unsubscribe: undefined,
       deadline: undefined,
-      index: 0,
+      lotteryIndex: 0,
     };
     this.#add(waiter, this.#owner.prioritized ? options?.priority : 0);
     if (wakeOwner) this.#owner.wake?.(waiter);
     // One who was served on the spot never pays for a timer or a listener.
     if (!this.has(waiter)) return promise;
     const timeout = options?.timeout ?? defaultTimeout;
-    if (timeout !== Infinity) this.#time(waiter, timeout);
+    if (timeout === 0) {
+      this.#expire(waiter, timeout);
+      return promise;
+    }
+    if (timeout !== Infinity) this.#setDeadline(waiter, timeout);
     else if (this.#owner.clocked) waiter.since = readClock(this.size);
-    if (waiter.signal !== undefined && this.has(waiter)) this.#listen(waiter);
+    if (waiter.signal !== undefined) this.#listen(waiter);
     return promise;
   }
 
@@ -205,11 +191,33 @@ export class WaitQueue<T, D = undefined> {
     for (let waiter = this.peek(); waiter !== undefined; waiter = this.peek()) this.fail(waiter, error);
   }
 
+  #first(): Waiter<T, D> | undefined {
+    const oldest = this.#waiters.first;
+    const highest = this.#heap?.first;
+    if (highest === undefined) return oldest;
+    return highest.priority > 0 || oldest === undefined ? highest.item : oldest;
+  }
+
+  #draw(lottery: Waiter<T, D>[]): Waiter<T, D> | undefined {
+    while (true) {
+      const waiter = lottery[Math.floor(Math.random() * lottery.length)];
+      if (!waiter?.signal?.aborted) return waiter;
+      this.#rejectAborted(waiter);
+    }
+  }
+
   #add(waiter: Waiter<T, D>, priority = 0): void {
     this.#size++;
-    if (priority === 0) this.#waiters.push(waiter);
-    else waiter.rank = (this.#ranking ??= new Ranking()).add(waiter, priority);
-    if (this.#byIndex !== undefined) waiter.index = this.#byIndex.push(waiter) - 1;
+    if (priority === 0) {
+      this.#waiters.push(waiter);
+    } else {
+      this.#heap ??= new PriorityHeap();
+      waiter.heapEntry = this.#heap.add(waiter, priority);
+    }
+    if (this.#lottery !== undefined) {
+      waiter.lotteryIndex = this.#lottery.length;
+      this.#lottery.push(waiter);
+    }
   }
 
   #listen(waiter: Waiter<T, D>): void {
@@ -219,29 +227,15 @@ export class WaitQueue<T, D = undefined> {
     });
   }
 
-  #time(waiter: Waiter<T, D>, timeout: number): void {
-    if (timeout === 0) return this.#expire(waiter, 0);
+  #setDeadline(waiter: Waiter<T, D>, timeout: number): void {
     waiter.since = readClock(this.size);
-    const deadline: Deadline<T, D> = { prev: undefined, next: undefined, waiter, timeout, stop: undefined };
-    waiter.deadline = deadline;
-    const last = this.#deadlines.last;
-    const outOfTurn = last !== undefined && last.timeout > timeout && dueAt(last) > dueAt(deadline);
-    if (outOfTurn || needsTimerPerDeadline()) return this.#timeAlone(deadline);
-    this.#deadlines.push(deadline);
-    if (last === undefined) (this.#alarm ??= Alarm.foreground(this.#ring.bind(this))).ringBy(dueAt(deadline));
+    this.#deadlines ??= new Deadlines(this.#expire.bind(this));
+    waiter.deadline = this.#deadlines.add(waiter, waiter.since, timeout);
   }
 
-  #timeAlone(deadline: Deadline<T, D>): void {
-    deadline.stop = startTimer(deadline.timeout, () => this.#expire(deadline.waiter, deadline.timeout));
-  }
-
-  #ring(): void {
-    const time = now();
-    for (let first = this.#deadlines.first; first !== undefined; first = this.#deadlines.first) {
-      const at = dueAt(first);
-      if (at > time) return this.#alarm!.ringBy(at);
-      this.#expire(first.waiter, first.timeout);
-    }
+  #rejectAborted(waiter: Waiter<T, D>): void {
+    this.#remove(waiter, "aborted");
+    waiter.reject(waiter.signal!.reason);
   }
 
   #expire(waiter: Waiter<T, D>, timeout: number): void {
@@ -252,18 +246,19 @@ export class WaitQueue<T, D = undefined> {
 
   #remove(waiter: Waiter<T, D>, outcome: Outcome): void {
     this.#size--;
-    if (waiter.rank === undefined) this.#waiters.remove(waiter);
-    else this.#ranking!.remove(waiter.rank);
-    const moved = this.#byIndex?.pop();
-    if (moved !== undefined && moved !== waiter) this.#byIndex![moved.index = waiter.index!] = moved;
+    if (waiter.heapEntry === undefined) this.#waiters.remove(waiter);
+    else this.#heap!.remove(waiter.heapEntry);
+    if (this.#lottery !== undefined) removeFromLottery(this.#lottery, waiter);
     waiter.unsubscribe?.();
-    if (waiter.deadline !== undefined) this.#untime(waiter.deadline);
+    if (waiter.deadline !== undefined) this.#deadlines!.remove(waiter.deadline);
     this.#owner.left?.(waiter, outcome);
   }
+}
 
-  #untime(deadline: Deadline<T, D>): void {
-    if (deadline.stop !== undefined) return deadline.stop();
-    this.#deadlines.remove(deadline);
-    if (this.#deadlines.size === 0) this.#alarm!.clear();
-  }
+/** The last waiter fills the gap, since their order does not matter. */
+function removeFromLottery<T, D>(lottery: Waiter<T, D>[], waiter: Waiter<T, D>): void {
+  const last = lottery.pop()!;
+  if (last === waiter) return;
+  last.lotteryIndex = waiter.lotteryIndex;
+  lottery[last.lotteryIndex] = last;
 }

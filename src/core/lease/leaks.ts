@@ -92,7 +92,7 @@ export function untracked<T>(take: () => T): T {
 // it tells nothing, and all frames are kept.
 function callerFrames(stack: string): string {
   const frames = stack.split("\n").filter((line) => /:\d+/.test(line));
-  const home = /(?:\(|@|at )([^(]*[\\/])core[\\/]leaks\.[jt]s/.exec(frames[0] ?? "")?.[1];
+  const home = /(?:\(|@|at )([^(]*[\\/])core[\\/]lease[\\/]leaks\.[jt]s/.exec(frames[0] ?? "")?.[1];
   const isOurs = (frame: string) => home !== undefined && (frame.includes(home) || /\((?:native|unknown)/.test(frame));
   return frames.slice(Math.max(0, frames.findIndex((frame) => !isOurs(frame)))).join("\n");
 }

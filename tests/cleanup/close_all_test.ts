@@ -90,3 +90,30 @@ it("closeAll closes the runtime's own file handles, servers and timers", async (
   assertStringIncludes((await assertRejects(() => file.stat())).code, "EBADF");
   await assertRejects(() => fetch(`http://127.0.0.1:${port}`));
 });
+
+test("closeAll has closed what is synchronous by the time that it returns", async () => {
+  const resources = [new NoopCloser(), new NoopCloser()];
+  const closing = closeAll(resources);
+  assertEquals(resources.map(({ calls }) => calls), [1, 1]);
+  await closing;
+});
+
+test("closeAll in parallel goes on past a throw, and lists the failures in the given order", async () => {
+  const last = new NoopCloser();
+  const slow = () => delay(5).then(throwing("slow"));
+  const closing = closeAll([slow, throwing("at once"), last], { order: "parallel" }).catch((error) => error);
+  await tick(5);
+  assertEquals([(await closing).errors, last.calls], [["slow", "at once"], 1]);
+});
+
+test("closeAll refuses an onError that is not a function", async () => {
+  await assertRejects(() => closeAll([], { onError: "log" }), TypeError, '"onError"');
+});
+
+test("closeAllSync tells onError of a close that it began, and that failed later", async () => {
+  const errors = [];
+  const onError = (error) => errors.push(error);
+  assertThrows(() => closeAllSync([() => Promise.reject("late")], { onError }), AggregateError);
+  await flush();
+  assertEquals(errors, ["late"]);
+});

@@ -172,3 +172,42 @@ test("a step that waits for a task which the signal stops does not fail the clos
   await tick(10);
   assertEquals(closing.state, "fulfilled");
 });
+
+test("a scope that is moved after the work above it has failed still aborts its streams", async () => {
+  const body = upload();
+  let heir;
+  await assertRejects(() =>
+    new Scope().run((scope) => {
+      const child = scope.child();
+      scope.defer(() => {
+        heir = child.move();
+      });
+      throw failure;
+    })
+  );
+  heir.use(body);
+  await heir.close();
+  assertEquals(body.outcome, "aborted");
+});
+
+test("a lease that run cannot hand over, since the close failed, goes back", async () => {
+  const semaphore = new Semaphore(1);
+  const scope = new Scope();
+  scope.defer(throwing(failure));
+  await assertRejects(() => scope.run(() => semaphore.acquire()), AggregateError);
+  assertEquals(await semaphore.run(() => "free", { timeout: 0 }), "free");
+});
+
+test("run waits for a lease that it cannot hand over to go back", async () => {
+  // As a lease of another copy of the package, whose release takes time.
+  const lease = { [Symbol.for("leasehold.giveBack")]: () => delay(5) };
+  const controller = abortable();
+  const running = watch(new Scope({ signal: controller.signal }).run(() => {
+    controller.abort();
+    return lease;
+  }));
+  await tick(4);
+  assertEquals(running.state, "pending");
+  await tick(1);
+  assertEquals(running.state, "rejected");
+});

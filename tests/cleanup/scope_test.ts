@@ -196,3 +196,50 @@ modelTest("Scope model: every step runs once, and each failure is seen", () => {
     },
   };
 });
+
+test("Scope: after a move, the heir's abort reaches the children before their turn", async () => {
+  const scope = new Scope();
+  const child = scope.child();
+  const grandchild = child.child();
+  const heir = scope.move();
+  assertEquals(child.signal.aborted, false);
+  heir.defer(() => delay(5));
+  watch(heir.close());
+  assertEquals([child.signal.aborted, grandchild.signal.aborted, child.closed], [true, true, false]);
+  assertStrictEquals(child.signal.reason, heir.signal.reason);
+  await tick(5);
+  assertEquals([child.closed, grandchild.closed], [true, true]);
+});
+
+test("Scope: one that was given to use aborts only in its turn", async () => {
+  const scope = new Scope();
+  const used = scope.use(new Scope());
+  scope.defer(() => delay(5));
+  watch(scope.close());
+  assertEquals(used.signal.aborted, false);
+  await tick(5);
+  assertEquals(used.signal.aborted, true);
+});
+
+test("Scope: a child that is made under a closing ancestor starts aborted", async () => {
+  const scope = new Scope();
+  const child = scope.child();
+  scope.defer(() => delay(5));
+  watch(scope.close());
+  assertStrictEquals(child.child().signal.reason, scope.signal.reason);
+  await tick(5);
+});
+
+for (const options of [{ timeout: 5 }, { retry: { maxAttempts: 1, attemptTimeout: 5 } }]) {
+  test(`Scope: a deferred function's signal aborts when its time is up: ${JSON.stringify(options)}`, async () => {
+    const scope = new Scope();
+    const step = spy(untilAborted);
+    scope.defer(step, options);
+    const closing = watch(scope.close());
+    const [signal] = step.calls[0].args;
+    assertEquals(signal.aborted, false);
+    await tick(5);
+    assertIsError(signal.reason, TimeoutError);
+    assertEquals(closing.state, "rejected");
+  });
+}

@@ -91,3 +91,11 @@ modelTest("Transaction model: one thing at a time, and nothing after a verdict",
     },
   };
 });
+
+test("Transaction: a second commit shares the first, though a rollback waits behind it", async () => {
+  const transaction = new Transaction({ commit: () => delay(5), rollback: throwing("rolled back") });
+  const calls = [transaction.commit(), transaction.rollback(), transaction.commit()].map(watch);
+  await tick(5);
+  assertEquals(calls.map(({ state }) => state), ["fulfilled", "fulfilled", "fulfilled"]);
+  assertEquals(transaction.state, "committed");
+});

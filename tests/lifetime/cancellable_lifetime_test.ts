@@ -1,5 +1,6 @@
 import { assert, assertEquals, assertIsError, assertRejects, assertThrows } from "@std/assert";
 import { AsyncLocalStorage } from "node:async_hooks";
+import { getEventListeners } from "node:events";
 import { CancellableLifetime, ClosedError, ReleasedError, TimeoutError } from "../../mod.ts";
 import { abortable, flush, test, throwing, tick, untilAborted, watch } from "../support/harness.ts";
 import { modelTest, pick } from "../support/model.ts";
@@ -95,4 +96,18 @@ modelTest("lifetime model: cancel resolves exactly when no checkout is open", ()
     },
     finish: () => leases.forEach((lease) => lease.release()),
   };
+});
+
+test("lifetime: a cancel takes its listener off the signal", async () => {
+  const { signal } = abortable();
+  await new CancellableLifetime({ signal }).cancel();
+  assertEquals(getEventListeners(signal, "abort"), []);
+});
+
+test("lifetime: run holds its checkout until the promise of fn has settled", async () => {
+  const lifetime = new CancellableLifetime();
+  const running = lifetime.run(flush);
+  assertEquals(lifetime.checkouts, 1);
+  await running;
+  assertEquals(lifetime.checkouts, 0);
 });

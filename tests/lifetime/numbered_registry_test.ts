@@ -169,3 +169,20 @@ test("entries() shows holders and ages, and lockWhere locks the free entries tha
   using found = registry.lockWhere(({ id }) => id === 2 || registry.unregister(id), "sweep");
   assertEquals([found.map(({ id }) => id), registry.stats().inUse], [[2], 2]);
 });
+
+test("registry: an entry that was unregistered while locked is counted out once", () => {
+  const registry = registryOf(1);
+  const lease = registry.lock(1, "export");
+  registry.unregister(1);
+  lease.release();
+  assertEquals(registry.stats(), { size: 0, inUse: 0, waiting: 0 });
+});
+
+test("registry: an entry is idle from its release", async () => {
+  const registry = registryOf(1);
+  const lease = registry.lock(1, "export");
+  await tick(100);
+  lease.release();
+  await tick(30);
+  assertEquals(registry.entries()[0].idleFor, 30);
+});

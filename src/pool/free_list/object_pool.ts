@@ -13,6 +13,7 @@ import { traceCall } from "../../core/lease/leaks.ts";
 import { Loan, type TakeBack } from "../../core/lease/loan.ts";
 import type { Lease, OwnerOptions } from "../../core/types.ts";
 import { OWNER_OPTIONS, warnOfUnknown } from "../../core/options/unknown_options.ts";
+import { type FreeListStats, notOut, type SlotState } from "./free_list.ts";
 import { Shrinker, type ShrinkOptions, type ShrinkPreset } from "./shrink.ts";
 
 /** Options for {@linkcode ObjectPool}. Only `create` is required, and every callback is synchronous. */
@@ -33,24 +34,13 @@ export interface ObjectPoolOptions<T> extends OwnerOptions {
   shrink?: ShrinkPreset | ShrinkOptions;
 }
 
-/** A snapshot of an {@linkcode ObjectPool} or a {@linkcode BufferPool}. */
-export interface FreeListStats {
-  /** Idle and in use together. */
-  size: number;
-  /** Ready for reuse. */
-  idle: number;
-  /** Handed out and not yet back. */
-  inUse: number;
-  /** Handed out, in total. */
-  acquired: number;
-  /** Made anew, in total. */
-  created: number;
-}
-
 interface Slot<T> {
   readonly value: T;
-  state: "idle" | "out" | "leased";
+  state: SlotState;
 }
+
+/** Stands for the result of a `reset` that failed. */
+const RESET_FAILED = {};
 
 /**
  * A synchronous free list for objects that are costly to make and need no closing.
@@ -75,6 +65,7 @@ export class ObjectPool<T extends object> implements Disposable {
   // Weak, so that an object that is never put back is still collected.
   readonly #slots = new WeakMap<T, Slot<T>>();
   #inUse = 0;
+  /** The most in use at once since the shrinker last looked. */
   #busiest = 0;
   #acquired = 0;
   #created = 0;
@@ -83,7 +74,8 @@ export class ObjectPool<T extends object> implements Disposable {
   constructor(options: ObjectPoolOptions<T>) {
     const action = "create object pool";
     this.#drain = new Drain("object pool", options);
-    const { initial = 0, maxIdle = Infinity, max = Infinity, shrink } = this.#options = options;
+    const { initial = 0, maxIdle = Infinity, max = Infinity, shrink } = options;
+    this.#options = options;
     checkFunction(action, "create", options.create);
     checkCallbacks(action, options, "reset", "grow");
     warnOfUnknown(action, options, [
@@ -99,7 +91,8 @@ export class ObjectPool<T extends object> implements Disposable {
     this.#action = `get from ${this.#drain.label}`;
     this.#max = checkLimit(action, "max", max, 1);
     this.#maxIdle = checkLimit(action, "maxIdle", maxIdle, 0);
-    checkAtMost(action, "initial", checkCount(action, "initial", initial, 0), "maxIdle", maxIdle);
+    checkCount(action, "initial", initial, 0);
+    checkAtMost(action, "initial", initial, "maxIdle", maxIdle);
     checkAtMost(action, "initial", initial, "max", max);
     this.#make(initial);
     this.#shrinker = shrink === undefined ? undefined : new Shrinker(action, shrink, {
@@ -110,8 +103,8 @@ export class ObjectPool<T extends object> implements Disposable {
       },
       drop: (count) => {
         this.#idle.splice(0, Math.min(count, this.#size - initial));
-        return this.#size > initial;
       },
+      canShrink: () => this.#size > initial,
     });
   }
 
@@ -123,7 +116,7 @@ export class ObjectPool<T extends object> implements Disposable {
   /** Gives an object back. Throws `RangeError` unless it came from `get()` and is still out. */
   put(value: T): void {
     const slot = this.#slots.get(value);
-    if (slot?.state !== "out") throw notOut(this.#drain.label, slot?.state === "leased");
+    if (slot?.state !== "out") throw notOut(this.#drain.label, slot?.state);
     this.#takeBack(slot, undefined);
   }
 
@@ -155,14 +148,15 @@ export class ObjectPool<T extends object> implements Disposable {
     return this.#idle.length + this.#inUse;
   }
 
-  #take(state: Slot<T>["state"]): Slot<T> {
+  #take(state: "out" | "leased"): Slot<T> {
     if (this.#idle.length === 0 && this.#inUse < this.#max) this.#grow();
     this.#drain.assertOpen(this.#action);
     if (this.#inUse >= this.#max) throw new QueueFullError(`Cannot ${this.#action}: all ${this.#max} are in use`);
     const slot = this.#idle.pop()!;
     slot.state = state;
     this.#acquired++;
-    if (++this.#inUse > this.#busiest) this.#busiest = this.#inUse;
+    this.#inUse++;
+    if (this.#inUse > this.#busiest) this.#busiest = this.#inUse;
     return slot;
   }
 
@@ -170,12 +164,14 @@ export class ObjectPool<T extends object> implements Disposable {
     this.#drain.assertOpen(this.#action);
     const size = this.#size;
     const wanted = checkCount(this.#action, "grow()", Math.ceil(this.#options.grow?.(size) ?? 1), 0);
-    this.#make(Math.max(1, Math.min(wanted, this.#max - size, this.#maxIdle + 1)));
+    // One goes to the caller, and the rest must fit among the idle.
+    const room = Math.min(this.#max - size, this.#maxIdle + 1);
+    this.#make(Math.max(1, Math.min(wanted, room)));
     if (!this.#drain.closed) this.#shrinker?.start();
   }
 
   #make(count: number): void {
-    while (count-- > 0) {
+    for (let made = 0; made < count; made++) {
       const value = this.#options.create();
       if (Object(value) !== value || isThenable(value) || this.#slots.has(value)) {
         throw badOption(this.#action, "create()", "a new object, and no promise", value);
@@ -189,19 +185,14 @@ export class ObjectPool<T extends object> implements Disposable {
 
   readonly #takeBack: TakeBack<Slot<T>> = (slot) => {
     slot.state = "idle";
-    const fit = this.#options.reset === undefined || this.#reset(slot.value);
+    const isReusable = this.#tryReset(slot.value);
     this.#inUse--;
-    if (fit && this.#idle.length < this.#maxIdle && !this.#drain.closed) this.#idle.push(slot);
+    if (isReusable && this.#idle.length < this.#maxIdle && !this.#drain.closed) this.#idle.push(slot);
   };
 
-  #reset(value: T): boolean {
-    return ask(this.#drain.onError, "reset", () => this.#options.reset!(value), { fallback: UNFIT }) !== UNFIT;
+  #tryReset(value: T): boolean {
+    if (this.#options.reset === undefined) return true;
+    const result = ask(this.#drain.onError, "reset", () => this.#options.reset!(value), { fallback: RESET_FAILED });
+    return result !== RESET_FAILED;
   }
-}
-
-const UNFIT = {};
-
-export function notOut(label: string, leased: boolean): RangeError {
-  const why = leased ? "it is held by a lease, release that" : "it is not out: already back, or not from this pool";
-  return new RangeError(`Cannot put back into ${label}: ${why}`);
 }

@@ -41,12 +41,9 @@ function resolveRule(action: string, shrink: ShrinkPreset | ShrinkOptions): Rule
   if (typeof shrink === "string") {
     return PRESETS[checkChoice(action, "shrink", shrink, Object.keys(PRESETS) as ShrinkPreset[])];
   }
-  const get = (name: keyof Rule) => checkOptions(action, shrink, "shrink")[name] ?? PRESETS.balanced[name];
-  warnOfUnknown(
-    `${action}, in "shrink"`,
-    checkOptions(action, shrink, "shrink"),
-    Object.keys(PRESETS.balanced) as (keyof Rule)[],
-  );
+  checkOptions(action, shrink, "shrink");
+  warnOfUnknown(`${action}, in "shrink"`, shrink, Object.keys(PRESETS.balanced) as (keyof Rule)[]);
+  const get = (name: keyof Rule) => shrink[name] ?? PRESETS.balanced[name];
   const fraction = (name: keyof Rule) => checkNumber(action, name, get(name), "from 0 to 1", (n) => n >= 0 && n <= 1);
   return {
     checkInterval: checkInterval(action, "checkInterval", get("checkInterval")),
@@ -57,11 +54,14 @@ function resolveRule(action: string, shrink: ShrinkPreset | ShrinkOptions): Rule
   };
 }
 
+/** What a shrinker needs of its pool. */
 export interface Shrinkable {
   /** The pool's size, and the most objects in use at once since this was last called. */
   sample(): { size: number; busiest: number };
-  /** Lets go of up to `count` idle objects, and says whether there may be more to let go later. */
-  drop(count: number): boolean;
+  /** Lets go of up to `count` idle objects. */
+  drop(count: number): void;
+  /** Whether the pool is above its smallest size. */
+  canShrink(): boolean;
 }
 
 /** Applies a shrink rule, on a background timer that runs only while there is something to shrink. */
@@ -69,7 +69,7 @@ export class Shrinker {
   readonly #rule: Rule;
   readonly #pool: Shrinkable;
   readonly #alarm = Alarm.background(() => this.#check());
-  #lows = 0;
+  #lowChecksInARow = 0;
   #lastShrink = -Infinity;
 
   constructor(action: string, shrink: ShrinkPreset | ShrinkOptions, pool: Shrinkable) {
@@ -88,9 +88,13 @@ export class Shrinker {
   #check(): void {
     const { lowUse, lowChecks, cooldown, shrinkBy } = this.#rule;
     const { size, busiest } = this.#pool.sample();
-    this.#lows = busiest <= size * lowUse ? this.#lows + 1 : 0;
-    const due = this.#lows >= lowChecks && now() - this.#lastShrink >= cooldown;
-    if (due) [this.#lows, this.#lastShrink] = [0, now()];
-    if (this.#pool.drop(due ? Math.ceil(size * shrinkBy) : 0)) this.start();
+    this.#lowChecksInARow = busiest <= size * lowUse ? this.#lowChecksInARow + 1 : 0;
+    const due = this.#lowChecksInARow >= lowChecks && now() - this.#lastShrink >= cooldown;
+    if (due) {
+      this.#lowChecksInARow = 0;
+      this.#lastShrink = now();
+      this.#pool.drop(Math.ceil(size * shrinkBy));
+    }
+    if (this.#pool.canShrink()) this.start();
   }
 }

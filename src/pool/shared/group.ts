@@ -15,13 +15,15 @@ import type { Totals } from "../stats.ts";
 import type { DestroyReason } from "../types.ts";
 import type { SharedSlots } from "./slots.ts";
 
+/** One resource of a key. The links are for the pool's list of idle resources. */
 export interface Member<K, T> {
   prev: Member<K, T> | undefined;
   next: Member<K, T> | undefined;
   readonly group: SharedGroup<K, T>;
   readonly value: T;
-  /** Its holders. */
+  /** How many hold it. */
   busy: number;
+  /** Whether `validate` is running on it. */
   checking: boolean;
   /** Once set, it gets no new holder, and is destroyed after its last. */
   retireReason: DestroyReason | undefined;
@@ -48,6 +50,7 @@ const SPREAD_WINDOW = 100;
 
 /** The resources of one key of a `SharedPool`. Once removed from the pool, it only winds down. */
 export class SharedGroup<K, T> {
+  // The links are for the pool's list of starved keys.
   prev: SharedGroup<K, T> | undefined = undefined;
   next: SharedGroup<K, T> | undefined = undefined;
   /** Those that take new holders. */
@@ -63,11 +66,17 @@ export class SharedGroup<K, T> {
   readonly #alarm = Alarm.background(() => this.#ring());
   #creating = 0;
   #holders = 0;
+  /** Counts the picks, for round-robin. */
   #turn = 0;
+  /** Creates that have failed in a row. */
   #failures = 0;
-  #growAt = 0;
+  /** After a failure, no create that nobody waits for starts before this time. */
+  #backOffUntil = 0;
+  /** When the resources are destroyed for being idle. */
   #idleAt = Infinity;
+  /** When they are next validated. */
   #checkAt = Infinity;
+  /** When the waiters stop waiting for more creates, and share what there is. */
   #spreadUntil = Infinity;
   #invalidatedWhileCreating: T[] = [];
   /** Failures of creates that somebody is waiting on. They are reported unless that wait ends in one of them. */
@@ -76,8 +85,10 @@ export class SharedGroup<K, T> {
   #ended: { reason: DestroyReason; error: Error } | undefined;
 
   constructor(key: K, pool: SharedContext<K, T>) {
-    const { drain, totals, config } = this.#pool = pool;
-    const label = this.#label = `${drain.label} at ${show(key)}`;
+    const { drain, totals, config } = pool;
+    const label = `${drain.label} at ${show(key)}`;
+    this.#pool = pool;
+    this.#label = label;
     this.#key = key;
     this.#hooks = new Hooks(label, drain, () => config, () => totals);
     this.queue = new WaitQueue({
@@ -100,13 +111,13 @@ export class SharedGroup<K, T> {
 
   async warm(options: WaitOptions | undefined): Promise<void> {
     this.#warmers++;
-    this.#growAt = 0;
-    const failures = this.#failures;
+    this.#backOffUntil = 0;
+    const failuresBefore = this.#failures;
     try {
       this.#fill();
       await this.conditions.wait(`warm ${this.#label}`, () => this.#creating === 0 || !!this.#ended, options);
       if (this.#ended) throw this.#ended.error;
-      if (this.#failures === failures) return;
+      if (this.#failures === failuresBefore) return;
       this.#heldBack = [];
       throw this.#hooks.lastError;
     } finally {
@@ -124,7 +135,7 @@ export class SharedGroup<K, T> {
 
   refuse(error: Error): void {
     this.queue.failAll(error);
-    this.#pool.slots.setStarved(this, false);
+    this.#pool.slots.removeStarved(this);
   }
 
   /** Leaves the pool: no waiter stays, and each resource goes after its last holder. */
@@ -137,13 +148,13 @@ export class SharedGroup<K, T> {
   }
 
   /** Its turn has come, and a slot is free. */
-  #start(): void {
-    this.#pool.slots.setStarved(this, false);
-    this.#grow();
+  #takeFreeSlot(): void {
+    this.#pool.slots.removeStarved(this);
+    this.#startCreate();
     this.#fill();
   }
 
-  #grow(): void {
+  #startCreate(): void {
     const pool = this.#pool;
     pool.slots.beginCreate();
     pool.drain.enter();
@@ -153,7 +164,7 @@ export class SharedGroup<K, T> {
     // Through a promise, so that all the creates of one key start before any caller is served.
     settle(async () => await create(), (value) => this.#admit(value), (error) => {
       this.#endCreate();
-      this.#fail(error);
+      this.#createFailed(error);
       this.#freeSlot();
     });
   }
@@ -171,8 +182,8 @@ export class SharedGroup<K, T> {
   #describe(): string {
     const { isFull, max } = this.#pool.slots;
     const full = isFull ? `, all ${max} of "maxTotal" taken` : "";
-    const { drain } = this.#pool;
-    return `${this.members.length} ready, ${this.#creating} being created${full}${drain.purposes()}, ${this.queue.size} waiting`;
+    const resources = `${this.members.length} ready, ${this.#creating} being created${full}`;
+    return `${resources}${this.#pool.drain.purposes()}, ${this.queue.size} waiting`;
   }
 
   #pick(): Member<K, T> {
@@ -180,8 +191,9 @@ export class SharedGroup<K, T> {
   }
 
   #lend(member: Member<K, T>, purpose: string | undefined, trace: Trace | undefined): Lease<T> {
-    const { slots: { idle }, drain, totals } = this.#pool;
-    if (member.busy++ === 0 && idle.has(member)) idle.remove(member);
+    const { slots, drain, totals } = this.#pool;
+    if (slots.idle.has(member)) slots.idle.remove(member);
+    member.busy++;
     this.#holders++;
     this.#idleAt = Infinity;
     totals.acquired++;
@@ -191,7 +203,8 @@ export class SharedGroup<K, T> {
 
   readonly #takeBack: TakeBack<Member<K, T>> = (member, purpose) => {
     this.#holders--;
-    if (--member.busy === 0) {
+    member.busy--;
+    if (member.busy === 0) {
       if (member.retireReason) this.#destroyIfFree(member);
       else this.#pool.slots.idle.push(member);
       this.#update();
@@ -203,14 +216,15 @@ export class SharedGroup<K, T> {
   #fill(): void {
     const { slots, config } = this.#pool;
     while (this.members.length + this.#creating < config.perKey && slots.hasRoom && !this.#ended) {
-      if (this.#growAt > now()) return;
-      this.#grow();
+      if (this.#backOffUntil > now()) return;
+      this.#startCreate();
     }
   }
 
   #endCreate(): void {
     this.#pool.slots.endCreate();
-    if (--this.#creating === 0) this.#invalidatedWhileCreating = [];
+    this.#creating--;
+    if (this.#creating === 0) this.#invalidatedWhileCreating = [];
   }
 
   #admit(value: T): void {
@@ -226,13 +240,16 @@ export class SharedGroup<K, T> {
     };
     this.#endCreate();
     if (invalidated) {
-      this.#fail(this.#hooks.lastError = new Error(`Cannot use a new resource of ${this.#label}: invalidated`));
+      const error = new Error(`Cannot use a new resource of ${this.#label}: invalidated`);
+      this.#hooks.lastError = error;
+      this.#createFailed(error);
     }
     this.members.push(member);
     if (invalidated || this.#ended) return this.#retire(member, this.#ended?.reason ?? "invalidated");
     if (this.#warmers === 0) this.#failures = 0;
     this.#pool.slots.idle.push(member);
-    this.#serve(Math.ceil(this.queue.size / (this.#creating + 1)), member);
+    const fairShare = Math.ceil(this.queue.size / (this.#creating + 1));
+    this.#serve(fairShare, member);
     if (this.queue.size > 0) this.#spreadUntil = Math.min(this.#spreadUntil, now() + SPREAD_WINDOW);
     if (this.#pool.config.given.validate) {
       this.#checkAt = Math.min(this.#checkAt, now() + this.#pool.config.checkInterval);
@@ -240,22 +257,31 @@ export class SharedGroup<K, T> {
     this.#update();
   }
 
+  /** Serves up to `count` waiters: from `member` if it is given, and otherwise as `select` says. */
   #serve(count: number, member?: Member<K, T>): void {
-    for (let waiter; count-- > 0 && this.members.length > 0 && (waiter = this.queue.peek());) {
-      this.queue.grant(waiter, this.#lend(member ?? this.#pick(), waiter.purpose, waiter.trace));
+    for (let served = 0; served < count && this.members.length > 0; served++) {
+      const waiter = this.queue.peek();
+      if (!waiter) return;
+      const lease = this.#lend(member ?? this.#pick(), waiter.purpose, waiter.trace);
+      this.queue.grant(waiter, lease);
     }
   }
 
-  /** The waiters share the creates, so they are rejected only when the last hope has failed. */
-  #fail(error: unknown): void {
-    this.#growAt = now() + exponentialBackoff()(++this.#failures, error);
-    const hopeless = this.members.length + this.#creating === 0;
-    if (this.members.length === 0 && this.queue.peek()) {
-      if (!hopeless) return void this.#heldBack.push(error);
+  /** The waiters share the creates, so they are rejected only when the last one has failed. */
+  #createFailed(error: unknown): void {
+    this.#failures++;
+    const backoff = exponentialBackoff();
+    this.#backOffUntil = now() + backoff(this.#failures, error);
+    const callersNeedIt = this.members.length === 0 && this.queue.peek() !== undefined;
+    const warmersNeedIt = this.#warmers > 0 && !this.#ended;
+    if (callersNeedIt && this.#creating === 0) {
       this.#heldBack = [];
       this.queue.failAll(error);
-    } else if (this.#warmers === 0 || this.#ended) this.#hooks.report(error);
-    else this.#heldBack.push(error);
+    } else if (callersNeedIt || warmersNeedIt) {
+      this.#heldBack.push(error);
+    } else {
+      this.#hooks.report(error);
+    }
   }
 
   #destroyIfFree(member: Member<K, T>): void {
@@ -281,30 +307,50 @@ export class SharedGroup<K, T> {
 
   /** Every change of state ends here. */
   #update(): void {
-    const { slots, groups, config } = this.#pool;
+    const { groups, config } = this.#pool;
     if (this.#creating === 0) this.#serve(Infinity);
     if (this.queue.size === 0) {
       this.#spreadUntil = Infinity;
-      if (this.#heldBack.length > 0 && this.#warmers === 0) {
-        for (const error of this.#heldBack.splice(0)) this.#hooks.report(error);
-      }
+      this.#reportHeldBack();
     }
-    slots.setStarved(this, this.queue.size > 0 && this.members.length + this.#creating === 0);
-    for (let next; (next = slots.next());) {
-      if (next.start) next.start.#start();
-      else next.evict.group.#retire(next.evict, "evicted");
-    }
-    if (this.#holders + this.queue.size === 0 && this.members.length > 0) {
+    this.#shareSlots();
+    const isIdle = this.#holders === 0 && this.queue.size === 0 && this.members.length > 0;
+    if (isIdle) {
+      // Retiring one comes back here for the next.
       if (config.idleTimeout === 0) return this.#retire(this.members[0]!, "idle-timeout");
       if (config.idleTimeout < Infinity) this.#idleAt = Math.min(this.#idleAt, now() + config.idleTimeout);
     }
-    if (this.members.length > 0) this.#alarm.ringBy(Math.min(this.#idleAt, this.#checkAt, this.#spreadUntil));
-    else {
-      this.#alarm.clear();
-      this.#idleAt = this.#checkAt = Infinity;
-    }
+    this.#setAlarm();
     this.conditions.check();
-    if (this.size + this.queue.size + this.#warmers === 0 && groups.get(this.#key) === this) groups.delete(this.#key);
+    const isUnused = this.size === 0 && this.queue.size === 0 && this.#warmers === 0;
+    if (isUnused && groups.get(this.#key) === this) groups.delete(this.#key);
+  }
+
+  #reportHeldBack(): void {
+    if (this.#heldBack.length === 0 || this.#warmers > 0) return;
+    for (const error of this.#heldBack.splice(0)) this.#hooks.report(error);
+  }
+
+  /** Says whether this key needs a slot, and then does what can be done for all the keys that need one. */
+  #shareSlots(): void {
+    const { slots } = this.#pool;
+    const isStarved = this.queue.size > 0 && this.members.length === 0 && this.#creating === 0;
+    if (isStarved) slots.addStarved(this);
+    else slots.removeStarved(this);
+    for (let relief = slots.nextRelief(); relief; relief = slots.nextRelief()) {
+      if (relief.kind === "create") relief.group.#takeFreeSlot();
+      else relief.member.group.#retire(relief.member, "evicted");
+    }
+  }
+
+  #setAlarm(): void {
+    if (this.members.length > 0) {
+      this.#alarm.ringBy(Math.min(this.#idleAt, this.#checkAt, this.#spreadUntil));
+    } else {
+      this.#alarm.clear();
+      this.#idleAt = Infinity;
+      this.#checkAt = Infinity;
+    }
   }
 
   #ring(): void {
@@ -313,7 +359,9 @@ export class SharedGroup<K, T> {
     while (time >= this.#idleAt && this.members[0]) this.#retire(this.members[0], "idle-timeout");
     if (time >= this.#checkAt) {
       this.#checkAt = time + this.#pool.config.checkInterval;
-      for (const member of [...this.members]) if (!member.checking && !member.retireReason) this.#check(member);
+      for (const member of [...this.members]) {
+        if (!member.checking && !member.retireReason) this.#check(member);
+      }
     }
     this.#update();
   }

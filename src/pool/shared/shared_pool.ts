@@ -5,12 +5,12 @@ import {
   checkChoice,
   checkCount,
   checkDuration,
-  checkFunction,
   checkInterval,
   checkLimit,
 } from "../../core/options/checks.ts";
 import { Drain } from "../../core/close/drain.ts";
 import { ClosedError } from "../../core/errors.ts";
+import { runHolding } from "../../core/lease/run_holding.ts";
 import { show } from "../../core/text.ts";
 import type { AcquireOptions, Lease, WaitOptions } from "../../core/types.ts";
 import { warnOfUnknown } from "../../core/options/unknown_options.ts";
@@ -69,7 +69,8 @@ export class SharedPool<K, T> implements AsyncDisposable {
       idleTimeout: checkDuration(action, "idleTimeout", idleTimeout),
       checkInterval: checkInterval(action, "checkInterval", options.checkInterval ?? DEFAULT_CHECK_INTERVAL),
     };
-    checkAtMost(action, "perKey", perKey, "maxTotal", checkLimit(action, "maxTotal", maxTotal, 1));
+    checkLimit(action, "maxTotal", maxTotal, 1);
+    checkAtMost(action, "perKey", perKey, "maxTotal", maxTotal);
     const groups = new Map<K, SharedGroup<K, T>>();
     const drain: Drain = new Drain("shared pool", options, {
       stop: ({ refusal }) => {
@@ -95,14 +96,8 @@ export class SharedPool<K, T> implements AsyncDisposable {
   }
 
   /** Holds a share of a resource until `fn` ends. */
-  async run<R>(key: K, fn: (value: T) => R | PromiseLike<R>, options?: AcquireOptions): Promise<R> {
-    checkFunction("run", "fn", fn);
-    const lease = await this.acquire(key, options);
-    try {
-      return await fn(lease.value);
-    } finally {
-      lease.release();
-    }
+  run<R>(key: K, fn: (value: T) => R | PromiseLike<R>, options?: AcquireOptions): Promise<R> {
+    return runHolding(() => this.acquire(key, options), fn, (lease) => lease.value);
   }
 
   /** Resolves once the key has `perKey` resources, as far as `maxTotal` has free room, or rejects with the factory's error. */
@@ -117,7 +112,11 @@ export class SharedPool<K, T> implements AsyncDisposable {
 
   /** Every resource that is ready to be shared, with its key. */
   entries(): [K, T][] {
-    return [...this.#context.groups].flatMap(([key, { members }]) => members.map(({ value }): [K, T] => [key, value]));
+    const entries: [K, T][] = [];
+    for (const [key, group] of this.#context.groups) {
+      for (const member of group.members) entries.push([key, member.value]);
+    }
+    return entries;
   }
 
   /** Gives a resource no new holder, and destroys it after its last. Says whether the key had it. */

@@ -1,12 +1,15 @@
 import { type Linked, List } from "../../core/list.ts";
 
-/** The slots that all keys `G` of a `SharedPool` share for their resources `M`. It counts, and says what is next. */
-export class SharedSlots<G extends Linked<G>, M extends Linked<M>> {
+/** What the starved keys need next: a create for the first of them, or an eviction to free a slot. */
+type Relief<Group, Member> = { kind: "create"; group: Group } | { kind: "evict"; member: Member };
+
+/** The slots that all keys of a `SharedPool` share for their resources. It counts, and says what is next. */
+export class SharedSlots<Group extends Linked<Group>, Member extends Linked<Member>> {
   readonly max: number;
   /** Resources with no holder, least recently used first. */
-  readonly idle: List<M> = new List();
+  readonly idle: List<Member> = new List();
   /** Keys that have waiters and no slot, first come first. */
-  readonly #starved = new List<G>();
+  readonly #starved = new List<Group>();
   #used = 0;
   #peak = 0;
   #creating = 0;
@@ -27,7 +30,8 @@ export class SharedSlots<G extends Linked<G>, M extends Linked<M>> {
 
   beginCreate(): void {
     this.#creating++;
-    this.#peak = Math.max(this.#peak, ++this.#used);
+    this.#used++;
+    this.#peak = Math.max(this.#peak, this.#used);
   }
 
   endCreate(): void {
@@ -46,19 +50,33 @@ export class SharedSlots<G extends Linked<G>, M extends Linked<M>> {
     this.#used--;
   }
 
-  setStarved(group: G, starved: boolean): void {
-    if (starved !== this.#starved.has(group)) starved ? this.#starved.push(group) : this.#starved.remove(group);
+  /** A key that is starved already keeps its place. */
+  addStarved(group: Group): void {
+    if (!this.#starved.has(group)) this.#starved.push(group);
   }
 
-  /** What the starved keys need next: a free slot for the first, or the eviction of an idle resource. */
-  next(): { start: G; evict?: never } | { evict: M; start?: never } | undefined {
-    const { first, size } = this.#starved;
-    if (first && !this.isFull) return { start: first };
-    return first && this.idle.first && size > this.#destroying ? { evict: this.idle.first } : undefined;
+  removeStarved(group: Group): void {
+    if (this.#starved.has(group)) this.#starved.remove(group);
+  }
+
+  nextRelief(): Relief<Group, Member> | undefined {
+    const group = this.#starved.first;
+    if (!group) return undefined;
+    if (!this.isFull) return { kind: "create", group };
+    // Each resource that is being destroyed will free a slot for one starved key.
+    if (this.#destroying >= this.#starved.size) return undefined;
+    const member = this.idle.first;
+    return member && { kind: "evict", member };
   }
 
   counts(): Record<"size" | "idle" | "inUse" | "creating" | "destroying" | "peak", number> {
-    const [size, idle, creating, destroying] = [this.#used, this.idle.size, this.#creating, this.#destroying];
-    return { size, idle, inUse: size - idle - creating - destroying, creating, destroying, peak: this.#peak };
+    return {
+      size: this.#used,
+      idle: this.idle.size,
+      inUse: this.#used - this.idle.size - this.#creating - this.#destroying,
+      creating: this.#creating,
+      destroying: this.#destroying,
+      peak: this.#peak,
+    };
   }
 }

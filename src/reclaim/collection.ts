@@ -5,6 +5,7 @@ import { InUseError } from "../core/errors.ts";
 import { type Entry, type Ledger, type ListName, type Space, SPACES } from "./ledger.ts";
 import type { CollectResult, SpaceProbe } from "./types.ts";
 
+/** A collector's options, checked. */
 export interface Rules {
   readonly max: Record<Space, number>;
   readonly minFree: Record<Space, number>;
@@ -13,17 +14,21 @@ export interface Rules {
   bound<T>(what: string, hook: () => T | PromiseLike<T>): Promise<T>;
 }
 
+/** The method of a `SpaceProbe` for each kind of space. */
 export const PROBES = { memory: "freeMemory", disk: "freeDisk" } as const;
 
-// Closing something of unknown size may not show in the probe for a long time.
-const BLIND_SHARE = 0.25;
+// Closing something of unknown size may not show in the probe for a long time, so one collection closes at most this
+// share of the entries on the chance that it helps.
+const UNSIZED_SHARE = 0.25;
 
+/** Asks for those of an entry's sizes that are given by a function. */
 export async function measure(ledger: Ledger, rules: Rules, entry: Entry): Promise<void> {
   for (const space of SPACES) {
     const read = entry.measures?.[space];
     if (!read || entry.state !== "present") continue;
     const size = await rules.bound("measure a resource", () => read(entry.value));
-    ledger.resize(entry, space, size === undefined ? size : checkCount("measure", `${space}Size()`, size, 0));
+    if (size !== undefined) checkCount("measure", `${space}Size()`, size, 0);
+    ledger.resize(entry, space, size);
   }
 }
 
@@ -50,6 +55,8 @@ export class Collection {
   readonly #freed: Record<Space, number> = { memory: 0, disk: 0 };
   readonly #tried: Set<Entry> = new Set();
   #collected = 0;
+  /** How many more entries of unknown size may be closed for the probe's sake. */
+  #unsizedLeft = 0;
 
   constructor(ledger: Ledger, rules: Rules) {
     this.#ledger = ledger;
@@ -65,28 +72,54 @@ export class Collection {
     const ledger = this.#ledger;
     // The caller joins before any hook runs.
     await undefined;
-    const fail = (error: unknown) => void this.failures.push({ error });
-    for (const entry of [...ledger.measured]) if (!isStopped()) await measure(ledger, this.#rules, entry).catch(fail);
-    for (const space of SPACES) if (this.#rules.minFree[space] > 0) this.#missing[space] = await this.#probe(space);
-    let blind = Math.ceil(ledger.entries.size * BLIND_SHARE);
-    const putBack = [];
-    for (let list; !isStopped() && (list = this.#nextList());) {
+    for (const entry of [...ledger.measured]) {
+      if (isStopped()) break;
+      await measure(ledger, this.#rules, entry).catch((error) => this.failures.push({ error }));
+    }
+    for (const space of SPACES) {
+      if (this.#rules.minFree[space] > 0) this.#missing[space] = await this.#probe(space);
+    }
+    this.#unsizedLeft = Math.ceil(ledger.entries.size * UNSIZED_SHARE);
+    const putBacks = [];
+    while (!isStopped()) {
+      const list = this.#nextList();
+      if (!list) break;
       const { entry } = ledger.lists[list].first!;
-      const { sizes } = entry;
-      const eases = list === "any" ||
-        (sizes[list] !== 0 && (this.#isOverBudget(list) || sizes[list] !== undefined || blind > 0));
-      if (!eases || entry.state === "closing" || this.#tried.has(entry)) putBack.push(ledger.setAside(list));
-      else if (await this.#close(entry)) {
-        const unsure = SPACES.filter((space) => sizes[space] === undefined && this.#missing[space] > 0);
-        if (unsure.length > 0) blind--;
-        for (const space of unsure) this.#missing[space] = Math.min(this.#missing[space], await this.#probe(space));
+      if (!this.#isWorthClosing(entry, list)) {
+        putBacks.push(ledger.setAside(list));
+        continue;
+      }
+      const closed = await this.#close(entry);
+      if (!closed) continue;
+      // Only the probe can tell what an entry of unknown size has freed.
+      const unknown = SPACES.filter((space) => entry.sizes[space] === undefined && this.#missing[space] > 0);
+      if (unknown.length > 0) this.#unsizedLeft--;
+      for (const space of unknown) {
+        const missing = await this.#probe(space);
+        this.#missing[space] = Math.min(this.#missing[space], missing);
       }
     }
-    for (const step of putBack.reverse()) step();
-    const satisfied = SPACES.every((space) =>
-      this.#missing[space] <= 0 && ledger.total[space] <= this.#rules.max[space]
-    );
-    done({ collected: this.#collected, freedMemory: this.#freed.memory, freedDisk: this.#freed.disk, satisfied });
+    for (const putBack of putBacks.reverse()) putBack();
+    done(this.#result());
+  }
+
+  /** Whether closing the entry may ease the shortage for which `list` was chosen. */
+  #isWorthClosing(entry: Entry, list: ListName): boolean {
+    if (entry.state === "closing" || this.#tried.has(entry)) return false;
+    if (list === "any") return true;
+    const size = entry.sizes[list];
+    if (size !== undefined) return size > 0;
+    return this.#isOverBudget(list) || this.#unsizedLeft > 0;
+  }
+
+  #result(): CollectResult {
+    const hasRoom = (space: Space) => this.#missing[space] <= 0 && this.#ledger.total[space] <= this.#rules.max[space];
+    return {
+      collected: this.#collected,
+      freedMemory: this.#freed.memory,
+      freedDisk: this.#freed.disk,
+      satisfied: SPACES.every(hasRoom),
+    };
   }
 
   #isOverBudget(space: Space): boolean {
@@ -97,8 +130,9 @@ export class Collection {
   #nextList(): ListName | undefined {
     const turnOf = (list: ListName) => this.#ledger.lists[list].first?.entry.turn ?? Infinity;
     if (turnOf("any") <= this.#allUpTo) return "any";
-    return SPACES.filter((space) => turnOf(space) < Infinity && (this.#isOverBudget(space) || this.#missing[space] > 0))
-      .sort((a, b) => turnOf(a) - turnOf(b))[0];
+    const short = SPACES.filter((space) => this.#isOverBudget(space) || this.#missing[space] > 0);
+    const withIdleEntries = short.filter((space) => turnOf(space) < Infinity);
+    return withIdleEntries.sort((a, b) => turnOf(a) - turnOf(b))[0];
   }
 
   async #close(entry: Entry): Promise<boolean> {

@@ -33,6 +33,17 @@ import type {
 /** The part of a {@linkcode GarbageCollector} to give to code that fills a cache. */
 export type ResourceTracker = Pick<GarbageCollector, "register" | "unregister">;
 
+/** A floor of free space needs a probe that can measure it. */
+function checkProbe(
+  action: string,
+  options: GarbageCollectorOptions,
+  floor: "minFreeMemory" | "minFreeDisk",
+  method: "freeMemory" | "freeDisk",
+): void {
+  if (options[floor] === undefined || typeof options.probe?.[method] === "function") return;
+  throw new TypeError(`Cannot ${action}: "${floor}" is given without a "probe" that has ${method}()`);
+}
+
 type Lend = (entry: Entry, options: TryOptions | undefined) => Lease<unknown> | undefined;
 
 class Handle<T> implements CachedResource<T> {
@@ -92,13 +103,14 @@ export class GarbageCollector implements AsyncDisposable {
   /** Makes a collector with nothing registered. */
   constructor(options: GarbageCollectorOptions = {}) {
     const action = "create collector";
-    const drain = this.#drain = new Drain("collector", options, {
+    this.#drain = new Drain("collector", options, {
       stop: ({ refusal }) => {
         this.#alarm.clear();
         this.#callers.failAll(refusal);
       },
       cleanup: () => this.#closeAll(),
     });
+    const drain = this.#drain;
     const { probe, interval = Infinity, hookTimeout = 5000 } = options;
     warnOfUnknown(action, options, [
       ...OWNER_OPTIONS,
@@ -112,10 +124,8 @@ export class GarbageCollector implements AsyncDisposable {
     ]);
     const bytes = (name: keyof typeof options, unset: number) =>
       checkNumber(action, name, options[name] as number ?? unset, "0 or more bytes", (n) => n >= 0);
-    for (const [name, method] of [["minFreeMemory", PROBES.memory], ["minFreeDisk", PROBES.disk]] as const) {
-      if (options[name] === undefined || typeof probe?.[method] === "function") continue;
-      throw new TypeError(`Cannot ${action}: "${name}" is given without a "probe" that has ${method}()`);
-    }
+    checkProbe(action, options, "minFreeMemory", PROBES.memory);
+    checkProbe(action, options, "minFreeDisk", PROBES.disk);
     checkDuration(action, "hookTimeout", hookTimeout);
     this.#interval = checkInterval(action, "interval", interval);
     this.#rules = {
@@ -208,7 +218,8 @@ export class GarbageCollector implements AsyncDisposable {
     if (options !== undefined) checkWait("acquire a cached resource", options);
     if (entry.state !== "present" || this.closed) return undefined;
     const purpose = options?.purpose;
-    if (entry.holders++ === 0) this.#inUse++;
+    if (entry.holders === 0) this.#inUse++;
+    entry.holders++;
     entry.lastUsed = now();
     this.#ledger.dequeue(entry);
     this.#drain.enter(purpose);
@@ -216,7 +227,8 @@ export class GarbageCollector implements AsyncDisposable {
   };
 
   readonly #takeBack: TakeBack<Entry> = (entry, purpose) => {
-    if (--entry.holders === 0 && entry.state === "present") this.#inUse--;
+    entry.holders--;
+    if (entry.holders === 0 && entry.state === "present") this.#inUse--;
     entry.lastUsed = now();
     this.#ledger.enqueue(entry);
     this.#drain.leave(purpose);
@@ -234,7 +246,8 @@ export class GarbageCollector implements AsyncDisposable {
 
   #start(): Collection {
     if (this.#collection) return this.#collection;
-    const collection = this.#collection = new Collection(this.#ledger, this.#rules);
+    const collection = new Collection(this.#ledger, this.#rules);
+    this.#collection = collection;
     this.#alarm.clear();
     this.#drain.track(() => collection.run(() => this.closed, (result) => this.#finish(collection, result)));
     return collection;

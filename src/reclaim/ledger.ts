@@ -2,10 +2,12 @@ import { List } from "../core/list.ts";
 
 export type Space = "memory" | "disk";
 
+/** There is a list of idle entries for each kind of space, and one of them all. */
 export type ListName = Space | "any";
 
 export const SPACES = ["memory", "disk"] as const;
 
+/** An entry's node in one list. */
 interface Place {
   prev: Place | undefined;
   next: Place | undefined;
@@ -19,6 +21,7 @@ export interface Entry {
   close: ((value: unknown) => unknown) | undefined;
   /** Its last known sizes. */
   readonly sizes: Record<Space, number | undefined>;
+  /** The user's functions for the sizes that can change. */
   measures:
     | Partial<Record<Space, (value: unknown) => number | undefined | PromiseLike<number | undefined>>>
     | undefined;
@@ -44,6 +47,7 @@ export class Ledger {
   /** The part of `total` that is being closed. */
   readonly leaving: Record<Space, number> = { memory: 0, disk: 0 };
   readonly lists: Record<ListName, List<Place>> = { memory: new List(), disk: new List(), any: new List() };
+  /** The `turn` of the entry that was used last. */
   turn = 0;
 
   add(entry: Entry): void {
@@ -62,7 +66,9 @@ export class Ledger {
     this.entries.delete(entry);
     this.measured.delete(entry);
     this.#count(this.total, entry, -1);
-    entry.value = entry.close = entry.measures = undefined;
+    entry.value = undefined;
+    entry.close = undefined;
+    entry.measures = undefined;
   }
 
   setState(entry: Entry, state: Entry["state"]): void {
@@ -80,12 +86,15 @@ export class Ledger {
   /** Makes an entry the most recently used, if it is idle. */
   enqueue(entry: Entry): void {
     if (entry.state !== "present" || entry.holders > 0) return;
-    entry.turn = ++this.turn;
+    this.turn++;
+    entry.turn = this.turn;
     this.#eachPlace(entry, (list, place) => list.push(place));
   }
 
   dequeue(entry: Entry): void {
-    this.#eachPlace(entry, (list, place) => list.has(place) && list.remove(place));
+    this.#eachPlace(entry, (list, place) => {
+      if (list.has(place)) list.remove(place);
+    });
   }
 
   /** Takes the head off one list, and gives a function that puts it back unless it has been used or closed since. */
@@ -93,7 +102,10 @@ export class Ledger {
     const list = this.lists[name];
     const place = list.first!;
     list.remove(place);
-    return () => place.entry.state === "gone" || place.entry.holders > 0 || list.has(place) || list.unshift(place);
+    return () => {
+      const { state, holders } = place.entry;
+      if (state !== "gone" && holders === 0 && !list.has(place)) list.unshift(place);
+    };
   }
 
   #eachPlace({ places: { memory, disk, any } }: Entry, visit: (list: List<Place>, place: Place) => void): void {

@@ -37,10 +37,12 @@ export interface MakeContext {
 
 type Make<T> = (context: MakeContext) => T | PromiseLike<T>;
 
+/** A value that nobody has claimed yet. */
 interface Item<T> {
   value: T;
   cleanUp(): unknown;
-  disarm?(): unknown;
+  /** Called in place of `cleanUp` when the value passes to a caller. */
+  disarm?(): void;
 }
 
 /** All that is known under one name. */
@@ -54,7 +56,9 @@ interface Slot<T> {
   making?: AbortController;
   /** Makes and cleanups under way. The next `make` waits for them, as they may use the same files. */
   busy: number;
+  /** How many in the queue have come with a `make`. */
   claimers: number;
+  /** When the name expires. */
   due: number;
   stopTimer: Cancel;
 }
@@ -85,7 +89,9 @@ export class ResourceStore<T> implements AsyncDisposable {
   /** Makes an empty store. */
   constructor(options: ResourceStoreOptions<T> = {}) {
     this.#drain = new Drain("store", options, {
-      stop: ({ refusal }) => [...this.#slots.values()].forEach((slot) => this.#discard(slot, refusal)),
+      stop: ({ refusal }) => {
+        for (const slot of [...this.#slots.values()]) this.#discard(slot, refusal);
+      },
       describe: () => `waiting for ${[...this.#slots.keys()].slice(0, 5).map(show).join(", ")}`,
     });
     checkCallbacks("create store", options, "onClaim");
@@ -220,7 +226,9 @@ export class ResourceStore<T> implements AsyncDisposable {
     const queue: Slot<T>["queue"] = new WaitQueue({
       expired: (timeout) => timeoutError(this.#action("get", name), timeout, `its stage is ${show(this.stage(name))}`),
       wake: () => this.#update(slot),
-      left: ({ data }) => void (data && slot.claimers--),
+      left: ({ data: make }) => {
+        if (make) slot.claimers--;
+      },
     });
     const slot: Slot<T> = { name, queue, busy: 0, claimers: 0, due: 0, stopTimer: noop };
     this.#slots.set(name, slot);
@@ -231,15 +239,19 @@ export class ResourceStore<T> implements AsyncDisposable {
     slot.item = item;
     slot.due = now() + this.#timeout;
     let claimed = false;
-    for (let waiter; (waiter = slot.queue.peek()); claimed ||= !!waiter.data) {
-      slot.queue.grant(waiter, waiter.data && item.value);
+    for (let waiter = slot.queue.peek(); waiter; waiter = slot.queue.peek()) {
+      const isClaimer = waiter.data !== undefined;
+      slot.queue.grant(waiter, isClaimer ? item.value : undefined);
+      if (isClaimer) claimed = true;
     }
-    claimed ? this.#handOut(slot) : this.#update(slot);
+    if (claimed) this.#handOut(slot);
+    else this.#update(slot);
   }
 
   #handOut(slot: Slot<T>): T {
     const { value, disarm } = slot.item!;
-    slot.item = slot.stage = undefined;
+    slot.item = undefined;
+    slot.stage = undefined;
     disarm?.();
     this.#update(slot);
     notify(this.#drain.onError, () => this.#onClaim?.(value, slot.name));
@@ -249,7 +261,9 @@ export class ResourceStore<T> implements AsyncDisposable {
   /** Empties a slot. `run` is for a caller who wants the outcome of the cleanup. */
   #discard(slot: Slot<T>, error: Error, run = (cleanUp: () => unknown) => cleanUp()): void {
     const { item, making } = slot;
-    slot.item = slot.making = slot.stage = undefined;
+    slot.item = undefined;
+    slot.making = undefined;
+    slot.stage = undefined;
     slot.queue.failAll(error);
     this.#occupy(slot, () => {
       making?.abort(this.#abortReason(slot));
@@ -257,6 +271,7 @@ export class ResourceStore<T> implements AsyncDisposable {
     });
   }
 
+  /** Runs work that the name's next `make`, and a close, must wait for. */
   #occupy(slot: Slot<T>, work: () => unknown): void {
     slot.busy++;
     this.#update(slot);
@@ -267,34 +282,51 @@ export class ResourceStore<T> implements AsyncDisposable {
   }
 
   async #make(slot: Slot<T>, make: Make<T>): Promise<void> {
-    const controller = slot.making = new AbortController();
+    const controller = new AbortController();
+    slot.making = controller;
     const { signal } = controller;
     const scope = new Scope({ name: slot.name, onError: this.#drain.onError });
-    const wanted = () => slot.making === controller;
-    const setStage = (stage: string) => void (wanted() && this.setStage(slot.name, stage));
+    const isWanted = () => slot.making === controller;
+    const setStage = (stage: string) => {
+      if (isWanted()) this.setStage(slot.name, stage);
+    };
+    const disarm = () => {
+      if (!scope.closed) scope.move();
+    };
     this.#update(slot);
     try {
       const value = await make({ scope, signal, setStage });
       const cleanUp = () => this.#undo(value, scope);
-      if (!wanted()) return cleanUp();
+      if (!isWanted()) return cleanUp();
       slot.making = undefined;
-      this.#deliver(slot, { value, cleanUp, disarm: () => scope.closed || scope.move() });
+      this.#deliver(slot, { value, cleanUp, disarm });
     } catch (error) {
-      let told = signal.aborted && isAbortEcho(error, signal.reason);
-      const tell = (whom: (make: Make<T> | undefined) => boolean) => {
-        for (const waiter of wanted() ? slot.queue.toArray() : []) {
-          if (!whom(waiter.data) || slot.queue.dropIfAborted(waiter)) continue;
-          slot.queue.fail(waiter, error);
-          told = true;
-        }
-      };
+      const wasCalledOff = signal.aborted && isAbortEcho(error, signal.reason);
       // Watchers hear at once. Those who claim hear once the work is undone, as at the end of a `using` block.
-      tell((claims) => !claims);
+      let told = 0;
+      if (isWanted()) told += this.#failWaiters(slot, "watchers", error);
       await scope.close().catch((failure) => this.#drain.fail(failure));
-      tell(() => true);
-      if (wanted()) slot.making = slot.stage = undefined;
-      if (!told) report(this.#drain.onError, error);
+      if (isWanted()) {
+        told += this.#failWaiters(slot, "all", error);
+        slot.making = undefined;
+        slot.stage = undefined;
+      }
+      if (told === 0 && !wasCalledOff) report(this.#drain.onError, error);
     }
+  }
+
+  /** Gives how many got the error. One whose signal has aborted gets the signal's reason instead. */
+  #failWaiters({ queue }: Slot<T>, whom: "watchers" | "all", error: unknown): number {
+    let told = 0;
+    for (const waiter of queue.toArray()) {
+      const isClaimer = waiter.data !== undefined;
+      if (isClaimer && whom === "watchers") continue;
+      const hadAborted = queue.dropIfAborted(waiter);
+      if (hadAborted) continue;
+      queue.fail(waiter, error);
+      told++;
+    }
+    return told;
   }
 
   /** A result that is a lease goes back first, since its owner may be in the scope, and would wait for it. */
@@ -308,13 +340,21 @@ export class ResourceStore<T> implements AsyncDisposable {
     const { name, queue, item, stage, busy } = slot;
     slot.stopTimer();
     if (busy === 0 && slot.claimers > 0) {
-      const make = queue.toArray().find(({ data }) => data)!.data!;
-      return this.#occupy(slot, () => this.#make(slot, make));
+      const firstClaimer = queue.toArray().find((waiter) => waiter.data !== undefined)!;
+      return this.#occupy(slot, () => this.#make(slot, firstClaimer.data!));
     }
     if (slot.making || slot.claimers > 0) return;
     if (item || stage !== undefined || queue.size > 0) {
-      const ring = () => now() < slot.due ? this.#update(slot) : this.#discard(slot, this.#gone(slot, "expired"));
-      slot.stopTimer = (queue.size === 0 ? startBackgroundTimer : startTimer)(slot.due - now(), ring);
-    } else if (busy === 0 && this.#slots.get(name) === slot) this.#slots.delete(name);
+      // Only a caller who waits keeps the process alive.
+      const start = queue.size === 0 ? startBackgroundTimer : startTimer;
+      slot.stopTimer = start(slot.due - now(), () => this.#expireIfDue(slot));
+    } else if (busy === 0 && this.#slots.get(name) === slot) {
+      this.#slots.delete(name);
+    }
+  }
+
+  #expireIfDue(slot: Slot<T>): void {
+    if (now() < slot.due) this.#update(slot);
+    else this.#discard(slot, this.#gone(slot, "expired"));
   }
 }

@@ -38,6 +38,13 @@ export function trustedUntil(sent: number, ttl: number): number {
   return sent + ttl * TRUSTED;
 }
 
+/** A claim that the store has granted. */
+export interface Grant extends Pick<Holder, "slot" | "token"> {
+  claim: Claim;
+  /** When the request for it was sent. */
+  sent: number;
+}
+
 /** A lease that renews itself, and knows when it is lost. */
 export class HeldSlot implements RemoteLease {
   readonly token: bigint;
@@ -51,25 +58,20 @@ export class HeldSlot implements RemoteLease {
   #lost: LeaseLostError | undefined;
   #releasing: Promise<void> | undefined;
   #lastError: unknown;
+  /** When the lease is lost, unless a renewal is confirmed first. */
   #deadline: number;
   #renewAt: number;
 
-  constructor(
-    remote: Remote,
-    name: Name,
-    claim: Claim,
-    grant: Pick<Holder, "slot" | "token">,
-    sent: number,
-    trace: Trace | undefined,
-  ) {
-    this.token = grant.token;
+  constructor(remote: Remote, name: Name, { claim, slot, token, sent }: Grant, trace: Trace | undefined) {
+    this.token = token;
     this.#remote = remote;
     this.#name = name;
     this.#claim = claim;
-    this.#slot = grant.slot;
-    this.#loan = new Loan(grant.slot, undefined, noop, undefined, trace);
+    this.#slot = slot;
+    this.#loan = new Loan(slot, undefined, noop, undefined, trace);
     this.#deadline = trustedUntil(sent, remote.ttl);
-    this.#alarm.ringBy(this.#renewAt = sent + remote.ttl / 3);
+    this.#renewAt = sent + remote.ttl / 3;
+    this.#alarm.ringBy(this.#renewAt);
     remote.drain.enter(claim.purpose);
   }
 
@@ -88,10 +90,12 @@ export class HeldSlot implements RemoteLease {
 
   get signal(): AbortSignal {
     this.#controller ??= new AbortController();
-    if (this.lost) this.#controller.abort(this.#lost);
+    this.#checkDeadline();
+    if (this.#lost) this.#controller.abort(this.#lost);
     return this.#controller.signal;
   }
 
+  /** Why the lease is lost, if it is. It looks at the clock, and so may be what aborts `signal`. */
   get lost(): LeaseLostError | undefined {
     this.#checkDeadline();
     return this.#lost;
@@ -101,7 +105,8 @@ export class HeldSlot implements RemoteLease {
     this.#checkDeadline();
     if (this.released) return this.#releasing?.catch(noop) ?? Promise.resolve();
     this.#loan.release();
-    return this.#releasing = this.#free();
+    this.#releasing = this.#free();
+    return this.#releasing;
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -142,27 +147,40 @@ export class HeldSlot implements RemoteLease {
   }
 
   #ring(): void {
-    if (this.lost) return;
+    this.#checkDeadline();
+    if (this.#lost) return;
     if (now() >= this.#renewAt) this.#renew();
     if (this.#isHeld) this.#alarm.ringBy(Math.min(this.#renewAt, this.#deadline));
   }
 
   // The next is due whether or not this one is answered, so one request that hangs does not cost the lease.
   #renew(): void {
-    const { store, ttl, drain } = this.#remote;
+    const { store, ttl } = this.#remote;
     const sent = now();
     this.#renewAt = sent + ttl / 3;
-    settle(() => store.renew(this.#claim), (kept) => {
-      if (this.released || this.lost) return;
-      this.#lastError = undefined;
-      if (kept) this.#deadline = Math.max(this.#deadline, trustedUntil(sent, ttl));
-      else this.#lose("the store no longer has it");
-    }, (error) => {
-      if (!this.#isHeld) return;
-      this.#lastError = error;
-      this.#alarm.ringBy(this.#renewAt = Math.min(this.#renewAt, now() + ttl / 10));
-      report(drain.onError, storeFailure(`renew ${this.#name.label()}`, error));
-    });
+    settle(
+      () => store.renew(this.#claim),
+      (kept) => this.#onRenewalAnswer(kept, sent),
+      (error) => this.#onRenewalFailure(error),
+    );
+  }
+
+  #onRenewalAnswer(kept: boolean, sent: number): void {
+    // An answer that comes after the deadline does not bring the lease back.
+    this.#checkDeadline();
+    if (!this.#isHeld) return;
+    this.#lastError = undefined;
+    if (kept) this.#deadline = Math.max(this.#deadline, trustedUntil(sent, this.#remote.ttl));
+    else this.#lose("the store no longer has it");
+  }
+
+  #onRenewalFailure(error: unknown): void {
+    if (!this.#isHeld) return;
+    const { ttl, drain } = this.#remote;
+    this.#lastError = error;
+    this.#renewAt = Math.min(this.#renewAt, now() + ttl / 10);
+    this.#alarm.ringBy(this.#renewAt);
+    report(drain.onError, storeFailure(`renew ${this.#name.label()}`, error));
   }
 
   #lose(why: string): void {

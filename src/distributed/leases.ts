@@ -157,15 +157,15 @@ export class DistributedLeases implements AsyncDisposable {
     const action = `list the holders of ${this.#labelOf(name)}`;
     beginWait(action, options);
     warnOfIgnored("list the holders of a name", options, WAIT_OPTIONS);
-    const holders = await this.#remote.ask(
-      () => this.#remote.store.holders(this.#keyOf(name), this.#remote.ttl),
-      undefined,
-      options,
-    )
-      .catch((error) => {
-        options?.signal?.throwIfAborted();
-        throw storeFailure(action, error);
-      });
+    const { store, ttl } = this.#remote;
+    const { signal, timeout } = options ?? {};
+    let holders: Holder[];
+    try {
+      holders = await this.#remote.ask(() => store.holders(this.#keyOf(name), ttl), { signal, timeout });
+    } catch (error) {
+      signal?.throwIfAborted();
+      throw storeFailure(action, error);
+    }
     return holders.sort((a, b) => a.slot - b.slot);
   }
 
@@ -196,6 +196,7 @@ export class DistributedLeases implements AsyncDisposable {
       const { queue } = this.#waitersFor(name, limit);
       const trace = traceCall(label, purpose, this.#drain);
       if (timeout !== 0) return queue.wait(options, patience, { trace });
+      // The queue would end a wait of 0 at once, before the store has been asked.
       return queue.wait({ purpose, signal }, patience === "waits" ? "times out" : patience, { trace });
     });
   }
@@ -220,7 +221,9 @@ export class DistributedLeases implements AsyncDisposable {
       limit,
       label: () => this.#labelOf(name),
       freed: () => all.get(id)?.hurry(),
-      idle: () => all.get(id) === waiters && all.delete(id),
+      idle: () => {
+        if (all.get(id) === waiters) all.delete(id);
+      },
     });
     all.set(id, waiters);
     return waiters;

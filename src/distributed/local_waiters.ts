@@ -6,7 +6,7 @@ import { Alarm, type Cancel } from "../core/time/timer.ts";
 import { type Waiter, WaitQueue } from "../core/wait/wait_queue.ts";
 import { HeldSlot, type Name, trustedUntil } from "./held_slot.ts";
 import { Pacer } from "./pacer.ts";
-import { type Remote, silence, storeFailure } from "./remote.ts";
+import { noAnswer, type Remote, storeFailure } from "./remote.ts";
 import { type Claim, type ClaimResult, type Holder, holderOf, type Refusal } from "./store.ts";
 
 /** What the callers are waiting for. */
@@ -22,6 +22,7 @@ export type Patience = "waits" | "tries" | "times out";
 
 type Caller = Waiter<HeldSlot | undefined, Patience>;
 
+/** A claim that has been sent to the store, and the caller for whom that was done. */
 interface Request {
   readonly caller: Caller;
   readonly claim: Claim;
@@ -41,14 +42,18 @@ export class LocalWaiters {
   readonly #subject: Subject;
   readonly #pacer: Pacer;
   readonly #grace = Alarm.foreground(() => this.wake());
+  /** The one request whose answer is still wanted. */
   #request: Request | undefined;
   /** The claim that has a place in the store's queue. */
   #place: Claim | undefined;
+  /** Set during the pause between a refusal or a failure and the next request. */
   #stopPause: Cancel | undefined;
   /** Requests that were given up on or give something back, and so may yet change what the store would answer. */
   #unsettled = 0;
   #unsettledSince = 0;
+  /** Whether a slot was freed here after the request was sent, which puts a refusal out of date. */
   #freedMeanwhile = false;
+  /** When the store began to fail, if `#lastError` is set. */
   #failingSince = 0;
   #lastError: unknown;
   /** Those of the last refusal. */
@@ -68,6 +73,7 @@ export class LocalWaiters {
     return timeoutError(`acquire ${label()}`, timeout, `${state}, ${this.queue.size} waiting here`, this.#lastError);
   }
 
+  /** Every change of state ends here: it sends the next request, unless there is a reason to wait. */
   wake(): void {
     this.#grace.clear();
     if (this.#stopPause) {
@@ -81,7 +87,10 @@ export class LocalWaiters {
     if (this.#request) return;
     if (!first) return this.#rest();
     // One who asks only once could be refused for a slot that nobody has.
-    if (first.data === "waits" || this.#unsettled === 0 || !this.#holdsUp(this.#unsettledSince)) this.#ask(first);
+    const mayBeMisled = first.data !== "waits" && this.#unsettled > 0;
+    const graceEnd = this.#unsettledSince + GRACE;
+    if (mayBeMisled && now() < graceEnd) this.#grace.ringBy(graceEnd);
+    else this.#ask(first);
   }
 
   /** Asks again without waiting out the pause. */
@@ -92,24 +101,22 @@ export class LocalWaiters {
     this.wake();
   }
 
-  #holdsUp(since: number): boolean {
-    if (now() >= since + GRACE) return false;
-    this.#grace.ringBy(since + GRACE);
-    return true;
-  }
-
   /** The request under way is for a caller who has left, and it may hang. Its answer is worth a moment at most. */
   #overtake({ sent }: Request, first: Caller): void {
-    if ((this.#place || first.data !== "waits") && this.#holdsUp(sent)) return;
-    this.#request = this.#place = undefined;
+    const answerMatters = this.#place !== undefined || first.data !== "waits";
+    if (answerMatters && now() < sent + GRACE) return this.#grace.ringBy(sent + GRACE);
+    this.#request = undefined;
+    this.#place = undefined;
     this.#unsettled++;
     this.#unsettledSince = Math.max(this.#unsettledSince, sent);
   }
 
+  /** Nobody is waiting any more. */
   #rest(): void {
     // What it has heard will be out of date for the next caller.
     this.#pacer.reset();
-    this.#lastError = this.#holders = undefined;
+    this.#lastError = undefined;
+    this.#holders = undefined;
     const place = this.#place;
     this.#place = undefined;
     if (place) this.#giveBack(place);
@@ -118,12 +125,13 @@ export class LocalWaiters {
 
   #ask(caller: Caller): void {
     const remote = this.#remote;
-    const { key, limit, freed, label } = this.#subject;
+    const { key, limit, freed } = this.#subject;
     const id = this.#place?.id ?? crypto.randomUUID();
     // A claim that has a place keeps it until it is released, whoever is now the first here.
     const waits = caller.data === "waits" || this.#place !== undefined;
     const claim: Claim = { key, id, limit, ttl: remote.ttl, purpose: caller.purpose, waits };
-    const request = this.#request = { caller, claim, sent: now() };
+    const request = { caller, claim, sent: now() };
+    this.#request = request;
     this.#freedMeanwhile = false;
     remote.drain.enter();
     const done = () => {
@@ -131,37 +139,36 @@ export class LocalWaiters {
       remote.drain.leave();
     };
     const failed = (error: unknown) => {
-      const failure = storeFailure(`acquire ${label()}`, error);
-      // The store may have granted it, and only the reply be lost. Its ID is never used again, as a release may come late.
-      remote.giveBack(claim);
-      if (this.#request !== request) this.#unsettled--;
-      if (this.#request !== request || !this.#failed(request, error, failure)) report(remote.drain.onError, failure);
+      this.#onFailure(request, error);
       done();
     };
-    remote.ask(() => remote.store.claim(claim), () => remote.giveBack(claim, freed))
-      .then((result) => settle(() => this.#answered(request, result), done, failed), failed);
+    const answered = (result: ClaimResult) => settle(() => this.#onAnswer(request, result), done, failed);
+    const late = () => remote.giveBack(claim, freed);
+    remote.ask(() => remote.store.claim(claim), { late }).then(answered, failed);
   }
 
   /** Throws, having changed nothing, if the answer is of no use. */
-  #answered(request: Request, result: ClaimResult): void {
+  #onAnswer(request: Request, result: ClaimResult): void {
     const { caller, claim, sent } = request;
     const granted = "slot" in result;
     const holders = granted ? undefined : result.holders.map(holderOf);
-    if (granted && now() >= trustedUntil(sent, claim.ttl)) throw silence(claim.ttl);
+    if (granted && now() >= trustedUntil(sent, claim.ttl)) throw noAnswer(claim.ttl);
     if (this.#request !== request) {
       this.#unsettled--;
       if (granted || result.ahead !== undefined) this.#giveBack(claim);
       return;
     }
-    this.#request = this.#lastError = undefined;
-    if (!granted) return this.#refused(claim, result, holders!);
+    this.#request = undefined;
+    this.#lastError = undefined;
+    if (!granted) return this.#onRefusal(claim, result, holders!);
     this.#place = undefined;
     this.#pacer.reset();
     if (this.queue.peek() !== caller) return this.#giveBack(claim);
-    this.queue.grant(caller, new HeldSlot(this.#remote, this.#subject, claim, result, sent, caller.trace));
+    const grant = { claim, slot: result.slot, token: result.token, sent };
+    this.queue.grant(caller, new HeldSlot(this.#remote, this.#subject, grant, caller.trace));
   }
 
-  #refused(claim: Claim, refusal: Refusal, holders: Holder[]): void {
+  #onRefusal(claim: Claim, refusal: Refusal, holders: Holder[]): void {
     const { queue } = this;
     const { label, limit } = this.#subject;
     if (refusal.ahead !== undefined) this.#place = claim;
@@ -171,23 +178,34 @@ export class LocalWaiters {
     }
     if (this.#freedMeanwhile) return;
     this.#holders = holders;
-    for (const waiter of queue.toArray()) if (waiter.data !== "waits") this.#turnAway(waiter);
+    for (const waiter of queue.toArray()) {
+      if (waiter.data !== "waits") this.#turnAway(waiter);
+    }
     this.#pause(refusal);
   }
 
-  /** Those who have been waiting for a holder ride out an outage of up to a TTL. Anyone else hears at once. Says if anyone did. */
-  #failed({ caller }: Request, error: unknown, failure: Error): boolean {
-    const { queue } = this;
-    this.#request = this.#place = undefined;
+  /** A failure that no caller hears of goes to `onError`. */
+  #onFailure(request: Request, error: unknown): void {
+    const { onError } = this.#remote.drain;
+    const failure = storeFailure(`acquire ${this.#subject.label()}`, error);
+    // The store may have granted it, and only the reply be lost. Its ID is never used again, as a release may come late.
+    this.#remote.giveBack(request.claim);
+    if (this.#request !== request) {
+      this.#unsettled--;
+      return report(onError, failure);
+    }
+    this.#request = undefined;
+    this.#place = undefined;
     if (this.#lastError === undefined) this.#failingSince = now();
     this.#lastError = error;
     // Whoever came after its caller left has not been asked for yet.
-    if (queue.peek() !== caller) return false;
+    if (this.queue.peek() !== request.caller) return report(onError, failure);
+    // Those who have been waiting for a holder ride out an outage of up to a TTL. Anyone else hears at once.
     const ridesOut = this.#holders !== undefined && now() < this.#failingSince + this.#remote.ttl;
-    const told = queue.toArray().filter(({ data }) => !ridesOut || data !== "waits");
-    for (const waiter of told) queue.fail(waiter, failure);
+    const told = this.queue.toArray().filter((waiter) => !ridesOut || waiter.data !== "waits");
+    for (const waiter of told) this.queue.fail(waiter, failure);
     this.#pause(undefined);
-    return told.length > 0;
+    if (told.length === 0) report(onError, failure);
   }
 
   #giveBack(claim: Claim): void {
@@ -204,8 +222,11 @@ export class LocalWaiters {
     const { queue } = this;
     if (this.#lastError !== undefined) {
       queue.fail(waiter, storeFailure(`acquire ${this.#subject.label()}`, this.#lastError));
-    } else if (waiter.data === "tries") queue.grant(waiter, undefined);
-    else queue.fail(waiter, this.expired(0));
+    } else if (waiter.data === "tries") {
+      queue.grant(waiter, undefined);
+    } else {
+      queue.fail(waiter, this.expired(0));
+    }
   }
 
   #pause(refusal: Refusal | undefined): void {

@@ -26,7 +26,7 @@ export class Pacer {
     const { ahead, changed } = refusal ?? {};
     this.#misses = ahead === this.#ahead ? this.#misses + 1 : 1;
     this.#ahead = ahead;
-    if (ahead === undefined) return startTimer(this.#blindPause(), again);
+    if (ahead === undefined) return startTimer(this.#backoff(), again);
     // A place lasts a TTL from the last time that it was asked for.
     const keepPlace = this.#ttl / 3;
     if (!changed) {
@@ -35,16 +35,26 @@ export class Pacer {
       return startTimer(Math.min(keepPlace, turn * (1 + ahead / this.#limit)), again);
     }
     const watching = new AbortController();
-    const stops = [startTimer(keepPlace, again), () => watching.abort()];
-    promised(() => changed(watching.signal)).then(
-      () => watching.signal.aborted || again(),
-      // The next claim shows whether the store is in trouble.
-      () => watching.signal.aborted || stops.push(startTimer(this.#blindPause(), again)),
-    );
-    return () => stops.forEach((stop) => stop());
+    const stopKeepingPlace = startTimer(keepPlace, again);
+    let stopPolling: Cancel | undefined;
+    const onChange = () => {
+      if (!watching.signal.aborted) again();
+    };
+    // The next claim shows whether the store is in trouble.
+    const onWatchFailure = () => {
+      if (!watching.signal.aborted) stopPolling = startTimer(this.#backoff(), again);
+    };
+    promised(() => changed(watching.signal)).then(onChange, onWatchFailure);
+    return () => {
+      stopKeepingPlace();
+      watching.abort();
+      stopPolling?.();
+    };
   }
 
-  #blindPause(): number {
-    return exponentialBackoff({ initial: 20, max: 250, jitter: 0.5 })(this.#misses, undefined);
+  /** The pause when there is no place in a queue to go by. */
+  #backoff(): number {
+    const backoff = exponentialBackoff({ initial: 20, max: 250, jitter: 0.5 });
+    return backoff(this.#misses, undefined);
   }
 }

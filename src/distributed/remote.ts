@@ -6,7 +6,15 @@ import { race, timeoutError } from "../core/abort/race.ts";
 import type { WaitOptions } from "../core/types.ts";
 import type { Claim, LeaseStore } from "./store.ts";
 
-export const silence = (timeout: number): TimeoutError => timeoutError("get an answer from the store", timeout);
+/** The error for a store that has not answered in time. */
+export function noAnswer(timeout: number): TimeoutError {
+  return timeoutError("get an answer from the store", timeout);
+}
+
+interface AskOptions extends WaitOptions {
+  /** Called if the request ends, in any way, after it was given up on. */
+  late?: () => void;
+}
 
 /** A store, with a bound on every request: an answer that takes a whole TTL is of no use. */
 export class Remote {
@@ -20,16 +28,11 @@ export class Remote {
     this.drain = drain;
   }
 
-  /** `late` is called if the request ends, in any way, after it was given up on. */
-  ask<T>(
-    request: () => Promise<T>,
-    late: () => void = noop,
-    { signal, timeout = Infinity }: WaitOptions = {},
-  ): Promise<T> {
+  ask<T>(request: () => Promise<T>, { signal, timeout = Infinity, late = noop }: AskOptions = {}): Promise<T> {
     return race(promised(request), {
       signal,
       timeout: Math.min(timeout, this.ttl),
-      expired: silence,
+      expired: noAnswer,
       late,
       onError: late,
     }) as Promise<T>;
@@ -40,7 +43,9 @@ export class Remote {
    * if there is a `label`, which is left out where somebody has heard of the trouble already.
    */
   giveBack(claim: Claim, done?: () => void, label?: string): void {
-    const failed = (error: unknown) => label && report(this.drain.onError, storeFailure(`release ${label}`, error));
+    const failed = (error: unknown) => {
+      if (label) report(this.drain.onError, storeFailure(`release ${label}`, error));
+    };
     if (this.drain.finished) promised(() => this.store.release(claim)).catch(failed).then(done);
     else this.drain.track(() => this.ask(() => this.store.release(claim)).catch(failed), done);
   }
@@ -48,5 +53,6 @@ export class Remote {
 
 /** Says what could not be done, with what the store threw as the cause. */
 export function storeFailure(action: string, cause: unknown): Error {
-  return new (cause instanceof TimeoutError ? TimeoutError : Error)(`Cannot ${action}: ${explain(cause)}`, { cause });
+  const message = `Cannot ${action}: ${explain(cause)}`;
+  return cause instanceof TimeoutError ? new TimeoutError(message, { cause }) : new Error(message, { cause });
 }

@@ -69,9 +69,15 @@ export function freeSlot(
 ): number | undefined {
   if (held.length + ahead >= claim.limit || held.some(({ limit }) => limit !== claim.limit)) return undefined;
   const taken = new Set(held.map(({ slot }) => slot));
-  let slot = 1;
-  while (taken.has(slot) || ahead-- > 0) slot++;
-  return slot;
+  let leftForOthers = 0;
+  for (let slot = 1;; slot++) {
+    if (taken.has(slot)) continue;
+    if (leftForOthers >= ahead) return slot;
+    leftForOthers++;
+  }
 }
 
-export const holderOf = ({ slot, token, purpose }: Holder): Holder => ({ slot, token, purpose });
+/** Copies what users may see of a record, which can have more fields. */
+export function holderOf({ slot, token, purpose }: Holder): Holder {
+  return { slot, token, purpose };
+}

@@ -48,7 +48,9 @@ export function viewOf({ header, kvs = [] }: RangeReply): View {
  * name again. Claims for different slots do not disturb each other.
  */
 export function attemptOf(claim: Claim, view: View, slot: number | undefined): object {
-  const [slots, lease, place] = [slotsOf(claim.key), leaseOf(claim), placeKey(claim)];
+  const slots = slotsOf(claim.key);
+  const lease = leaseOf(claim);
+  const place = placeKey(claim);
   const join = { request_put: { key: place, lease } };
   const witness = view.held.at(-1);
   const take = (key: string) => ({

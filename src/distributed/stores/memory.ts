@@ -14,31 +14,39 @@ export function memoryStore(): LeaseStore {
   warnOfAnyOptions("create memory store", arguments[0]);
   const names = new Map<string, Held[]>();
   let token = 0n;
-  const live = (key: string, except?: string) => {
+
+  /** Forgets the slots of a key that have expired or are being released, and gives the others. */
+  function prune(key: string, releasedId?: string): Held[] {
     const time = now();
-    const held = names.get(key)?.filter(({ id, expires }) => id !== except && expires > time) ?? [];
-    held.length > 0 ? names.set(key, held) : names.delete(key);
+    const held = names.get(key)?.filter(({ id, expires }) => id !== releasedId && expires > time) ?? [];
+    if (held.length > 0) names.set(key, held);
+    else names.delete(key);
     return held;
-  };
+  }
+
   return {
     claim: (claim) =>
       promised(() => {
         const { key, id, limit, ttl, purpose } = claim;
-        const held = live(key);
+        const held = prune(key);
         const own = held.find((other) => other.id === id);
         if (own) return { slot: own.slot, token: own.token };
         const slot = freeSlot(claim, held);
         if (slot === undefined) return { limit: held[0]!.limit, holders: held.map(holderOf) };
-        names.set(key, [...held, { id, limit, slot, purpose, token: ++token, expires: now() + ttl }]);
+        token++;
+        names.set(key, [...held, { id, limit, slot, purpose, token, expires: now() + ttl }]);
         return { slot, token };
       }),
     renew: ({ key, id, ttl }) =>
       promised(() => {
-        const own = live(key).find((other) => other.id === id);
+        const own = prune(key).find((other) => other.id === id);
         if (own) own.expires = now() + ttl;
         return own !== undefined;
       }),
-    release: ({ key, id }) => promised(() => void live(key, id)),
-    holders: (key) => promised(() => live(key).map(holderOf)),
+    release: ({ key, id }) =>
+      promised(() => {
+        prune(key, id);
+      }),
+    holders: (key) => promised(() => prune(key).map(holderOf)),
   };
 }

@@ -22,31 +22,35 @@ function script<R>(
     digest = Array.from(new Uint8Array(sha1), (byte) => byte.toString(16).padStart(2, "0")).join("");
     return read(reply, key);
   };
-  return (key, ...rest) =>
-    digest === undefined ? byText(key, rest) : promised(() => send(["EVALSHA", digest!, "1", key, ...rest], key)).then(
-      (reply) => read(reply, key),
-      (error) => /NOSCRIPT/.test(String(error)) ? byText(key, rest) : Promise.reject(error),
-    );
+  const byDigest = (sha1: string, key: string, rest: string[]) => {
+    const onFailure = (error: unknown) => {
+      if (String(error).includes("NOSCRIPT")) return byText(key, rest);
+      throw error;
+    };
+    return promised(() => send(["EVALSHA", sha1, "1", key, ...rest], key)).then((reply) => read(reply, key), onFailure);
+  };
+  return (key, ...rest) => digest === undefined ? byText(key, rest) : byDigest(digest, key, rest);
 }
 
-function parse(record: unknown): Holder {
-  const fields = /^\d+ (\d+) (\d+) (.+)$/s.exec(String(record));
+function readHolder(record: unknown): Holder {
+  const fields = /^\d+ (?<slot>\d+) (?<token>\d+) (?<purpose>.+)$/s.exec(String(record));
   if (!fields) throw new TypeError(`Cannot read the reply of Redis: "send" must resolve with it, got ${show(record)}`);
-  const purpose = fields[3] === "null" ? undefined : JSON.parse(fields[3]!);
-  return { slot: Number(fields[1]), token: BigInt(fields[2]!), purpose };
+  const { slot, token, purpose } = fields.groups!;
+  return { slot: Number(slot), token: BigInt(token!), purpose: JSON.parse(purpose!) ?? undefined };
 }
 
 function readClaim(reply: unknown, key: string): ClaimResult {
   if (Array.isArray(reply)) {
-    const [limit, ahead, ...records] = rest(key, reply);
-    const refusal = { limit: Number(String(limit)), holders: records.map(parse) };
+    const [limit, ahead, ...records] = readList(key, reply);
+    const refusal = { limit: Number(String(limit)), holders: records.map(readHolder) };
     return Number(ahead) >= 0 ? { ...refusal, ahead: Number(ahead) } : refusal;
   }
-  const { slot, token } = parse(reply);
+  const { slot, token } = readHolder(reply);
   return { slot, token };
 }
 
-function rest(key: string, reply: unknown): unknown[] {
+/** The items of a list that a script has returned. The first says what kind of list it is. */
+function readList(key: string, reply: unknown): unknown[] {
   const [kind, ...items] = reply as unknown[];
   if (String(kind) === "format") throw unknownFormat(key, items[0]);
   return items;
@@ -71,7 +75,7 @@ export function redisStore(send: (command: string[], key: string) => Promise<unk
   const claim = script(send, CLAIM, readClaim);
   const renew = script(send, RENEW, (reply) => Number(reply) === 1);
   const release = script(send, RELEASE, noop);
-  const holders = script(send, HOLDERS, (reply, key) => rest(key, reply).map(parse));
+  const holders = script(send, HOLDERS, (reply, key) => readList(key, reply).map(readHolder));
   return {
     claim: ({ key, id, limit, ttl, purpose, waits }) =>
       claim(key, id, `${ttl}`, `${limit}`, JSON.stringify(purpose ?? null), waits ? "1" : "0"),

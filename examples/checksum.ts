@@ -38,8 +38,10 @@ async function hashFile(worker: number, path: string, buffer: Uint8Array): Promi
   using _entry = finalizerFn(() => openFiles.unregister(worker));
   using file = openFiles.lock(worker, path);
   const hash = createHash("sha256");
-  for (let length; (length = (await file.value.read(buffer, 0, buffer.length, null)).bytesRead);) {
-    hash.update(buffer.subarray(0, length));
+  while (true) {
+    const { bytesRead } = await file.value.read(buffer, 0, buffer.length, null);
+    if (bytesRead === 0) break;
+    hash.update(buffer.subarray(0, bytesRead));
   }
   return hash.digest("hex");
 }

@@ -1,3 +1,4 @@
+/** An OpenTelemetry instrument to create. */
 export interface Instrument {
   name: string;
   kind: "Counter" | "UpDownCounter" | "Gauge";
@@ -47,26 +48,43 @@ const TOTALS: Record<string, string> = {
 
 const UNITS: Record<string, string> = { waitTime: "ms", idleBytes: "By", memory: "By", disk: "By" };
 
-const DATABASE: Record<string, [name: string, unit: string, description: string, state?: string]> = {
-  idle: ["count", "{connection}", "Connections, by state", "idle"],
-  inUse: ["count", "{connection}", "Connections, by state", "used"],
-  max: ["max", "{connection}", "The most connections allowed"],
-  waiting: ["pending_requests", "{request}", "Requests waiting for a connection"],
-  timedOut: ["timeouts", "{timeout}", "Waits for a connection that timed out"],
+const CONNECTIONS = { name: "db.client.connection.count", unit: "{connection}", description: "Connections, by state" };
+
+/** The figures that OpenTelemetry's conventions for database clients have a name for. */
+const DATABASE: Record<string, Omit<Instrument, "kind">> = {
+  idle: { ...CONNECTIONS, state: "idle" },
+  inUse: { ...CONNECTIONS, state: "used" },
+  max: { name: "db.client.connection.max", unit: "{connection}", description: "The most connections allowed" },
+  waiting: {
+    name: "db.client.connection.pending_requests",
+    unit: "{request}",
+    description: "Requests waiting for a connection",
+  },
+  timedOut: {
+    name: "db.client.connection.timeouts",
+    unit: "{timeout}",
+    description: "Waits for a connection that timed out",
+  },
 };
 
+function kindOf(figure: string): Instrument["kind"] {
+  if (figure === "peak") return "Gauge";
+  return Object.hasOwn(TOTALS, figure) ? "Counter" : "UpDownCounter";
+}
+
 /** How a figure of `stats()` is reported. */
-export function instrumentOf(figure: string, asDatabase: boolean): Instrument {
-  const kind = figure === "peak" ? "Gauge" : Object.hasOwn(TOTALS, figure) ? "Counter" : "UpDownCounter";
-  if (asDatabase && Object.hasOwn(DATABASE, figure)) {
-    const [name, unit, description, state] = DATABASE[figure]!;
-    return { name: `db.client.connection.${name}`, kind, unit, description, state };
-  }
-  const name = `leasehold.${figure.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`)}`;
+export function instrumentOf(figure: string): Instrument {
+  const snakeCase = figure.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
   return {
-    name,
-    kind,
+    name: `leasehold.${snakeCase}`,
+    kind: kindOf(figure),
     unit: UNITS[figure],
     description: figure === "peak" ? "The largest size so far" : TOTALS[figure] ?? COUNTS[figure],
   };
+}
+
+/** The same for a pool of database connections. */
+export function databaseInstrumentOf(figure: string): Instrument {
+  if (!Object.hasOwn(DATABASE, figure)) return instrumentOf(figure);
+  return { ...DATABASE[figure]!, kind: kindOf(figure) };
 }

@@ -1,7 +1,7 @@
 import { finalizerFn } from "../cleanup/closers.ts";
 import { checkMethods, checkOptions, checkString } from "../core/options/checks.ts";
 import { warnOfUnknown } from "../core/options/unknown_options.ts";
-import { instrumentOf } from "./instruments.ts";
+import { databaseInstrumentOf, instrumentOf } from "./instruments.ts";
 
 /** The part of an OpenTelemetry `Meter` that {@linkcode observe} uses. */
 export interface MeterLike {
@@ -62,16 +62,16 @@ export function observe(
     : { ...attributes, "db.client.connection.pool.name": dbPoolName };
   const read = () => Object.entries(owner.stats()).filter(([, value]) => typeof value === "number");
   const byName = new Map<string, object>();
-  const reports = new Map(
-    read().map(([figure]) => {
-      const { name, kind, unit, description, state } = instrumentOf(figure, dbPoolName !== undefined);
-      if (!byName.has(name)) byName.set(name, meter[`createObservable${kind}`](name, { unit, description }));
-      return [figure, {
-        instrument: byName.get(name)!,
-        attributes: state ? { ...common, "db.client.connection.state": state } : common,
-      }];
-    }),
-  );
+  const reports = new Map<string, { instrument: object; attributes: object }>();
+  const describe = dbPoolName === undefined ? instrumentOf : databaseInstrumentOf;
+  for (const [figure] of read()) {
+    const { name, kind, unit, description, state } = describe(figure);
+    if (!byName.has(name)) byName.set(name, meter[`createObservable${kind}`](name, { unit, description }));
+    reports.set(figure, {
+      instrument: byName.get(name)!,
+      attributes: state ? { ...common, "db.client.connection.state": state } : common,
+    });
+  }
   const callback = (result: unknown) => {
     for (const [figure, value] of read()) {
       const report = reports.get(figure);

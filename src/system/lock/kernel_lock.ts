@@ -67,7 +67,8 @@ function refuseOldBun(path: string): void {
 
 function isStillAt(path: string, file: LockedFile): boolean {
   try {
-    const [there, ours] = [statSync(path), file.stat()];
+    const there = statSync(path);
+    const ours = file.stat();
     return process.platform === "win32" || (there.dev === ours.dev && there.ino === ours.ino);
   } catch (error) {
     return codeOf(error) !== "ENOENT";

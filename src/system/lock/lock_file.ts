@@ -1,13 +1,12 @@
 import { resolve } from "node:path";
 import process from "node:process";
 import { isMainThread } from "node:worker_threads";
-import { onAbort } from "../../core/abort/abort.ts";
+import { linkAbort } from "../../core/abort/link_abort.ts";
 import { noop } from "../../core/callbacks.ts";
 import { beginWait, checkOptions, checkString } from "../../core/options/checks.ts";
 import { now } from "../../core/time/clock.ts";
 import { type Trace, traceCall } from "../../core/lease/leaks.ts";
 import { show } from "../../core/text.ts";
-import { startTimer } from "../../core/time/timer.ts";
 import type { AcquireOptions, TryOptions } from "../../core/types.ts";
 import { warnOfUnknown } from "../../core/options/unknown_options.ts";
 import { type AsyncLease, AsyncLoan } from "../async_lease.ts";
@@ -124,13 +123,10 @@ async function waitUntil(
 ): Promise<KernelLock> {
   signal?.throwIfAborted();
   if (now() >= deadline) throw expired();
-  const giveUp = new AbortController();
-  const stopTimer = startTimer(deadline - now(), () => giveUp.abort(expired()));
-  const unsubscribe = onAbort(signal, (reason) => giveUp.abort(reason));
+  const giveUp = linkAbort(signal, { timeout: deadline - now(), expired });
   try {
     return await waitForKernelLock(file, giveUp.signal);
   } finally {
-    stopTimer();
-    unsubscribe();
+    giveUp.unlink();
   }
 }

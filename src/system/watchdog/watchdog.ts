@@ -52,7 +52,8 @@ export function guard<L extends Leftover>(make: () => L): { leftover: L; guard: 
   }
   if (leftover.kind === "process") hasGuardedProcess = true;
   if (leftovers.size === 0) stopListening = lastOnExit(removeUnguarded);
-  const id = (ids ??= new IDPool()).get();
+  ids ??= new IDPool();
+  const id = ids.get();
   leftovers.set(id, leftover);
   watchdog?.channel.write(`${id} ${leftover.entry}\n`);
   const guard: Guard = {

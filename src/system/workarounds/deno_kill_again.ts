@@ -6,5 +6,6 @@ import { deno } from "../deno.ts";
  * `process.kill` is no way round, since it needs an unlimited `--allow-run`. See tests/system/workarounds/kill_again_test.ts.
  */
 export function allowAnotherKill(child: ChildProcess): void {
-  if (deno()) Reflect.set(child, "killed", false);
+  const writable: { killed: boolean } = child;
+  if (deno()) writable.killed = false;
 }

@@ -30,7 +30,8 @@ export function whenOutOfWork(fn: () => void): Cancel {
   async function poll(hasWork: () => Promise<boolean>): Promise<void> {
     while (isWaiting) {
       await pauseInBackground();
-      if (!await hasWork()) finish();
+      const busy = await hasWork();
+      if (!busy) finish();
     }
   }
 

@@ -1,130 +1,91 @@
 import { onAbort } from "../../core/abort/abort.ts";
-import { ask } from "../../core/callbacks.ts";
-import { isAbortError, isCancellation } from "../../core/abort/cancellation.ts";
+import { linkAbort } from "../../core/abort/link_abort.ts";
+import { ask, type Eventually } from "../../core/callbacks.ts";
+import { isCancellation } from "../../core/abort/cancellation.ts";
 import { beginWait, checkFunction } from "../../core/options/checks.ts";
 import type { Drain } from "../../core/close/drain.ts";
 import { type Trace, traceCall } from "../../core/lease/leaks.ts";
 import { Loan } from "../../core/lease/loan.ts";
 import { timeoutError, within } from "../../core/abort/race.ts";
-import { mergeRetry, retryLoop } from "../../core/retry/retry.ts";
+import { type Attempt, mergeRetry, retryLoop } from "../../core/retry/retry.ts";
 import { show } from "../../core/text.ts";
 import type { AcquireOptions } from "../../core/types.ts";
-import type { Discovery } from "./discovery.ts";
-import type { Members } from "./members.ts";
-import type { Node } from "./node.ts";
-import { reach, type Search, TURNED_AWAY, type Visit } from "./search.ts";
+import { CallHistory } from "./call_history.ts";
+import { type ClusterParts, Search, TURNED_AWAY } from "./search.ts";
+import type { Visit } from "./visit.ts";
 import type { CallOptions, ClusterOptions, NodeAttempt, NodeLease } from "../types.ts";
 
-/** What one call has met so far. */
-interface History<T> {
-  /** The nodes on which it has failed. */
-  failed: Set<Node<T>>;
-  /** The one node that it may take out of use. */
-  blamed?: Node<T>;
-  /** The one node whose breaker counts its failures. */
-  counted?: Node<T>;
+/** One `run` or `runOn`, over all of its attempts. */
+interface Call<T, R> {
+  readonly action: string;
+  /** Set if only this node will do. */
+  readonly address: string | undefined;
+  readonly fn: (client: T, attempt: NodeAttempt) => Eventually<R>;
+  readonly purpose: string | undefined;
+  readonly attemptTimeout: number | undefined;
+  readonly trace: Trace | undefined;
+  readonly history: CallHistory<T>;
+  /** Set from the start of `fn` until a retry is decided, or a close could replace the outcome of work that was done. */
+  carriedOut: boolean;
+}
+
+/** A client as a pool's `run` lends it. Only one that has a single holder comes with a lease. */
+interface Borrowed<T> {
+  readonly client: T;
+  readonly lease: { destroy(): void } | undefined;
 }
 
 /** The way of a call through a cluster: to a node, into the user's function, and on to another node. */
 export class Calls<T> {
   readonly #options: ClusterOptions<T>;
+  readonly #cluster: ClusterParts<T>;
   readonly #drain: Drain;
-  readonly #members: Members<T>;
-  readonly #discovery: Discovery | undefined;
 
-  constructor(options: ClusterOptions<T>, drain: Drain, members: Members<T>, discovery: Discovery | undefined) {
+  constructor(options: ClusterOptions<T>, cluster: ClusterParts<T>) {
     this.#options = options;
-    this.#drain = drain;
-    this.#members = members;
-    this.#discovery = discovery;
+    this.#cluster = cluster;
+    this.#drain = cluster.drain;
   }
 
-  async run<R>(
-    address: string | undefined,
-    fn: (client: T, attempt: NodeAttempt) => R | PromiseLike<R>,
-    options: CallOptions = {},
-  ): Promise<R> {
+  async run<R>(address: string | undefined, fn: Call<T, R>["fn"], options: CallOptions = {}): Promise<R> {
     const { label, onError } = this.#drain;
     const action = `run on ${label}`;
     checkFunction(action, "fn", fn);
     const trace = this.#begin(action, options);
-    const { attemptTimeout: timeout, isRetriable, ...retry } = mergeRetry(action, this.#options.retry, options.retry);
-    const history: History<T> = { failed: new Set() };
-    // Set until a retry is decided, or a close could replace the outcome of a call that was carried out.
-    let calling = false;
-    const attempt = (number: number, signal: AbortSignal) =>
-      this.#reach(
-        { action, signal, address, failed: history.failed },
-        (visit) =>
-          this.#options.pool.run(visit.node.address, async (client, lease) => {
-            signal.throwIfAborted();
-            if (!visit.arrive()) return TURNED_AWAY;
-            calling = true;
-            trace?.open();
-            try {
-              const call = (signal: AbortSignal) =>
-                fn(client, { address: visit.node.address, attempt: number, signal });
-              return await this.#call(visit, history, call, { signal, timeout }, lease);
-            } finally {
-              history.failed.add(visit.node);
-              trace?.close();
-            }
-          }, { signal, timeout, purpose: options.purpose }),
-      ) as Promise<R>;
-    return await this.#during(
-      options,
-      () => !calling,
-      (signal) =>
-        retryLoop(action, (each) => attempt(each.attempt, each.signal), {
-          ...retry,
-          isRetriable: (error) => {
-            const again = !this.#drain.closed && (isRetriable?.(error) ?? false);
-            calling &&= !again;
-            return again;
-          },
-          signal,
-          timeout: options.timeout,
-          onError,
-        }),
-    );
+    const { purpose, timeout } = options;
+    // `attemptTimeout` is kept from the retry loop, since it bounds the connecting and `fn` separately.
+    const { attemptTimeout, isRetriable, ...retry } = mergeRetry(action, this.#options.retry, options.retry);
+    const history = new CallHistory<T>();
+    const call: Call<T, R> = { action, address, fn, purpose, attemptTimeout, trace, history, carriedOut: false };
+
+    const decideRetry = (error: unknown) => {
+      const again = !this.#drain.closed && (isRetriable?.(error) ?? false);
+      if (again) call.carriedOut = false;
+      return again;
+    };
+    const attempt = (each: Attempt) => this.#attempt(call, each);
+    const attemptAll = (signal: AbortSignal) =>
+      retryLoop(action, attempt, { ...retry, isRetriable: decideRetry, signal, timeout, onError });
+    return await this.#holdOpen(attemptAll, options, call);
   }
 
   async acquire(options: AcquireOptions = {}): Promise<NodeLease<T>> {
     const { label, onError } = this.#drain;
     const action = `acquire from ${label}`;
     const trace = this.#begin(action, options);
-    const { purpose } = options;
-    const timeout = this.#options.retry?.attemptTimeout;
-    const lend = (signal: AbortSignal) =>
-      this.#reach<NodeLease<T>>({ action, signal, address: undefined, failed: new Set() }, async (visit) => {
-        const { node } = visit;
-        const lease = await this.#options.pool.acquire(node.address, { signal, timeout, purpose });
-        if (!visit.arrive()) {
-          lease.release();
-          return TURNED_AWAY;
-        }
-        node.busy++;
-        this.#drain.enter(purpose);
-        const loan = new Loan(
-          lease.value,
-          undefined,
-          () => {
-            node.busy--;
-            lease.release();
-            this.#drain.leave(purpose);
-          },
-          purpose,
-          trace,
-        );
-        return Object.assign(loan, { address: node.address });
-      });
-    const expired = (timeout: number) => timeoutError(action, timeout, this.#members.describe());
-    return await this.#during(
-      options,
-      () => true,
-      (signal) =>
-        within(lend, { timeout: options.timeout, signal, expired, onError, late: (lease) => lease.release() }),
-    );
+    const { purpose, timeout } = options;
+    const attemptTimeout = this.#options.retry?.attemptTimeout;
+
+    const findLease = (signal: AbortSignal) => {
+      const search = new Search(this.#cluster, { action, signal, address: undefined, failedOn: new Set() });
+      return search.run<NodeLease<T>>((visit) =>
+        this.#lend(visit, { signal, timeout: attemptTimeout, purpose }, trace)
+      );
+    };
+    const expired = (timeout: number) => timeoutError(action, timeout, this.#cluster.members.describe());
+    const findInTime = (signal: AbortSignal) =>
+      within(findLease, { timeout, signal, expired, onError, late: (lease) => lease.release() });
+    return await this.#holdOpen(findInTime, options);
   }
 
   #begin(action: string, options: AcquireOptions): Trace | undefined {
@@ -133,72 +94,106 @@ export class Calls<T> {
     return traceCall(this.#drain.label, options.purpose, this.#drain);
   }
 
-  /** Keeps the cluster from finishing its close, and gives `work` a signal that a close aborts if it `isWaiting`. */
-  async #during<R>(
+  /** Keeps the cluster from finishing its close during `work`. A close aborts `work`, unless its call is carried out. */
+  async #holdOpen<R>(
+    work: (signal: AbortSignal) => Eventually<R>,
     { signal, purpose }: AcquireOptions,
-    isWaiting: () => boolean,
-    work: (signal: AbortSignal) => R | PromiseLike<R>,
+    call?: Call<T, R>,
   ): Promise<R> {
-    const controller = new AbortController();
-    const subscriptions = [
-      onAbort(signal, (reason) => controller.abort(reason)),
-      onAbort(this.#drain.signal, () => {
-        if (isWaiting()) controller.abort(this.#drain.refusal);
-      }),
-    ];
+    const link = linkAbort(signal);
+    const stopWatchingClose = onAbort(this.#drain.signal, () => {
+      if (!call?.carriedOut) link.abort(this.#drain.refusal);
+    });
     this.#drain.enter(purpose);
     try {
-      return await work(controller.signal);
+      return await work(link.signal);
     } finally {
-      for (const unsubscribe of subscriptions) unsubscribe();
+      link.unlink();
+      stopWatchingClose();
       this.#drain.leave(purpose);
     }
   }
 
-  /** Makes the user's call, and draws the conclusions about its node. */
-  async #call<R>(
+  /** Finds a node that gives a client, and calls the user's function once. */
+  #attempt<R>(call: Call<T, R>, attempt: Attempt): Promise<R> {
+    const { action, address, history, purpose, attemptTimeout } = call;
+    const { signal } = attempt;
+    const search = new Search(this.#cluster, { action, signal, address, failedOn: history.failedOn });
+    return search.run<R>((visit) => {
+      const use = (client: T, lease: Borrowed<T>["lease"]) => this.#useClient(call, attempt, visit, { client, lease });
+      return this.#options.pool.run(visit.node.address, use, { signal, timeout: attemptTimeout, purpose });
+    });
+  }
+
+  /** Calls the user's function if the visit is admitted, and records how that went. */
+  async #useClient<R>(
+    call: Call<T, R>,
+    { attempt, signal }: Attempt,
     visit: Visit<T>,
-    history: History<T>,
-    call: (signal: AbortSignal) => R | PromiseLike<R>,
-    bounds: { signal: AbortSignal; timeout: number | undefined },
-    lease: { destroy(): void } | undefined,
-  ): Promise<R> {
-    const { node, era, permit } = visit;
-    const { onError, isNodeFailure } = this.#options;
-    let hung = false;
+    { client, lease }: Borrowed<T>,
+  ): Promise<R | typeof TURNED_AWAY> {
+    signal.throwIfAborted();
+    visit.onClient();
+    if (!visit.admitted) return TURNED_AWAY;
+
+    const { fn, history, trace, attemptTimeout } = call;
+    const { address } = visit.node;
+    let timedOut = false;
     const expired = (timeout: number) => {
-      hung = true;
-      return timeoutError(`call ${show(node.address)}`, timeout);
+      timedOut = true;
+      return timeoutError(`call ${show(address)}`, timeout);
     };
+    const bounds = { signal, timeout: attemptTimeout, expired, onError: this.#options.onError };
+    call.carriedOut = true;
+    trace?.open();
     try {
-      const result = await within(call, { ...bounds, expired, onError });
-      permit?.succeed();
-      if (era === node.era) node.served();
+      const result = await within((signal) => fn(client, { address, attempt, signal }), bounds);
+      history.recordSuccess(visit);
       return result;
     } catch (error) {
-      // The call may still be using the client, so nobody else may get it.
-      if (hung || bounds.signal.aborted) lease?.destroy();
-      if (bounds.signal.aborted || isCancellation(error)) throw error;
-      // A request that fails wherever it goes must not take every node with it.
-      if (permit) history.counted ??= node;
-      if (permit && history.counted === node) {
-        if (node.state === "active") node.lastError = error;
-        permit.fail(error);
-      }
-      const isDown = hung || ask(onError, "isNodeFailure", () => isNodeFailure?.(error), { fallback: false });
-      if (era !== node.era) throw error;
-      if (!isDown) {
-        // An error is an answer, which shows that the node is up. An abort is not.
-        if (!isAbortError(error)) node.served();
-      } else if (!history.blamed) {
-        history.blamed = node;
-        node.callFailed(error);
-      } else if (history.blamed !== node) history.blamed.pardon();
+      // `fn` may still be using the client, so nobody else may get it.
+      if (timedOut || signal.aborted) lease?.destroy();
+      if (signal.aborted || isCancellation(error)) throw error;
+      history.reportToBreaker(visit, error);
+      if (timedOut || this.#isNodeFailure(error)) history.recordNodeFailure(visit, error);
+      else history.recordOrdinaryError(visit, error);
       throw error;
+    } finally {
+      // This is read only if another attempt follows, which means that this one has failed.
+      history.failedOn.add(visit.node);
+      trace?.close();
     }
   }
 
-  #reach<R>(search: Search<T>, open: (visit: Visit<T>) => Promise<R | typeof TURNED_AWAY>): Promise<R> {
-    return reach({ drain: this.#drain, members: this.#members, discovery: this.#discovery }, search, open);
+  #isNodeFailure(error: unknown): boolean | undefined {
+    const { onError, isNodeFailure } = this.#options;
+    return ask(onError, "isNodeFailure", () => isNodeFailure?.(error), { fallback: false });
+  }
+
+  /** Takes a client from the pool, and lends it on if the visit is admitted. */
+  async #lend(
+    visit: Visit<T>,
+    options: AcquireOptions,
+    trace: Trace | undefined,
+  ): Promise<NodeLease<T> | typeof TURNED_AWAY> {
+    const { node } = visit;
+    const { purpose } = options;
+    const lease = await this.#options.pool.acquire(node.address, options);
+    visit.onClient();
+    if (!visit.admitted) {
+      lease.release();
+      return TURNED_AWAY;
+    }
+
+    // The lease outlives the visit, so it is counted by itself.
+    node.busy++;
+    this.#drain.enter(purpose);
+    const takeBack = () => {
+      node.busy--;
+      lease.release();
+      this.#drain.leave(purpose);
+    };
+    const loan = new Loan(lease.value, undefined, takeBack, purpose, trace);
+    return Object.assign(loan, { address: node.address });
   }
 }

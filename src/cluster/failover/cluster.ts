@@ -1,25 +1,13 @@
 import { promised } from "../../core/callbacks.ts";
-import {
-  beginWait,
-  checkCallbacks,
-  checkChoice,
-  checkDuration,
-  checkInterval,
-  checkLimit,
-  checkMethods,
-  checkOptions,
-  checkString,
-} from "../../core/options/checks.ts";
+import { beginWait, checkInterval, checkString } from "../../core/options/checks.ts";
 import { Drain } from "../../core/close/drain.ts";
 import { race, timeoutError } from "../../core/abort/race.ts";
-import { checkOwnersRetry } from "../../core/retry/retry.ts";
 import { show } from "../../core/text.ts";
 import type { AcquireOptions, WaitOptions } from "../../core/types.ts";
-import { OWNER_OPTIONS, warnOfUnknown } from "../../core/options/unknown_options.ts";
 import { Calls } from "./calls.ts";
-import { CircuitBreaker } from "../breaker/circuit_breaker.ts";
 import { Discovery } from "./discovery.ts";
 import { checkAddresses, Members } from "./members.ts";
+import { readSettings } from "./settings.ts";
 import type { CallOptions, ClusterOptions, ClusterStats, NodeAttempt, NodeInfo, NodeLease } from "../types.ts";
 
 /**
@@ -46,63 +34,41 @@ export class Cluster<T> implements AsyncDisposable {
   /** Makes a cluster whose nodes all start as active. It connects on demand. */
   constructor(options: ClusterOptions<T>) {
     const action = "create cluster";
-    const drain = this.#drain = new Drain("cluster", options, {
+    const drain = new Drain("cluster", options, {
       stop: () => {
         this.#discovery?.stop();
         for (const node of this.#members.nodes.values()) node.stop();
       },
       cleanup: () => options.pool.close(),
     });
-    const { pool, nodes, refreshInterval, retry = {}, breaker, eliminateAfter = {} } = options;
-    const { select = "round-robin", checkInterval: interval = 30_000, checkTimeout = 5000 } = options;
-    checkMethods(action, "pool", pool, "a KeyedPool or a SharedPool", "acquire", "run", "remove", "close");
-    checkCallbacks(action, options, "check", "isNodeFailure", "onStateChange", "onCircuitChange");
-    warnOfUnknown(action, options, [
-      ...OWNER_OPTIONS,
-      "pool",
-      "nodes",
-      "refreshInterval",
-      "select",
-      "check",
-      "checkInterval",
-      "checkTimeout",
-      "isNodeFailure",
-      "retry",
-      "breaker",
-      "eliminateAfter",
-      "onStateChange",
-      "onCircuitChange",
-    ]);
-    checkOwnersRetry(action, retry, "retry");
-    if (breaker !== undefined) new CircuitBreaker(checkOptions(action, breaker, "breaker"));
-    const { failures = Infinity, duration = Infinity } = checkOptions(action, eliminateAfter, "eliminateAfter");
-    warnOfUnknown(`${action}, in "eliminateAfter"`, eliminateAfter, ["failures", "duration"]);
+    this.#drain = drain;
+    const { strategy, ...settings } = readSettings(action, options);
     this.#members = new Members({
+      ...settings,
       drain,
       options,
-      checkInterval: checkInterval(action, "checkInterval", interval),
-      checkTimeout: checkInterval(action, "checkTimeout", checkTimeout),
-      eliminateAfter: {
-        failures: checkLimit(action, "eliminateAfter.failures", failures, 1),
-        duration: checkDuration(action, "eliminateAfter.duration", duration),
-      },
-      changed: (ejected) => {
-        this.#ejected += Number(ejected);
+      onEjected: () => this.#ejected++,
+      onChange: () => {
         this.#members.waiters.check();
-        this.#discovery?.reconsider();
+        this.#discovery?.askSoonerIfNeeded();
       },
-    }, checkChoice(action, "select", select, ["round-robin", "ordered", "random", "least-busy"] as const));
+    }, strategy);
+
+    const { nodes, refreshInterval } = options;
     if (typeof nodes === "function") {
       this.#discovery = new Discovery(drain, {
         interval: checkInterval(action, "refreshInterval", refreshInterval ?? 30_000),
-        timeout: checkTimeout,
+        timeout: settings.checkTimeout,
         discover: nodes,
         apply: (addresses) => this.setNodes(addresses),
         hasActiveNode: () => this.#members.hasActive,
       });
-    } else if (refreshInterval === undefined) this.#members.set(checkAddresses(action, nodes));
-    else throw new TypeError(`Cannot ${action}: "refreshInterval" is given, but "nodes" is a fixed list`);
-    this.#calls = new Calls(options, drain, this.#members, this.#discovery);
+    } else if (refreshInterval === undefined) {
+      this.#members.set(checkAddresses(action, nodes));
+    } else {
+      throw new TypeError(`Cannot ${action}: "refreshInterval" is given, but "nodes" is a fixed list`);
+    }
+    this.#calls = new Calls(options, { drain, members: this.#members, discovery: this.#discovery });
   }
 
   /** Whether closing has started. */
@@ -177,7 +143,7 @@ export class Cluster<T> implements AsyncDisposable {
     const stats = { active: 0, inactive: 0, eliminated: 0, openCircuits: 0, inFlight: 0, ejected: this.#ejected };
     for (const { state, circuit, busy } of this.#members.nodes.values()) {
       stats[state]++;
-      stats.openCircuits += Number(circuit !== "closed");
+      if (circuit !== "closed") stats.openCircuits++;
       stats.inFlight += busy;
     }
     return stats;

@@ -19,21 +19,22 @@ export interface DiscoveryRules {
 /** Asks for a cluster's nodes, now and at intervals. After a failure, or while no node is active, it asks sooner. */
 export class Discovery {
   /** Resolves when the first attempt has ended, in any way, and is then unset. */
-  first: Promise<void> | undefined;
+  firstAttempt: Promise<void> | undefined;
   lastError: unknown;
   readonly #drain: Drain;
   readonly #rules: DiscoveryRules;
   readonly #alarm = Alarm.background(() => this.#askUnattended());
-  /** Attempts in a row that left things bad. */
-  #fruitless = 0;
-  #asked = 0;
-  #applied = 0;
+  /** Attempts in a row that failed, or left no node active. */
+  #fruitlessAttempts = 0;
+  /** Questions are numbered, since their answers may come out of order. */
+  #lastAsked = 0;
+  #lastApplied = 0;
 
   constructor(drain: Drain, rules: DiscoveryRules) {
     this.#drain = drain;
     this.#rules = rules;
     // Not at once: the function may refer to the variable that the cluster is about to be put in.
-    this.first = Promise.resolve().then(() => this.#askUnattended()).then(() => this.first = undefined);
+    this.firstAttempt = Promise.resolve().then(() => this.#askUnattended()).then(() => this.firstAttempt = undefined);
   }
 
   stop(): void {
@@ -41,18 +42,18 @@ export class Discovery {
   }
 
   /** The last node may have gone out of use. */
-  reconsider(): void {
+  askSoonerIfNeeded(): void {
     if (!this.#rules.hasActiveNode() && !this.#drain.closed) {
-      this.#alarm.ringBy(now() + recoveryPause(this.#fruitless + 1));
+      this.#alarm.ringBy(now() + recoveryPause(this.#fruitlessAttempts + 1));
     }
   }
 
   /** Asks now. An answer never replaces that of a later question. */
   async ask(): Promise<void> {
     const { signal, label, onError } = this.#drain;
-    const { discover, apply, interval, timeout, hasActiveNode } = this.#rules;
+    const { discover, apply, timeout, hasActiveNode } = this.#rules;
     const action = `discover the nodes of ${label}`;
-    const number = ++this.#asked;
+    const question = ++this.#lastAsked;
     let failed = false;
     try {
       signal.throwIfAborted();
@@ -66,18 +67,27 @@ export class Discovery {
       if (Array.isArray(addresses) && addresses.length === 0) {
         throw new NoNodeError(`Cannot ${action}: the answer was empty, so the last list stays`);
       }
-      if (signal.aborted || number < this.#applied) return;
+      if (signal.aborted || question < this.#lastApplied) return;
       apply(addresses);
-      [this.#applied, this.lastError] = [number, undefined];
+      this.#lastApplied = question;
+      this.lastError = undefined;
     } catch (error) {
       failed = true;
-      throw this.lastError = error;
+      this.lastError = error;
+      throw error;
     } finally {
-      this.#fruitless = failed || !hasActiveNode() ? this.#fruitless + 1 : 0;
-      this.#alarm.clear();
-      const pause = Math.min(interval, this.#fruitless > 0 ? recoveryPause(this.#fruitless) : Infinity);
-      if (!signal.aborted) this.#alarm.ringBy(now() + pause);
+      if (failed || !hasActiveNode()) this.#fruitlessAttempts++;
+      else this.#fruitlessAttempts = 0;
+      this.#scheduleNext();
     }
+  }
+
+  #scheduleNext(): void {
+    this.#alarm.clear();
+    if (this.#drain.signal.aborted) return;
+    const { interval } = this.#rules;
+    const pause = this.#fruitlessAttempts > 0 ? Math.min(interval, recoveryPause(this.#fruitlessAttempts)) : interval;
+    this.#alarm.ringBy(now() + pause);
   }
 
   #askUnattended(): Promise<void> {

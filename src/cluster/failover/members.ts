@@ -15,6 +15,24 @@ export function checkAddresses(action: string, addresses: readonly string[]): re
   throw badOption(action, "nodes", "an array of strings", addresses);
 }
 
+/** Which nodes one call may have, and which it would rather not. */
+export interface ChoiceRules<T> {
+  /** Never chosen. */
+  readonly excluded: ReadonlySet<Node<T>>;
+  /** Chosen only if no other node in the same state will do. */
+  readonly failedOn: ReadonlySet<Node<T>>;
+  /** Whether an inactive node may be chosen if no active one will do. */
+  readonly allowInactive: boolean;
+}
+
+export interface Choice<T> {
+  readonly node: Node<T>;
+  readonly permit: CircuitLease | undefined;
+}
+
+// Each drawback outweighs all the lesser ones together.
+const PENALTY = { inactive: 4, failedBefore: 2, full: 1 };
+
 /** A cluster's nodes, in the order they were listed, and the choice among them. */
 export class Members<T> {
   nodes: Map<string, Node<T>> = new Map();
@@ -34,12 +52,14 @@ export class Members<T> {
     const before = this.nodes;
     const listed = [...new Set(addresses)];
     // A newcomer must pass the check first, unless there is no other node to serve meanwhile.
-    const checkFirst = !!this.#cluster.options.check && listed.some((at) => before.get(at)?.state === "active");
-    this.nodes = new Map(listed.map((at) => [at, before.get(at) ?? new Node(at, this.#cluster, checkFirst)]));
+    const keepsActiveNode = listed.some((address) => before.get(address)?.state === "active");
+    const firstState = this.#cluster.options.check && keepsActiveNode ? "inactive" : "active";
+    const nodeAt = (address: string) => before.get(address) ?? new Node(address, this.#cluster, firstState);
+    this.nodes = new Map(listed.map((address) => [address, nodeAt(address)]));
     for (const node of before.values()) {
       if (this.nodes.has(node.address)) continue;
       node.stop();
-      node.retire();
+      node.retireConnections();
     }
     this.waiters.check();
   }
@@ -59,49 +79,59 @@ export class Members<T> {
     return [...this.nodes.values()].some(({ state, circuit }) => state === "active" && circuit !== "open");
   }
 
-  /**
-   * An active node that its breaker lets through, other than the `barred`. If possible it is none of the `failed`, and
-   * has a client to spare. Failing that, a `desperate` call gets an inactive one.
-   */
-  choose(
-    candidates: Node<T>[],
-    barred: ReadonlySet<Node<T>>,
-    failed: ReadonlySet<Node<T>>,
-    desperate: boolean,
-  ): { node: Node<T>; permit: CircuitLease | undefined } | undefined {
-    const { pool } = this.#cluster.options;
+  /** The best of the candidates that its breaker lets through. The strategy decides among equals. */
+  choose(candidates: Node<T>[], rules: ChoiceRules<T>): Choice<T> | undefined {
+    const turn = this.#turn;
     // Only a call's first, free choice takes a turn, or repeats and `runOn` could hand every turn to one node.
-    const turn = candidates.length > 1 && barred.size + failed.size === 0 ? this.#turn++ : this.#turn;
-    const groups: Node<T>[][] = [];
-    for (const node of candidates) {
-      const { state, lastResort } = node;
-      // Open circuits are left out here, or their turns would all go to one neighbour.
-      if (barred.has(node) || (state === "active" && node.circuit === "open")) continue;
-      if (state !== "active" && !(desperate && state === "inactive" && lastResort.isOpen)) continue;
-      const drawbacks = (state === "active" ? 0 : 4) + (failed.has(node) ? 2 : 0) +
-        (pool.isFull?.(node.address) ? 1 : 0);
-      (groups[drawbacks] ??= []).push(node);
-    }
-    for (let rest of groups) {
-      while (rest?.length > 0) {
-        const node = select(rest, this.#strategy, turn);
+    const isFreeChoice = candidates.length > 1 && rules.excluded.size === 0 && rules.failedOn.size === 0;
+    if (isFreeChoice) this.#turn++;
+
+    for (const equals of this.#rank(candidates, rules)) {
+      let left = equals;
+      while (left.length > 0) {
+        const node = select(left, this.#strategy, turn);
         const permit = untracked(() => node.breaker?.tryAcquire());
         // The circuit of an inactive node is reset by its next check anyway.
         if (permit || !node.breaker || node.state !== "active") return { node, permit };
-        rest = rest.filter((other) => other !== node);
+        left = left.filter((other) => other !== node);
       }
     }
     return undefined;
   }
+
+  /** The eligible nodes in groups of equal penalty, best first. */
+  #rank(candidates: Node<T>[], rules: ChoiceRules<T>): Node<T>[][] {
+    const byPenalty: Node<T>[][] = [];
+    for (const node of candidates) {
+      if (!isEligible(node, rules)) continue;
+      let penalty = 0;
+      if (node.state !== "active") penalty += PENALTY.inactive;
+      if (rules.failedOn.has(node)) penalty += PENALTY.failedBefore;
+      if (this.#cluster.options.pool.isFull?.(node.address)) penalty += PENALTY.full;
+      byPenalty[penalty] ??= [];
+      byPenalty[penalty]!.push(node);
+    }
+    return byPenalty.filter((group) => group !== undefined);
+  }
+}
+
+function isEligible<T>(node: Node<T>, { excluded, allowInactive }: ChoiceRules<T>): boolean {
+  if (excluded.has(node)) return false;
+  // Open circuits are left out here, or their turns would all go to one neighbour.
+  if (node.state === "active") return node.circuit !== "open";
+  return node.state === "inactive" && allowInactive && node.panicGate.isOpen;
 }
 
 export function noNodeError<T>(action: string, nodes: Node<T>[], discoveryError: unknown): NoNodeError {
-  const lines = nodes.slice(0, NODES_SHOWN).map(({ address, state, circuit, lastError }) =>
-    `\n  ${address} (${state === "active" && circuit !== "closed" ? `circuit ${circuit}` : state})` +
-    (lastError === undefined ? "" : `: ${explain(lastError)}`)
-  );
+  const lines = nodes.slice(0, NODES_SHOWN).map((node) => `\n  ${whyUnavailable(node)}`);
   const errors = new Map(nodes.map(({ address, lastError }) => [address, lastError]));
   const cause = nodes.length > 0 ? nodes[0]!.lastError : discoveryError;
   const why = nodes.length > 0 ? `no node is available${lines.join("")}` : "it has no nodes";
-  return new NoNodeError(`Cannot ${action}: ${why}`, { errors, ...cause !== undefined && { cause } });
+  return new NoNodeError(`Cannot ${action}: ${why}`, cause === undefined ? { errors } : { errors, cause });
+}
+
+function whyUnavailable<T>({ address, state, circuit, lastError }: Node<T>): string {
+  const condition = state === "active" && circuit !== "closed" ? `circuit ${circuit}` : state;
+  const detail = lastError === undefined ? "" : `: ${explain(lastError)}`;
+  return `${address} (${condition})${detail}`;
 }

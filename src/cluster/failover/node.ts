@@ -9,8 +9,8 @@ import { timeoutError, within } from "../../core/abort/race.ts";
 import { show } from "../../core/text.ts";
 import { Alarm } from "../../core/time/timer.ts";
 import { CircuitBreaker, type CircuitBreakerOptions, type CircuitState } from "../breaker/circuit_breaker.ts";
-import { LastResort } from "./panic_mode_gate.ts";
-import { TrackRecord } from "./track_record.ts";
+import { PanicModeGate } from "./panic_mode_gate.ts";
+import { type EliminationLimits, type FailureSource, TrackRecord } from "./track_record.ts";
 import type { ClusterOptions, NodeState } from "../types.ts";
 
 /** What the nodes of one cluster have in common. */
@@ -19,52 +19,78 @@ export interface NodeContext<T> {
   readonly options: ClusterOptions<T>;
   readonly checkInterval: number;
   readonly checkTimeout: number;
-  readonly eliminateAfter: { failures: number; duration: number };
-  /** A node's state or circuit has changed. `ejected` is set if it was active, and no longer is. */
-  changed(ejected: boolean): void;
+  readonly eliminateAfter: EliminationLimits;
+  /** An active node has been taken out of use. `onChange` follows. */
+  onEjected(): void;
+  /** A node's state has changed, or its circuit has opened. */
+  onChange(): void;
 }
 
-/** One node's health: its state, its checks, and its way back. */
+/**
+ * One node's health: its state, its checks, and its way back.
+ *
+ * ```text
+ *               a call, connect or check
+ *               fails, or failover()                 eliminateAfter is reached
+ * +--------+ ---------------------------> +----------+ ---------------------> +------------+
+ * | active |                              | inactive |                        | eliminated |
+ * +--------+ <--------------------------- +----------+ <--------------------- +------------+
+ *               a check passes                       add(), reconnectAll()
+ * ```
+ *
+ * - An active node gets calls unless its circuit is open. With a `check`, it is checked each `checkInterval`.
+ * - An inactive one gets calls only through its `panicGate`, and is checked when its `TrackRecord` says.
+ * - An eliminated one gets neither calls nor checks.
+ *
+ * A failure of an active node that reaches `eliminateAfter` skips "inactive". Every move but a passed check retires
+ * the node's connections. The circuit is no part of the state, but a node that rejoins has it closed.
+ */
 export class Node<T> {
   readonly address: string;
   readonly breaker: CircuitBreaker | undefined;
-  readonly lastResort: LastResort = new LastResort();
+  readonly panicGate: PanicModeGate = new PanicModeGate();
   state: NodeState;
-  /** Counts its sets of connections. What happens to an old set says nothing of the node now. */
-  era = 0;
-  /** Counts the changes of its circuit. */
-  circuitEra = 0;
+  /** Grows each time its connections are retired. What happens to an older one says nothing of the node now. */
+  connectionGeneration = 0;
+  /** Grows each time its circuit changes, which voids the breaker's earlier permits. */
+  circuitGeneration = 0;
+  /** Calls and leases on it, those still connecting included. */
   busy = 0;
   lastError: unknown;
-  /** Settles when the connections of every earlier era are closed. */
+  /** Settles when the connections of every earlier generation are closed. */
   retired: Promise<unknown> = Promise.resolve();
-  /** The first check of a node that was added later, while that is under way. */
-  admission: Promise<void> | undefined;
+  /** The first check of a node that began as inactive, while that is under way. */
+  firstCheck: Promise<void> | undefined;
   readonly #cluster: NodeContext<T>;
   readonly #record: TrackRecord;
-  readonly #alarm = Alarm.background(() => this.#ring());
+  readonly #alarm = Alarm.background(() => this.#onAlarm());
   #checking: AbortController | undefined;
-  #following: AbortController | undefined;
-  #reconnecting: Promise<void> | undefined;
+  #followingConnect: AbortController | undefined;
+  #reconnectCheck: Promise<void> | undefined;
+  /** Whether an answered call has brought a check forward since it was last active. */
   #checkedEarly = false;
   #stopped = false;
 
-  constructor(address: string, cluster: NodeContext<T>, checkFirst: boolean) {
+  /** A node that begins as inactive is checked straight away. */
+  constructor(address: string, cluster: NodeContext<T>, state: "active" | "inactive") {
     const { breaker, onError, onCircuitChange } = cluster.options;
-    const onStateChange = (state: CircuitState) => {
-      this.circuitEra++;
-      if (state === "open") cluster.changed(false);
-      notify(onError, () => onCircuitChange?.(address, state));
-      return (breaker as CircuitBreakerOptions).onStateChange?.(state);
+    const onStateChange = (circuit: CircuitState) => {
+      this.circuitGeneration++;
+      if (circuit === "open") cluster.onChange();
+      notify(onError, () => onCircuitChange?.(address, circuit));
+      return (breaker as CircuitBreakerOptions).onStateChange?.(circuit);
     };
     this.address = address;
     this.breaker = breaker && new CircuitBreaker({ ...breaker, name: address, onError, onStateChange });
-    this.state = checkFirst ? "inactive" : "active";
+    this.state = state;
     this.#cluster = cluster;
     this.#record = new TrackRecord(cluster.eliminateAfter);
-    if (!checkFirst) this.#schedule();
-    // Not at once: the check may look for this node in the list.
-    else this.admission = Promise.resolve().then(() => this.#check()).then(() => this.admission = undefined);
+    if (state === "active") {
+      this.#scheduleCheck();
+    } else {
+      // Not at once: the check may look for this node in the list.
+      this.firstCheck = Promise.resolve().then(() => this.#check()).then(() => this.firstCheck = undefined);
+    }
   }
 
   get circuit(): CircuitState {
@@ -72,56 +98,63 @@ export class Node<T> {
   }
 
   /** Takes the node out of use, or keeps it out for longer. */
-  fail(error: unknown, inCall = false): void {
+  fail(error: unknown, source: FailureSource = "other"): void {
     if (this.#stopped || this.state === "eliminated") return;
     this.lastError = error;
-    if (this.state === "active") this.lastResort.reset();
-    this.#record.failed(this.state === "active", inCall);
-    this.#enter(this.#record.isHopeless ? "eliminated" : "inactive", true);
+    if (this.state === "active") this.panicGate.reset();
+    this.#record.recordFailure(source, this.state);
+    this.#enter(this.#record.shouldEliminate ? "eliminated" : "inactive", { connections: "retire" });
   }
 
   /** A call could not connect. On an inactive node that was to be expected, and only the checks count. */
   connectFailed(error: unknown): void {
     if (this.state === "active") return this.fail(error);
     this.lastError = error;
-    this.lastResort.connectFailed();
-    this.retire();
+    this.panicGate.connectFailed();
+    this.retireConnections();
   }
 
   /** A call has failed in a way that says that the node is down. */
   callFailed(error: unknown): void {
-    if (this.state === "active") return this.fail(error, true);
+    if (this.state === "active") return this.fail(error, "call");
     this.lastError = error;
-    if (this.lastResort.mayReconnect()) this.retire();
+    // The connection may be at fault, but one for each failed call would be a storm.
+    if (this.panicGate.isPaused) return;
+    this.panicGate.pause();
+    this.retireConnections();
   }
 
-  /** It has answered a call. If that was as a last resort, it need not wait for its check. */
-  served(): void {
-    this.#record.served();
+  /** It has answered a call. If it did so while inactive, it need not wait for its check. */
+  callAnswered(): void {
+    this.#record.recordAnswer();
     if (this.state !== "inactive" || this.#checkedEarly) return;
     this.#checkedEarly = true;
     if (!this.#checking) this.#check();
   }
 
   /** The call that took it out of use has failed elsewhere too, so the fault was probably not the node's. */
-  pardon(): void {
-    if (this.state === "inactive" && !this.#checking && this.#record.pardon()) this.#check();
+  withdrawBlame(): void {
+    if (this.state !== "inactive" || this.#checking || !this.#record.canWithdrawFailure) return;
+    this.#record.withdrawFailure();
+    this.#check();
   }
 
   /** Waits for a connect in the place of a caller who gave up, or nobody would hear how it ends. */
   async followConnect(): Promise<void> {
     const { drain, checkTimeout: timeout, options: { pool } } = this.#cluster;
-    if (this.#following || this.#stopped || pool.isFull?.(this.address)) return;
-    const { signal } = this.#following = new AbortController();
-    const { era } = this;
+    if (this.#followingConnect || this.#stopped || pool.isFull?.(this.address)) return;
+    this.#followingConnect = new AbortController();
+    const { signal } = this.#followingConnect;
+    const generation = this.connectionGeneration;
     drain.enter();
     try {
-      (await untracked(() => pool.acquire(this.address, { signal, timeout, purpose: "health check" }))).release();
+      const lease = await untracked(() => pool.acquire(this.address, { signal, timeout, purpose: "health check" }));
+      lease.release();
     } catch (error) {
-      const isNoVerdict = signal.aborted || era !== this.era || isCrowded(error) || isCancellation(error);
-      if (!isNoVerdict) this.connectFailed(error);
+      const wasCalledOff = signal.aborted || isCancellation(error);
+      if (!wasCalledOff && !this.#gotNoTurn(error, generation)) this.connectFailed(error);
     } finally {
-      this.#following = undefined;
+      this.#followingConnect = undefined;
       drain.leave();
     }
   }
@@ -129,94 +162,119 @@ export class Node<T> {
   /** Drops the connections, and checks at once whether a node that is out of use can rejoin. */
   async reconnect(): Promise<void> {
     if (this.state === "eliminated") this.#record.restart();
-    this.#enter(this.state === "active" ? "active" : "inactive", true);
+    this.#enter(this.state === "active" ? "active" : "inactive", { connections: "retire" });
     if (this.state !== "inactive" || this.#stopped) return;
-    this.#reconnecting = this.#check();
-    // A later call replaces this check with its own.
-    for (let awaited; awaited !== this.#reconnecting;) await (awaited = this.#reconnecting);
+    this.#reconnectCheck = this.#check();
+    // A later call replaces this check with its own, and then that one is waited for.
+    let awaited: Promise<void> | undefined;
+    while (awaited !== this.#reconnectCheck) {
+      awaited = this.#reconnectCheck;
+      await awaited;
+    }
   }
 
+  /** Ends its checks for good. */
   stop(): void {
     this.#stopped = true;
     this.#alarm.clear();
     const reason = new ClosedError(`Cannot check ${show(this.address)}: it is no longer wanted`);
-    for (const controller of [this.#checking, this.#following]) controller?.abort(reason);
+    this.#checking?.abort(reason);
+    this.#followingConnect?.abort(reason);
   }
 
-  retire(): void {
+  /** Closes its clients as they come free. Later calls get new ones. */
+  retireConnections(): void {
     const { drain, options: { pool } } = this.#cluster;
-    this.era++;
+    this.connectionGeneration++;
     const removal = pool.remove(this.address).catch((error) => drain.fail(error));
     this.retired = Promise.all([this.retired, removal]).then(noop);
   }
 
-  #enter(state: NodeState, retiring: boolean): void {
+  /** Every move goes through here, even one to the same state. It calls off the check that is under way. */
+  #enter(state: NodeState, { connections }: { connections: "keep" | "retire" }): void {
     const { onError, onStateChange } = this.#cluster.options;
     const before = this.state;
     const checking = this.#checking;
     this.state = state;
     this.#checking = undefined;
     if (state === "active") this.#checkedEarly = false;
-    this.#schedule();
-    if (retiring) this.retire();
+    this.#scheduleCheck();
+    if (connections === "retire") this.retireConnections();
     checking?.abort();
     if (state === before) return;
-    this.#cluster.changed(before === "active");
+    if (before === "active") this.#cluster.onEjected();
+    this.#cluster.onChange();
     notify(onError, () => onStateChange?.(this.address, state));
   }
 
-  #schedule(): void {
+  #scheduleCheck(): void {
     this.#alarm.clear();
     if (this.#stopped || this.state === "eliminated") return;
     const { options, checkInterval } = this.#cluster;
-    if (this.state === "inactive") this.#alarm.ringBy(this.#record.nextCheck);
+    if (this.state === "inactive") this.#alarm.ringBy(this.#record.nextCheckAt);
     else if (options.check) this.#alarm.ringBy(now() + checkInterval);
   }
 
-  #ring(): void {
-    if (this.state === "inactive" && this.#record.isHopeless) this.#enter("eliminated", true);
+  #onAlarm(): void {
+    if (this.state === "inactive" && this.#record.shouldEliminate) this.#enter("eliminated", { connections: "retire" });
     else this.#check();
   }
 
+  /** Connects, and runs the user's `check` if there is one. It replaces a check that is under way. */
   async #check(): Promise<void> {
     if (this.#stopped) return;
-    const { drain, checkTimeout: timeout, options: { pool, check } } = this.#cluster;
+    const { drain, checkTimeout: timeout, options: { pool } } = this.#cluster;
     this.#checking?.abort();
-    const { signal } = this.#checking = new AbortController();
-    const { era } = this;
-    const action = `check ${show(this.address)} of ${drain.label}`;
+    this.#checking = new AbortController();
+    const { signal } = this.#checking;
+    const generation = this.connectionGeneration;
     let connected = false;
-    const examine = async (client: T, lease?: { destroy(): void }) => {
+    const useClient = (client: T, lease?: { destroy(): void }) => {
       connected = true;
-      const bounds = { timeout, signal, expired: () => timeoutError(action, timeout), onError: drain.onError };
-      try {
-        const verdict = await within((signal) => check?.(client, signal), bounds);
-        if (isRefusal(verdict)) throw new Error(`Cannot use ${show(this.address)}: it failed its check`);
-      } catch (error) {
-        lease?.destroy();
-        throw error;
-      }
+      return this.#checkClient(client, lease, signal);
     };
     this.#alarm.clear();
     drain.enter();
     try {
-      await untracked(() => pool.run(this.address, examine, { signal, timeout, purpose: "health check" }));
+      await untracked(() => pool.run(this.address, useClient, { signal, timeout, purpose: "health check" }));
       if (signal.aborted) return;
       this.#checking = undefined;
-      if (this.state === "inactive") {
-        this.breaker?.reset();
-        this.#record.rejoined();
-      }
-      if (this.circuit === "closed") this.lastError = undefined;
-      this.#enter("active", false);
+      this.#onCheckPassed();
     } catch (error) {
       if (signal.aborted) return;
       this.#checking = undefined;
-      const gotNoTurn = !connected && (isCrowded(error) || era !== this.era);
-      if (gotNoTurn || isCancellation(error)) this.#schedule();
+      const isInconclusive = isCancellation(error) || (!connected && this.#gotNoTurn(error, generation));
+      if (isInconclusive) this.#scheduleCheck();
       else this.fail(error);
     } finally {
       drain.leave();
     }
+  }
+
+  async #checkClient(client: T, lease: { destroy(): void } | undefined, signal: AbortSignal): Promise<void> {
+    const { drain, checkTimeout: timeout, options: { check } } = this.#cluster;
+    const expired = () => timeoutError(`check ${show(this.address)} of ${drain.label}`, timeout);
+    const bounds = { timeout, signal, expired, onError: drain.onError };
+    try {
+      const verdict = await within((signal) => check?.(client, signal), bounds);
+      if (isRefusal(verdict)) throw new Error(`Cannot use ${show(this.address)}: it failed its check`);
+    } catch (error) {
+      lease?.destroy();
+      throw error;
+    }
+  }
+
+  #onCheckPassed(): void {
+    if (this.state === "inactive") {
+      this.breaker?.reset();
+      this.#record.recordRejoin();
+    }
+    if (this.circuit === "closed") this.lastError = undefined;
+    this.#enter("active", { connections: "keep" });
+  }
+
+  /** Whether a wait for a client failed only because the pool was full, or the connections were retired meanwhile. */
+  #gotNoTurn(error: unknown, generation: number): boolean {
+    return isCrowded(error) || generation !== this.connectionGeneration;
   }
 }

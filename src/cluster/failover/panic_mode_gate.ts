@@ -1,54 +1,68 @@
+import { noop } from "../../core/callbacks.ts";
 import { exponentialBackoff } from "../../core/retry/backoff.ts";
 import { now } from "../../core/time/clock.ts";
 
-/** Paces the connects to an inactive node by calls that have no other, so that a crowd of them makes no storm. */
-export class LastResort {
-  /** Settles when the call that is finding out has connected, or failed to. */
-  trial: Promise<void> | undefined;
+/** One call's connect to an inactive node, while the other calls wait to hear how it goes. */
+export interface Trial {
+  readonly ended: Promise<void>;
+  /** Only the first outcome counts. */
+  end(outcome: "connected" | "not connected"): void;
+}
+
+/**
+ * With no active node, calls go to the inactive ones, which load balancers call panic mode. This paces the connects
+ * to one such node, so that a crowd of calls makes no storm: one trial at a time, and a pause after a failure.
+ */
+export class PanicModeGate {
+  /** The trial that is under way. */
+  trial: Trial | undefined;
   #connected = false;
   #failures = 0;
-  #notBefore = -Infinity;
+  #pausedUntil = -Infinity;
 
-  /** Whether a call may go ahead now. If it must first `begin` a trial, `needsTrial` says so. */
+  /** Whether a call may go ahead now. It must begin a trial if `needsTrial` says so. */
   get isOpen(): boolean {
-    return this.#connected || (!this.trial && now() >= this.#notBefore);
+    return this.#connected || (!this.trial && !this.isPaused);
   }
 
   get needsTrial(): boolean {
     return !this.#connected;
   }
 
-  /** Gives the function that ends the trial. Only its first call counts. */
-  begin(): (connected: boolean) => void {
-    let done: () => void;
-    const trial = this.trial = new Promise<void>((resolve) => done = resolve);
-    return (connected) => {
-      if (this.trial !== trial) return;
-      this.trial = undefined;
-      if (connected) this.#connected = true;
-      done();
+  get isPaused(): boolean {
+    return now() < this.#pausedUntil;
+  }
+
+  beginTrial(): Trial {
+    let announceEnd: () => void = noop;
+    const trial: Trial = {
+      ended: new Promise((resolve) => announceEnd = resolve),
+      end: (outcome) => {
+        if (this.trial !== trial) return;
+        this.trial = undefined;
+        if (outcome === "connected") this.#connected = true;
+        announceEnd();
+      },
     };
+    this.trial = trial;
+    return trial;
   }
 
   connectFailed(): void {
     this.#connected = false;
-    this.#pause();
+    this.pause();
   }
 
-  /** A call has failed in a way that may be its connection's fault. Says whether it is time for a new one. */
-  mayReconnect(): boolean {
-    if (now() < this.#notBefore) return false;
-    this.#pause();
-    return true;
+  /** Each pause is longer than the last, up to a second. */
+  pause(): void {
+    this.#failures++;
+    const backoff = exponentialBackoff({ max: 1000 });
+    this.#pausedUntil = now() + backoff(this.#failures, undefined);
   }
 
   reset(): void {
     this.#connected = false;
     this.#failures = 0;
-    this.#notBefore = -Infinity;
-  }
-
-  #pause(): void {
-    this.#notBefore = now() + exponentialBackoff({ max: 1000 })(++this.#failures, undefined);
+    this.#pausedUntil = -Infinity;
   }
 }

@@ -66,7 +66,7 @@ export interface CircuitLease extends Lease {
 
 interface Call {
   /** A verdict counts only in the state that admitted the call. */
-  readonly era: number;
+  readonly generation: number;
   verdict: "succeeded" | "failed" | undefined;
   error: unknown;
 }
@@ -91,7 +91,7 @@ class CallLoan extends Loan<void, Call> implements CircuitLease {
   }
 }
 
-const COOLDOWN = 60_000;
+const DEFAULT_COOLDOWN = 60_000;
 
 const isNoAbort = (error: unknown) => !isAbortError(error);
 
@@ -118,11 +118,12 @@ export class CircuitBreaker {
   readonly #totals = { opened: 0, succeeded: 0, failed: 0, refused: 0 };
   readonly #probes: number;
   #state: CircuitState = "closed";
-  #era = 0;
-  /** Failures in a row while closed, and successes while half-open. */
-  #streak = 0;
+  /** Grows each time a state is entered. */
+  #generation = 0;
+  #failuresInARow = 0;
+  #probesSucceeded = 0;
   /** Probes that are under way or have succeeded. */
-  #admitted = 0;
+  #probesAdmitted = 0;
   #openUntil = 0;
   #openedInARow = 0;
   #lastCooldown = 0;
@@ -132,7 +133,8 @@ export class CircuitBreaker {
   constructor(options: CircuitBreakerOptions = {}) {
     const action = "create circuit breaker";
     this.#label = checkOwner("circuit breaker", options);
-    const { threshold = 5, cooldown = COOLDOWN, probes = 1, failureRate } = this.#options = options;
+    this.#options = options;
+    const { threshold = 5, cooldown = DEFAULT_COOLDOWN, probes = 1, failureRate } = options;
     checkCallbacks(action, options, "isFailure", "isSuccess", "onStateChange");
     warnOfUnknown(action, options, [
       ...OWNER_OPTIONS,
@@ -165,12 +167,12 @@ export class CircuitBreaker {
   tryAcquire(options?: TryOptions): CircuitLease | undefined {
     if (options !== undefined) checkWait(`call through ${this.#label}`, options);
     const { state } = this;
-    if (state === "open" || (state === "half-open" && this.#admitted === this.#probes)) {
+    if (state === "open" || (state === "half-open" && this.#probesAdmitted === this.#probes)) {
       this.#totals.refused++;
       return undefined;
     }
-    if (state === "half-open") this.#admitted++;
-    const call: Call = { era: this.#era, verdict: undefined, error: undefined };
+    if (state === "half-open") this.#probesAdmitted++;
+    const call: Call = { generation: this.#generation, verdict: undefined, error: undefined };
     return new CallLoan(call, this.#takeBack, traceCall(this.#label, options?.purpose));
   }
 
@@ -201,38 +203,58 @@ export class CircuitBreaker {
 
   #refusal(): CircuitOpenError {
     // Nobody knows when a probe will end, and 0 would have callers spin.
-    const probing = Math.min(1000, Math.max(10, this.#lastCooldown));
-    const retryAfter = this.#state === "open" ? Math.max(0, this.#openUntil - now()) : probing;
-    const why = this.#state === "open" ? `it is open for ${Math.ceil(retryAfter)} ms more` : "a probe is under way";
+    let retryAfter = Math.min(1000, Math.max(10, this.#lastCooldown));
+    let why = "a probe is under way";
+    if (this.#state === "open") {
+      retryAfter = Math.max(0, this.#openUntil - now());
+      why = `it is open for ${Math.ceil(retryAfter)} ms more`;
+    }
     return new CircuitOpenError(`Cannot call through ${this.#label}: ${why}`, { retryAfter, cause: this.#lastError });
   }
 
-  readonly #takeBack: TakeBack<Call> = ({ era, verdict, error }) => {
-    const failed = verdict === "failed" && this.#counts(error);
-    const succeeded = verdict === "succeeded" || (verdict === "failed" && !failed && this.#isAnswer(error));
-    if (failed) this.#totals.failed++;
-    else if (succeeded) this.#totals.succeeded++;
-    if (era !== this.#era) return;
-    if (failed) {
-      this.#lastError = error;
-      if (this.#state === "half-open" || ++this.#streak >= this.#threshold || this.#rate?.count(true)) {
-        this.#enter("open");
-      }
-    } else if (!succeeded) {
-      if (this.#state !== "closed") this.#admitted--;
-    } else if (this.#state === "closed") {
-      this.#streak = 0;
-      this.#rate?.count(false);
-    } else if (++this.#streak === this.#probes) this.#enter("closed");
+  readonly #takeBack: TakeBack<Call> = (call) => {
+    const verdict = this.#judge(call);
+    if (verdict === "failed") this.#totals.failed++;
+    if (verdict === "succeeded") this.#totals.succeeded++;
+    if (call.generation !== this.#generation) return;
+    if (verdict === "failed") this.#onFailure(call.error);
+    else if (verdict === "succeeded") this.#onSuccess();
+    // A probe with no verdict leaves its place to another.
+    else if (this.#state === "half-open") this.#probesAdmitted--;
   };
 
-  #isAnswer(error: unknown): boolean {
+  /** The holder's verdict, once `isFailure` and `isSuccess` have had their say on an error. */
+  #judge({ verdict, error }: Call): Call["verdict"] {
+    if (verdict !== "failed") return verdict;
+    if (this.#isFailure(error)) return "failed";
+    return this.#isSuccess(error) ? "succeeded" : undefined;
+  }
+
+  #onFailure(error: unknown): void {
+    this.#lastError = error;
+    if (this.#state === "half-open") return this.#enter("open");
+    this.#failuresInARow++;
+    this.#rate?.recordFailure();
+    if (this.#failuresInARow >= this.#threshold || this.#rate?.isReached) this.#enter("open");
+  }
+
+  #onSuccess(): void {
+    if (this.#state === "closed") {
+      this.#failuresInARow = 0;
+      this.#rate?.recordSuccess();
+    } else {
+      this.#probesSucceeded++;
+      if (this.#probesSucceeded === this.#probes) this.#enter("closed");
+    }
+  }
+
+  #isSuccess(error: unknown): boolean {
     return ask(this.#options.onError, "isSuccess", () => this.#options.isSuccess?.(error) ?? false, {
       fallback: false,
     });
   }
 
-  #counts(error: unknown): boolean {
+  #isFailure(error: unknown): boolean {
     const { onError, isFailure = isNoAbort } = this.#options;
     return ask(onError, "isFailure", () => isFailure(error), { fallback: true });
   }
@@ -240,21 +262,26 @@ export class CircuitBreaker {
   #nextCooldown(): number {
     const cooldown = this.#cooldown;
     if (typeof cooldown === "number") return cooldown;
+    this.#openedInARow++;
     const question = () =>
-      checkDuration(`open ${this.#label}`, "cooldown()", cooldown(++this.#openedInARow, this.#lastError));
-    return ask(this.#options.onError, "cooldown", question, { fallback: COOLDOWN });
+      checkDuration(`open ${this.#label}`, "cooldown()", cooldown(this.#openedInARow, this.#lastError));
+    return ask(this.#options.onError, "cooldown", question, { fallback: DEFAULT_COOLDOWN });
   }
 
   #enter(state: CircuitState): void {
     const changed = state !== this.#state;
     this.#state = state;
-    this.#era++;
-    this.#streak = this.#admitted = 0;
+    this.#generation++;
+    this.#failuresInARow = 0;
+    this.#probesSucceeded = 0;
+    this.#probesAdmitted = 0;
     this.#rate?.clear();
     if (state === "closed") this.#openedInARow = 0;
     if (state === "open") {
       this.#totals.opened++;
-      this.#openUntil = now() + (this.#lastCooldown = this.#nextCooldown());
+      const openedAt = now();
+      this.#lastCooldown = this.#nextCooldown();
+      this.#openUntil = openedAt + this.#lastCooldown;
     }
     if (changed) notify(this.#options.onError, () => this.#options.onStateChange?.(state));
   }

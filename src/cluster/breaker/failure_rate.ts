@@ -14,11 +14,19 @@ export interface FailureRateOptions {
 
 const SLICES = 10;
 
+/** The calls of one tenth of the window. `index` counts such tenths since the clock began. */
+interface Slice {
+  readonly index: number;
+  calls: number;
+  failures: number;
+}
+
+/** The share of failures among recent calls. */
 export class FailureRate {
   readonly #rate: number;
   readonly #sliceLength: number;
   readonly #minCalls: number;
-  #slices: { index: number; calls: number; failures: number }[] = [];
+  #slices: Slice[] = [];
 
   constructor(action: string, options: FailureRateOptions) {
     const { rate = 0.5, window = 10_000, minCalls = 20 } = checkOptions(action, options, "failureRate");
@@ -28,25 +36,39 @@ export class FailureRate {
     this.#minCalls = checkCount(action, "failureRate.minCalls", minCalls, 1);
   }
 
-  /** Counts a call, and says whether it is a failure that reaches the rate. */
-  count(failed: boolean): boolean {
-    const index = Math.floor(now() / this.#sliceLength);
-    if (this.#slices.at(-1)?.index !== index) {
-      this.#slices = [...this.#slices.filter((slice) => slice.index > index - SLICES), {
-        index,
-        calls: 0,
-        failures: 0,
-      }];
+  /** Whether the rate was reached as of the last call that was recorded. */
+  get isReached(): boolean {
+    let calls = 0;
+    let failures = 0;
+    for (const slice of this.#slices) {
+      calls += slice.calls;
+      failures += slice.failures;
     }
-    const slice = this.#slices.at(-1)!;
+    return calls >= this.#minCalls && failures >= this.#rate * calls;
+  }
+
+  recordSuccess(): void {
+    this.#currentSlice().calls++;
+  }
+
+  recordFailure(): void {
+    const slice = this.#currentSlice();
     slice.calls++;
-    if (!failed) return false;
     slice.failures++;
-    const sum = (of: "calls" | "failures") => this.#slices.reduce((sum, slice) => sum + slice[of], 0);
-    return sum("calls") >= this.#minCalls && sum("failures") >= this.#rate * sum("calls");
   }
 
   clear(): void {
     this.#slices = [];
+  }
+
+  /** Beginning a new slice drops those that have left the window. */
+  #currentSlice(): Slice {
+    const index = Math.floor(now() / this.#sliceLength);
+    const last = this.#slices.at(-1);
+    if (last?.index === index) return last;
+    const current = { index, calls: 0, failures: 0 };
+    this.#slices = this.#slices.filter((slice) => slice.index > index - SLICES);
+    this.#slices.push(current);
+    return current;
   }
 }

@@ -12,7 +12,7 @@ export interface LookupRules<K> {
   lookup(key: K, signal: AbortSignal): Route<K> | PromiseLike<Route<K>>;
 }
 
-/** A key that was asked for or invalidated. `at` is the cache's count of `changes` then, which orders such events. */
+/** A key that was asked for or invalidated. `at` is the cache's `sequence` at that moment. */
 interface KeyEvent<K> {
   readonly key: K;
   readonly at: number;
@@ -77,7 +77,7 @@ export class Lookups<K> {
 
   /** Notes that what the lookups under way will say of this key is out of date. */
   invalidate(key: K): void {
-    const at = ++this.#cache.changes;
+    const at = this.#cache.nextSequence();
     for (const { invalidations } of this.#pending.values()) invalidations.push({ key, at });
   }
 
@@ -87,7 +87,7 @@ export class Lookups<K> {
 
   #joinOrStart(key: K, batch: Batch<K> | undefined, signal: AbortSignal): Promise<Answer<K>> {
     const id = batch ?? this.#placeOf(key);
-    const request = { key, at: this.#cache.changes };
+    const request = { key, at: this.#cache.sequence };
     const shared = this.#pending.get(id);
     if (shared) return shared.callers.wait({ signal }, request);
 
@@ -102,7 +102,7 @@ export class Lookups<K> {
     const pending: PendingLookup<K> = {
       id,
       key,
-      startedAt: ++this.#cache.changes,
+      startedAt: this.#cache.nextSequence(),
       controller: new AbortController(),
       callers: new WaitQueue({ expired: noop, wake: () => this.#abortIfUnwanted(pending) }),
       invalidations: [],
@@ -176,7 +176,8 @@ export class Lookups<K> {
 
   /** Gives the route to use, which is another if a newer one is known. */
   #remember(route: Route<K>, { key, startedAt }: PendingLookup<K>): Route<K> {
-    if (this.#cache.put(route, startedAt)) return route;
+    const stored = this.#cache.put(route, startedAt);
+    if (stored) return route;
     const rival = this.#cache.find(key);
     if (!rival || !isNewer(rival, route, startedAt)) return route;
     this.#cache.renew(rival);

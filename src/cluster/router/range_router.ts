@@ -1,6 +1,6 @@
-import { onAbort } from "../../core/abort/abort.ts";
-import { exponentialBackoff } from "../../core/retry/backoff.ts";
-import { ask, promised } from "../../core/callbacks.ts";
+import { linkAbort } from "../../core/abort/link_abort.ts";
+import { type Backoff, exponentialBackoff } from "../../core/retry/backoff.ts";
+import { ask, promised, report } from "../../core/callbacks.ts";
 import {
   badOption,
   beginWait,
@@ -64,7 +64,8 @@ export class RangeRouter<K> {
     const action = "create router";
     this.#label = checkOwner("router", options);
     this.#action = `locate a key in ${this.#label}`;
-    const { lookup, compare = compareKeys, ttl = 30_000, lookupTimeout = 30_000, retry = {} } = this.#options = options;
+    this.#options = options;
+    const { lookup, compare = compareKeys, ttl = 30_000, lookupTimeout = 30_000, retry = {} } = options;
     checkFunction(action, "lookup", lookup);
     checkCallbacks(action, options, "compare", "reroute");
     warnOfUnknown(action, options, [...OWNER_OPTIONS, "lookup", "lookupTimeout", "compare", "ttl", "reroute", "retry"]);
@@ -78,20 +79,23 @@ export class RangeRouter<K> {
   locate(key: K, options?: WaitOptions): Promise<Route<K>> {
     return promised(() => {
       beginWait(this.#action, options);
-      return this.#known(key) ?? this.#bound(options, (signal) => this.#lookups.resolve(key, signal));
+      return this.#cachedRoute(key) ?? this.#withinBounds(options, (signal) => this.#lookups.resolve(key, signal));
     });
   }
 
   /** Sorts keys into batches by route, keeping their order within each. */
   async group(keys: Iterable<K>, options?: WaitOptions): Promise<Map<Route<K>, K[]>> {
     beginWait(this.#action, options);
-    return await this.#bound(options, async (signal) => {
+    return await this.#withinBounds(options, async (signal) => {
       const all = [...keys];
-      const routes = all.map((key) => this.#known(key));
+      const routes = all.map((key) => this.#cachedRoute(key));
       if (routes.includes(undefined)) await this.#fillIn(routes, all, signal);
       const groups = new Map<Route<K>, K[]>();
       for (const [index, key] of all.entries()) {
-        if (!groups.get(routes[index]!)?.push(key)) groups.set(routes[index]!, [key]);
+        const route = routes[index]!;
+        const group = groups.get(route);
+        if (group) group.push(key);
+        else groups.set(route, [key]);
       }
       return groups;
     });
@@ -99,7 +103,8 @@ export class RangeRouter<K> {
 
   /** The routes that cover the keys from `start` up to `end`, in order. `timeout` applies to each. */
   async *routes(start: K, end?: K, options?: WaitOptions): AsyncGenerator<Route<K>, void, undefined> {
-    for (let key = start; this.#cache.isBefore(key, end);) {
+    let key = start;
+    while (this.#cache.isBefore(key, end)) {
       const route = await this.locate(key, options);
       yield route;
       if (route.end === undefined) return;
@@ -132,20 +137,23 @@ export class RangeRouter<K> {
     const { isRetriable, ...retry } = mergeRetry(action, this.#options.retry, options.retry);
     let rerouted: { error: unknown } | undefined;
     const attempt = async (each: Attempt) => {
-      const route = this.#known(key) ?? await this.#lookups.resolve(key, each.signal);
+      const route = this.#cachedRoute(key) ?? await this.#lookups.resolve(key, each.signal);
       each.signal.throwIfAborted();
       try {
         return await fn(route, each);
       } catch (error) {
-        if (this.#learn(key, route, error)) rerouted = { error };
+        const outcome = this.#applyReroute(key, route, error);
+        if (outcome === "rerouted") rerouted = { error };
         throw error;
       }
     };
     const wasRerouted = (error: unknown) => rerouted !== undefined && rerouted.error === error;
+    // One wrong turn is routine. A second means that the range is still on the move.
+    const defaultBackoff: Backoff = (attempt, error) =>
+      attempt === 1 && wasRerouted(error) ? 0 : exponentialBackoff()(attempt, error);
     return await retryLoop(action, attempt, {
       ...retry,
-      // One wrong turn is routine. A second means that the range is still on the move.
-      backoff: retry.backoff ?? ((n, error) => n === 1 && wasRerouted(error) ? 0 : exponentialBackoff()(n, error)),
+      backoff: retry.backoff ?? defaultBackoff,
       isRetriable: (error) => wasRerouted(error) || (isRetriable?.(error) ?? false),
       signal: options.signal,
       timeout: options.timeout,
@@ -155,30 +163,31 @@ export class RangeRouter<K> {
 
   #checkKey(key: K): K {
     if (key === undefined) throw badOption(this.#action, "key", "defined", key);
+    // `compare` throws for a key that it cannot order.
     this.#cache.compare(key, key);
     return key;
   }
 
-  #known(key: K): Route<K> | undefined {
+  #cachedRoute(key: K): Route<K> | undefined {
     return this.#cache.fresh(this.#checkKey(key));
   }
 
+  /** Looks up each key whose place in `routes` is empty. If one lookup fails, the others are called off. */
   async #fillIn(routes: (Route<K> | undefined)[], keys: K[], signal: AbortSignal): Promise<void> {
-    const rest = new AbortController();
-    const unsubscribe = onAbort(signal, (reason) => rest.abort(reason));
+    const link = linkAbort(signal);
     try {
-      await Promise.all(
-        keys.map(async (key, index) => routes[index] ??= await this.#lookups.resolve(key, rest.signal)),
-      );
+      await Promise.all(keys.map(async (key, index) => {
+        routes[index] ??= await this.#lookups.resolve(key, link.signal);
+      }));
     } finally {
-      unsubscribe();
-      rest.abort();
+      link.unlink();
+      link.abort();
     }
     // Two lookups may have found the same range, which must make one batch.
     for (const [index, key] of keys.entries()) routes[index] = this.#cache.fresh(key) ?? routes[index];
   }
 
-  #bound<R>(options: WaitOptions | undefined, work: (signal: AbortSignal) => Promise<R>): R | PromiseLike<R> {
+  #withinBounds<R>(options: WaitOptions | undefined, work: (signal: AbortSignal) => Promise<R>): R | PromiseLike<R> {
     const expired = (timeout: number) => timeoutError(this.#action, timeout, `${this.#lookups.size} lookups under way`);
     return within(work, {
       signal: options?.signal,
@@ -188,18 +197,30 @@ export class RangeRouter<K> {
     });
   }
 
-  #learn(key: K, used: Route<K>, error: unknown): boolean {
+  /** Asks `reroute` whether the error says that `used` was the wrong route, and if so corrects the cache. */
+  #applyReroute(key: K, used: Route<K>, error: unknown): "rerouted" | "not rerouted" {
     const { onError, reroute } = this.#options;
-    const answer = ask(onError, "reroute", () => reroute?.(error), { fallback: undefined });
-    if (!answer) return false;
-    const learnt = answer === "stale" || ask(onError, "reroute", () => this.update(answer), { fallback: undefined });
-    if (learnt === undefined) return false;
+    const hint = ask(onError, "reroute", () => reroute?.(error), { fallback: undefined });
+    if (!hint) return "not rerouted";
+    const outcome = hint === "stale" ? "accepted" : this.#storeHint(hint);
+    if (outcome === "malformed") return "not rerouted";
+
     // Another call may have put it right meanwhile, and that must not be thrown away.
     const cached = this.#cache.find(key);
-    if (cached?.route !== used || answer === used) return true;
-    // If the hint was older, the entry stays, expired, so that its version still keeps older routes out.
-    if (learnt) this.invalidate(key);
-    else cached.expires = -Infinity;
-    return true;
+    if (cached?.route !== used || hint === used) return "rerouted";
+    // If the hint was outdated, the entry stays, expired, so that its version still keeps older routes out.
+    if (outcome === "outdated") cached.expires = -Infinity;
+    else this.invalidate(key);
+    return "rerouted";
+  }
+
+  #storeHint(hint: Route<K>): "accepted" | "outdated" | "malformed" {
+    try {
+      const stored = this.update(hint);
+      return stored ? "accepted" : "outdated";
+    } catch (error) {
+      report(this.#options.onError, error);
+      return "malformed";
+    }
   }
 }

@@ -17,25 +17,25 @@ export interface Route<K> {
 
 export interface Cached<K> {
   readonly route: Route<K>;
-  /** When it was asked for or told, by the cache's `changes`. */
-  readonly change: number;
+  /** When it was asked for or told, by the cache's `sequence`. */
+  readonly learntAt: number;
   expires: number;
 }
 
 /** By version if both have one and they differ, and otherwise by which was asked for later. */
-export function isNewer<K>(
-  { route: { version: ours }, change }: Cached<K>,
-  { version }: Route<K>,
-  asOf: number,
-): boolean {
-  return ours === undefined || version === undefined || !(ours > version || ours < version)
-    ? change > asOf
-    : ours > version;
+export function isNewer<K>(cached: Cached<K>, other: Route<K>, otherLearntAt: number): boolean {
+  const { version } = cached.route;
+  if (version !== undefined && other.version !== undefined) {
+    if (version > other.version) return true;
+    if (version < other.version) return false;
+  }
+  return cached.learntAt > otherLearntAt;
 }
 
 /** The routes that are known. They never overlap. */
 export class RouteCache<K> {
-  changes = 0;
+  /** A logical clock, which orders lookups, updates and invalidations. */
+  sequence = 0;
   readonly compare: (a: K, b: K) => number;
   readonly tree: RangeTree<K, Cached<K>>;
   readonly #ttl: number;
@@ -44,6 +44,11 @@ export class RouteCache<K> {
     this.compare = compare;
     this.tree = new RangeTree(compare);
     this.#ttl = ttl;
+  }
+
+  /** Moves the logical clock on, and gives its new time. */
+  nextSequence(): number {
+    return ++this.sequence;
   }
 
   covers({ start, end }: Route<K>, key: K): boolean {
@@ -77,23 +82,30 @@ export class RouteCache<K> {
     if (version !== undefined && typeof version !== "bigint" && !Number.isFinite(version)) {
       throw badOption(action, "version", "a number or a bigint", version, "number");
     }
-    for (const bound of [start, end]) if (bound !== undefined) this.compare(bound, bound);
+    // `compare` throws for a key that it cannot order.
+    if (start !== undefined) this.compare(start, start);
+    if (end !== undefined) this.compare(end, end);
     if (this.isBefore(start, end)) return route;
     throw new RangeError(`Cannot ${action}: "start" must be before "end" (${show(end)}), got ${show(start)}`);
   }
 
-  /** Puts a route in place of all that it overlaps, unless one of those is newer. */
-  put(route: Route<K>, asOf: number = ++this.changes): boolean {
-    const { start, end } = route;
+  /** Puts a route in place of all that it overlaps, unless one of those is newer. Says whether it did. */
+  put(route: Route<K>, learntAt: number = this.nextSequence()): boolean {
+    const overlapped = this.#overlapping(route);
+    if (overlapped.some((cached) => isNewer(cached, route, learntAt))) return false;
+    for (const cached of overlapped) this.tree.delete(cached.route.start);
+    this.tree.insert(route.start, { route, learntAt, expires: now() + this.#ttl });
+    return true;
+  }
+
+  #overlapping({ start, end }: Route<K>): Cached<K>[] {
     const before = this.tree.floor(start);
-    const overlapped = before && this.isBefore(start, before.route.end) ? [before] : [];
-    for (let next = this.tree.higher(start); next && this.isBefore(next.route.start, end);) {
-      overlapped.push(next);
+    const found = before && this.isBefore(start, before.route.end) ? [before] : [];
+    let next = this.tree.higher(start);
+    while (next && this.isBefore(next.route.start, end)) {
+      found.push(next);
       next = this.tree.higher(next.route.start);
     }
-    if (overlapped.some((cached) => isNewer(cached, route, asOf))) return false;
-    for (const { route } of overlapped) this.tree.delete(route.start);
-    this.tree.insert(start, { route, change: asOf, expires: now() + this.#ttl });
-    return true;
+    return found;
   }
 }

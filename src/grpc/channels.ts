@@ -1,16 +1,16 @@
 import { Cluster } from "../cluster/failover/cluster.ts";
 import type { ClusterOptions } from "../cluster/types.ts";
-import { onAbort } from "../core/abort/abort.ts";
+import { linkAbort } from "../core/abort/link_abort.ts";
 import { explain } from "../core/aggregate.ts";
 import { exponentialBackoff } from "../core/retry/backoff.ts";
 import { checkDuration, checkFunction, checkOptions } from "../core/options/checks.ts";
 import { timeoutError } from "../core/abort/race.ts";
 import { type RetryEvent, retryToTheEnd } from "../core/retry/retry.ts";
 import { show } from "../core/text.ts";
-import { startTimer } from "../core/time/timer.ts";
 import type { WaitOptions } from "../core/types.ts";
 import { SharedPool, type SharedPoolOptions } from "../pool/shared/shared_pool.ts";
-import { closeClient, Connector, type GrpcClient, isTlsFailure, READY } from "./connector.ts";
+import { closeClient, type GrpcClient, READY, TlsHandshakeError } from "./client.ts";
+import { Connector } from "./connector.ts";
 import { isAnswer, isFailoverError, isTransientError } from "./status.ts";
 
 /** How to make gRPC clients. */
@@ -38,7 +38,8 @@ const DEFAULT_CHANNEL_OPTIONS = {
 };
 
 function withoutOwnOptions<O extends GrpcOptions<GrpcClient>>(options: O): Omit<O, keyof GrpcOptions<GrpcClient>> {
-  const { client: _, perKey: _1, connectTimeout: _2, channelOptions: _3, ...rest } = options;
+  const { client: _client, perKey: _perKey, connectTimeout: _timeout, channelOptions: _channelOptions, ...rest } =
+    options;
   return rest;
 }
 
@@ -46,7 +47,7 @@ function channelPool<C extends GrpcClient>(
   action: string,
   options: GrpcOptions<C>,
   poolOptions: Partial<SharedPoolOptions<string, C>>,
-  maxAttempts: number,
+  { maxAttempts }: { maxAttempts: number },
 ): SharedPool<string, C> {
   const { perKey = 4, connectTimeout = 5000, channelOptions = {} } = checkOptions(action, options);
   checkFunction(action, "client", options.client);
@@ -56,21 +57,19 @@ function channelPool<C extends GrpcClient>(
     options.client(address, { ...DEFAULT_CHANNEL_OPTIONS, ...channelOptions })
   );
   const backoff = exponentialBackoff({ max: 1000 });
-  const isRetriable = (error: unknown) => isFailoverError(error) && !isTlsFailure(error);
+  const isRetriable = (error: unknown) => isFailoverError(error) && !(error instanceof TlsHandshakeError);
 
   // It keeps its own time, so that a timeout can say what the attempts met.
   async function create(address: string, closing: AbortSignal): Promise<C> {
-    const controller = new AbortController();
-    const { signal } = controller;
-    let refusal: unknown;
-    const expire = () =>
-      controller.abort(
-        timeoutError(`connect to ${show(address)}`, connectTimeout, refusal ? explain(refusal) : "no answer", refusal),
-      );
-    const stops = [startTimer(connectTimeout, expire), onAbort(closing, (reason) => controller.abort(reason))];
+    let lastError: unknown;
+    const onRetry = ({ error }: RetryEvent) => lastError = error;
+    const expired = () => {
+      const detail = lastError ? explain(lastError) : "no answer";
+      return timeoutError(`connect to ${show(address)}`, connectTimeout, detail, lastError);
+    };
+    const { signal, unlink } = linkAbort(closing, { timeout: connectTimeout, expired });
     try {
       // To the end, so that a client which is still connecting is closed before the pool is.
-      const onRetry = ({ error }: RetryEvent) => refusal = error;
       const client = await retryToTheEnd(action, () => connector.connect(address, signal), {
         maxAttempts,
         backoff,
@@ -84,16 +83,18 @@ function channelPool<C extends GrpcClient>(
     } catch (error) {
       throw signal.aborted ? signal.reason : error;
     } finally {
-      for (const stop of stops) stop();
+      unlink();
     }
   }
 
-  const pool: SharedPool<string, C> = new class extends SharedPool<string, C> {
+  // The pool knows nothing of the channels that the connector keeps between attempts.
+  class ChannelPool extends SharedPool<string, C> {
     override close(options?: WaitOptions): Promise<void> {
       connector.close();
       return super.close(options);
     }
-  }({ ...poolOptions, perKey, createTimeout: Infinity, create, destroy: closeClient });
+  }
+  const pool = new ChannelPool({ ...poolOptions, perKey, createTimeout: Infinity, create, destroy: closeClient });
   return pool;
 }
 
@@ -115,7 +116,7 @@ export function grpcPool<C extends GrpcClient>(
   options: GrpcOptions<C> & Omit<SharedPoolOptions<string, C>, "create" | "destroy" | "createTimeout">,
 ): SharedPool<string, C> {
   const action = "create gRPC pool";
-  return channelPool(action, options, withoutOwnOptions(checkOptions(action, options)), Infinity);
+  return channelPool(action, options, withoutOwnOptions(checkOptions(action, options)), { maxAttempts: Infinity });
 }
 
 /**
@@ -140,7 +141,7 @@ export function grpcCluster<C extends GrpcClient>(
   const { name, onError, isNodeFailure = isFailoverError, breaker = {} } = checkOptions(action, options);
   return new Cluster({
     ...withoutOwnOptions(options),
-    pool: channelPool(action, options, { name, onError }, 1),
+    pool: channelPool(action, options, { name, onError }, { maxAttempts: 1 }),
     isNodeFailure,
     breaker: {
       ...checkOptions(action, breaker, "breaker"),

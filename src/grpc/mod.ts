@@ -4,5 +4,5 @@
  * @module
  */
 export { grpcCluster, type GrpcOptions, grpcPool } from "./channels.ts";
-export type { GrpcClient } from "./connector.ts";
+export type { GrpcClient } from "./client.ts";
 export { isFailoverError, isInternalError, isRetriableError, isTransientError } from "./status.ts";

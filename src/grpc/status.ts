@@ -21,38 +21,49 @@ const SPENT_DEADLINE = /^Deadline exceeded after (0\.00\ds|(?!.*remote_addr=))/;
 
 interface Status {
   code: number;
-  /** Whether it says nothing of the node. */
-  isCallers: boolean;
+  /** If so, it says nothing of the node. */
+  causedByCaller: boolean;
 }
 
+/** The first gRPC status in an error or its chain of causes. */
 function statusOf(error: unknown): Status | undefined {
   // Its `cause` may be the status of another call, whose failure cancelled this one.
-  if (isCancellation(error)) return { code: CANCELLED, isCallers: true };
-  for (const seen = new Set(); typeof error === "object" && error !== null && !seen.has(error);) {
-    const { code, cause, details } = error as { code?: unknown; cause?: unknown; details?: unknown };
-    const text = typeof details === "string" ? details : "";
-    if (code === INTERNAL && BROKEN_PIPE.test(text)) return { code: UNAVAILABLE, isCallers: false };
-    // A DOMException has a numeric code too, from another list.
-    if (typeof code === "number" && !(error instanceof DOMException)) {
-      return { code, isCallers: code === CANCELLED || CALLERS_MISTAKE.test(text) || SPENT_DEADLINE.test(text) };
-    }
-    if (error instanceof TimeoutError) return { code: DEADLINE_EXCEEDED, isCallers: false };
-    seen.add(error);
-    error = cause;
+  if (isCancellation(error)) return { code: CANCELLED, causedByCaller: true };
+  const seen = new Set<unknown>();
+  let link = error;
+  while (typeof link === "object" && link !== null && !seen.has(link)) {
+    const status = ownStatusOf(link);
+    if (status) return status;
+    seen.add(link);
+    link = (link as Error).cause;
   }
+  return undefined;
+}
+
+function ownStatusOf(error: { code?: unknown; details?: unknown }): Status | undefined {
+  const { code, details } = error;
+  const text = typeof details === "string" ? details : "";
+  if (code === INTERNAL && BROKEN_PIPE.test(text)) return { code: UNAVAILABLE, causedByCaller: false };
+  // A DOMException has a numeric code too, from another list.
+  if (typeof code === "number" && !(error instanceof DOMException)) {
+    return { code, causedByCaller: code === CANCELLED || CALLERS_MISTAKE.test(text) || SPENT_DEADLINE.test(text) };
+  }
+  if (error instanceof TimeoutError) return { code: DEADLINE_EXCEEDED, causedByCaller: false };
+  return undefined;
 }
 
 function hasStatus(error: unknown, ...codes: number[]): boolean {
-  return codes.includes(statusOf(error)?.code ?? 0);
+  const status = statusOf(error);
+  return status !== undefined && codes.includes(status.code);
 }
 
-function isNodes(error: unknown): boolean {
-  return statusOf(error)?.isCallers === false;
+function isAboutNode(error: unknown): boolean {
+  return statusOf(error)?.causedByCaller === false;
 }
 
 /** Whether the server has answered, if only with a status such as `NOT_FOUND`. */
 export function isAnswer(error: unknown): boolean {
-  return isNodes(error) && !isTransientError(error);
+  return isAboutNode(error) && !isTransientError(error);
 }
 
 /**
@@ -69,12 +80,12 @@ export function isRetriableError(error: unknown): boolean {
  * or `INTERNAL`, unless it is the caller's own mistake or a deadline that was already spent.
  */
 export function isTransientError(error: unknown): boolean {
-  return isNodes(error) && hasStatus(error, UNAVAILABLE, DEADLINE_EXCEEDED, RESOURCE_EXHAUSTED, INTERNAL);
+  return isAboutNode(error) && hasStatus(error, UNAVAILABLE, DEADLINE_EXCEEDED, RESOURCE_EXHAUSTED, INTERNAL);
 }
 
 /** Whether the node should be taken for down: `UNAVAILABLE` or `DEADLINE_EXCEEDED`, with the same exceptions. */
 export function isFailoverError(error: unknown): boolean {
-  return isNodes(error) && hasStatus(error, UNAVAILABLE, DEADLINE_EXCEEDED);
+  return isAboutNode(error) && hasStatus(error, UNAVAILABLE, DEADLINE_EXCEEDED);
 }
 
 /** Whether the status is `INTERNAL`. */

@@ -1,4 +1,5 @@
-import { type ClockReading, readClock } from "../core/time/clock_reading.ts";
+import { now } from "../core/time/clock.ts";
+import type { ClockReading } from "../core/time/clock_reading.ts";
 import type { Outcome } from "../core/wait/wait_queue.ts";
 import type { PoolStats } from "./types.ts";
 
@@ -11,43 +12,24 @@ export class Totals {
   createFailed = 0;
   destroyed = 0;
   failedValidation = 0;
-  #waited = 0;
-  #timedOut = 0;
-  #aborted = 0;
-  #waitTime = 0;
-  // Waits that ended at one moment, whose clock reading may be yet to come.
-  #end: ClockReading | undefined;
-  #ended = 0;
-  #sumOfStarts = 0;
+  waited = 0;
+  waitTime = 0;
+  timedOut = 0;
+  aborted = 0;
 
-  /** Counts a caller who has left a queue of `waiting`. `since` is unset for one who never had to wait. */
-  countWait(since: ClockReading | undefined, outcome: Outcome, waiting: number): void {
-    if (outcome === "expired") this.#timedOut++;
-    else if (outcome === "aborted") this.#aborted++;
+  /** Counts a caller who has left the queue. `since` is unset for one who never had to wait. */
+  countWait(since: ClockReading | undefined, outcome: Outcome): void {
+    if (outcome === "expired") this.timedOut++;
+    else if (outcome === "aborted") this.aborted++;
     if (since === undefined) return;
-    this.#waited++;
+    this.waited++;
+    // The start first: its reading may have been put off until now.
     const start = since.time;
-    const end = readClock(waiting);
-    if (end !== this.#end) this.#addUp(end);
-    this.#ended++;
-    this.#sumOfStarts += start;
+    this.waitTime += Math.max(0, now() - start);
   }
 
   read(): Counters {
-    this.#addUp(undefined);
-    return {
-      ...this,
-      waited: this.#waited,
-      waitTime: this.#waitTime,
-      timedOut: this.#timedOut,
-      aborted: this.#aborted,
-    };
-  }
-
-  #addUp(next: ClockReading | undefined): void {
-    if (this.#end) this.#waitTime += Math.max(0, this.#ended * this.#end.time - this.#sumOfStarts);
-    this.#end = next;
-    this.#ended = this.#sumOfStarts = 0;
+    return { ...this };
   }
 }
 

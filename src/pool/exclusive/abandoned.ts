@@ -20,7 +20,8 @@ export class AbandonedLeases<T> {
 
   watch(resource: Resource<T>, lease: PoolLease<T>, trace: Trace): void {
     this.#loans.set(resource, { lease, trace });
-    this.#alarm.ringBy((resource.touchedAt = now()) + this.#options.after);
+    resource.touchedAt = now();
+    this.#alarm.ringBy(resource.touchedAt + this.#options.after);
   }
 
   forget(resource: Resource<T>): void {

@@ -25,12 +25,7 @@ export function isBelowMinimum<T>(inventory: Readonly<Inventory<T>>, config: Con
   return inventory.live < min || inventory.live - inventory.inUse - waiting < minIdle;
 }
 
-/** How many resources a caller of `warm(count)` can expect. */
-export function warmGoal<T>(count: number, config: Config<T>): number {
-  return Math.min(count, config.max, config.maxIdle);
-}
-
-/** There must be one. */
+/** The idle resource to lend next. There must be one. */
 export function nextIdle<T>({ idle }: Readonly<Inventory<T>>, config: Config<T>): Resource<T> {
   return (config.order === "lifo" ? idle.last : idle.first)!;
 }

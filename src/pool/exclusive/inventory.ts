@@ -51,7 +51,8 @@ export class Inventory<T> {
   beginCreate(): number {
     this.creating++;
     this.coming++;
-    this.peak = Math.max(this.peak, ++this.size);
+    this.size++;
+    this.peak = Math.max(this.peak, this.size);
     this.#drain.enter();
     return this.generation;
   }
@@ -64,16 +65,17 @@ export class Inventory<T> {
       this.resources.add(resource);
     }
     if (generation === this.generation) this.coming--;
-    if (--this.creating === 0) this.#invalidatedWhileCreating = [];
+    this.creating--;
+    if (this.creating === 0) this.#invalidatedWhileCreating = [];
   }
 
   putIdle(resource: Resource<T>): void {
     this.idle.push(resource);
   }
 
-  /** A `time` of 0 stands for a clock that has not been read. */
-  takeIdle(resource: Resource<T>, time: number): void {
-    resource.idleFor = resource.lastUsed ? (time || now()) - resource.lastUsed.time : 0;
+  /** A caller who has just read the clock gives the `time`, to save a second reading. */
+  takeIdle(resource: Resource<T>, time?: number): void {
+    resource.idleFor = resource.lastUsed ? (time ?? now()) - resource.lastUsed.time : 0;
     this.idle.remove(resource);
   }
 
@@ -94,7 +96,8 @@ export class Inventory<T> {
     this.inUse--;
     if (ending === "unused") resource.useCount--;
     resource.idleFor = 0;
-    resource.ending = resource.purpose = undefined;
+    resource.ending = undefined;
+    resource.purpose = undefined;
     return ending;
   }
 

@@ -8,6 +8,7 @@ import { warnOfUnknown } from "../../core/options/unknown_options.ts";
 import { addStats, emptyStats, Totals } from "../stats.ts";
 import type { PoolLease, PoolOptions, PoolSettings, PoolStats } from "../types.ts";
 import { Budget } from "./budget.ts";
+import { ACQUIRE, TRY_ACQUIRE } from "./callers.ts";
 import { amend, checkSettings, type Config, poolOptionNames, resolveConfig } from "./config.ts";
 import { Lender } from "./lender.ts";
 import { runLent } from "./run.ts";
@@ -38,7 +39,7 @@ export class KeyedPool<K, T> implements AsyncDisposable {
   #config: Config<T>;
   readonly #drain: Drain;
   readonly #action: string;
-  readonly #budget: Budget<Lender<T>>;
+  readonly #budget: Budget;
   readonly #lenders = new Map<K, Lender<T>>();
   /** The totals of keys that have been forgotten. */
   readonly #past = emptyStats();
@@ -68,12 +69,12 @@ export class KeyedPool<K, T> implements AsyncDisposable {
 
   /** As {@linkcode Pool.acquire}. When `maxTotal` is reached, the keys take turns: `priority` orders one key's callers. */
   acquire(key: K, options?: AcquireOptions & PriorityOptions): Promise<PoolLease<T>> {
-    return promised(() => this.#open(key, options).acquire(options, false) as Promise<PoolLease<T>>);
+    return promised(() => this.#open(key, options).acquire(ACQUIRE, options) as Promise<PoolLease<T>>);
   }
 
   /** As {@linkcode Pool.tryAcquire}. */
   tryAcquire(key: K, options?: AcquireOptions): Promise<PoolLease<T> | undefined> {
-    return promised(() => this.#open(key, options).acquire(options, true));
+    return promised(() => this.#open(key, options).acquire(TRY_ACQUIRE, options));
   }
 
   /** As {@linkcode Pool.run}. */
@@ -192,8 +193,13 @@ export class KeyedPool<K, T> implements AsyncDisposable {
       this.#lenders.delete(key);
       addStats(this.#past, lender.forget(this.#late).read());
     };
-    const create = (signal: AbortSignal) => this.#options.create(key, signal);
-    const lender: Lender<T> = new Lender(label, this.#drain, this.#config, create, { budget: this.#budget, emptied });
+    const lender: Lender<T> = new Lender({
+      label,
+      drain: this.#drain,
+      config: this.#config,
+      factory: (signal) => this.#options.create(key, signal),
+      slotsFor: (user) => this.#budget.sourceFor(user, emptied),
+    });
     this.#lenders.set(key, lender);
     return lender;
   }

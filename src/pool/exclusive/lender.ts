@@ -1,99 +1,120 @@
-import { ask, type Eventually, settle } from "../../core/callbacks.ts";
-import { checkCount } from "../../core/options/checks.ts";
-import { now } from "../../core/time/clock.ts";
-import { readClock } from "../../core/time/clock_reading.ts";
-import { ConditionWaiters } from "../../core/wait/condition_waiters.ts";
+import { timeoutError } from "../../core/abort/race.ts";
 import type { Drain } from "../../core/close/drain.ts";
 import { QueueFullError } from "../../core/errors.ts";
 import { Trace, traceCall } from "../../core/lease/leaks.ts";
 import { promiseOf, type TakeBack } from "../../core/lease/loan.ts";
-import { timeoutError } from "../../core/abort/race.ts";
+import { now } from "../../core/time/clock.ts";
+import { ClockReading, readClock } from "../../core/time/clock_reading.ts";
 import type { AcquireOptions, WaitOptions } from "../../core/types.ts";
-import { WaitQueue } from "../../core/wait/wait_queue.ts";
+import { ConditionWaiters } from "../../core/wait/condition_waiters.ts";
 import { type HookFailure, Hooks, type Step } from "../hooks.ts";
 import { Totals } from "../stats.ts";
 import type { DestroyReason, PoolLease, PoolStats } from "../types.ts";
 import { AbandonedLeases } from "./abandoned.ts";
-import { type Budget, BudgetShare } from "./budget.ts";
-import { Callers } from "./callers.ts";
+import { Callers, type Request } from "./callers.ts";
 import type { Config } from "./config.ts";
-import { hasFreeSlot, isAllLent, isBelowMinimum, needsSlot, nextIdle, warmGoal } from "./demand.ts";
-import { IdleChecks } from "./idle_checks.ts";
-import { IdleDates } from "./idle_dates.ts";
-import { IdleTimer } from "./idle_timer.ts";
+import { Creator, type Factory } from "./creator.ts";
+import { isAllLent, needsSlot, nextIdle } from "./demand.ts";
+import { IdleUpkeep } from "./idle_upkeep.ts";
 import { Inventory } from "./inventory.ts";
-import { RefillBackoff } from "./refill_backoff.ts";
-import { Resource, ResourceLoan } from "./resource.ts";
-import { idleRetirementReason, retirementReason } from "./retirement.ts";
+import { type Resource, ResourceLoan } from "./resource.ts";
+import { idleRetirementReason, retirementReason, unwantedReason } from "./retirement.ts";
+import type { SlotSource, SlotUser } from "./slot_source.ts";
+import { Warmers } from "./warmers.ts";
 
-/** What makes a lender one key among several. */
-export interface Keyed<T> {
-  readonly budget: Budget<Lender<T>>;
-  /** Called while it has no slot and no waiter. */
-  emptied(): void;
+interface LenderOptions<T> {
+  readonly label: string;
+  readonly drain: Drain;
+  readonly config: Config<T>;
+  readonly factory: Factory<T>;
+  slotsFor(user: SlotUser): SlotSource;
 }
 
+/** Whether a resource comes straight from its create, or has been idle or lent since. */
+type Origin = "fresh" | "reused";
+
 /**
- * The coordinator of a `Pool`, and of each key of a `KeyedPool`: the one part that acts, on what the others decide. Work
- * is done for the queue, not for one caller, so whoever gives up cancels nothing. Any hook may call back in.
+ * Moves resources between the callers, the holders and the idle list of a `Pool`, or of one key of a `KeyedPool`. Work is
+ * done for the queue, not for one caller, so whoever gives up cancels nothing. Any hook may call back in.
  */
 export class Lender<T> {
   readonly label: string;
   readonly action: string;
   readonly #drain: Drain;
-  readonly #factory: (signal: AbortSignal) => Eventually<T>;
   readonly #inventory: Inventory<T>;
   readonly #hooks: Hooks<T>;
+  readonly #slots: SlotSource;
   readonly #callers: Callers<PoolLease<T>>;
-  /** Callers of `warm`, with their counts. */
-  readonly #warmers: WaitQueue<void, number>;
-  readonly #conditions = new ConditionWaiters(() => this.describe());
-  readonly #backoff = new RefillBackoff(() => this.dispatch());
-  readonly #idleTimer = new IdleTimer(() => this.#sweep());
-  readonly #idleChecks: IdleChecks<T>;
-  readonly #idleDates: IdleDates<T>;
+  readonly #warmers: Warmers;
+  readonly #creator: Creator<T>;
+  readonly #upkeep: IdleUpkeep<T>;
   readonly #abandoned: AbandonedLeases<T> | undefined;
-  readonly #keyed: Keyed<T> & { share: BudgetShare<Lender<T>> } | undefined;
+  readonly #conditions = new ConditionWaiters(() => this.describe());
   #config: Config<T>;
   #totals = new Totals();
-  /** Set for a key that was removed, until it is asked for again: it is not kept at its minimum. */
-  #dormant = false;
-  /** Whether the hooks before the last loan returned a promise. */
-  #preparingWaits = false;
-  /** What `#preparesAtOnce` leaves for when its caller has joined the queue. */
-  #unfinished: (() => void) | undefined;
-  #dispatching = false;
-  #changed = false;
+  /** Whether the hooks before the last reuse returned a promise, as they then probably will again. */
+  #hooksWait = false;
+  /** A hook that calls back in during a dispatch starts no second one, but makes the first go round again. */
+  #dispatchState: "idle" | "running" | "again" = "idle";
 
-  constructor(
-    label: string,
-    drain: Drain,
-    config: Config<T>,
-    factory: (signal: AbortSignal) => Eventually<T>,
-    keyed?: Keyed<T>,
-  ) {
+  constructor({ label, drain, config, factory, slotsFor }: LenderOptions<T>) {
     this.label = label;
     this.action = `acquire from ${label}`;
     this.#drain = drain;
     this.#config = config;
-    this.#factory = factory;
     this.#inventory = new Inventory(drain);
-    this.#idleChecks = new IdleChecks(this.#inventory.idle, (resource, done) => this.#validateIdle(resource, done));
-    this.#idleDates = new IdleDates(this.#inventory.idle);
     this.#hooks = new Hooks(label, drain, () => this.#config, () => this.#totals);
-    const wake = () => this.dispatch();
-    this.#callers = new Callers({
-      wake,
-      expired: (timeout) => this.#hooks.waitExpired(this.action, timeout, this.describe()),
-      left: (waiter, outcome) => this.#totals.countWait(waiter.since, outcome, this.#waiting),
+    this.#abandoned = config.given.abandoned && new AbandonedLeases(config.given.abandoned, drain.onError);
+    const inventory = this.#inventory;
+    const changed = () => this.dispatch();
+    this.#slots = slotsFor({
+      counts: inventory,
+      needsSlot: () => this.#needsSlot,
+      isEmpty: () => inventory.size === 0 && this.#callers.size === 0,
+      wake: changed,
+      surrenderIdle: (gone) => this.#retire(inventory.idle.first!, "evicted", gone),
+      inherit: (vacate) => this.#creator.start(vacate),
     });
-    this.#warmers = new WaitQueue({
-      wake,
+    this.#callers = new Callers({
+      timeout: () => this.#config.acquireTimeout,
+      changed,
+      left: (since, outcome) => this.#totals.countWait(since, outcome),
+      expired: (timeout) => this.#hooks.waitExpired(this.action, timeout, this.describe()),
+      queueFull: () => this.#queueFullError(),
+    });
+    this.#warmers = new Warmers({
+      ceiling: () => Math.min(this.#config.max, this.#config.maxIdle),
+      changed,
       expired: (timeout) => timeoutError(`warm ${label}`, timeout, this.describe(), this.#hooks.lastError),
     });
-    this.#abandoned = config.given.abandoned && new AbandonedLeases(config.given.abandoned, drain.onError);
-    this.#keyed = keyed &&
-      { ...keyed, share: new BudgetShare<Lender<T>>(this, this.#inventory, () => this.#needsSlot) };
+    this.#creator = new Creator({
+      label,
+      drain,
+      factory,
+      inventory,
+      hooks: this.#hooks,
+      slots: this.#slots,
+      config: () => this.#config,
+      stats: () => this.stats(),
+      waiting: () => this.#callers.size,
+      isAwaited: () => this.#isAwaited,
+      changed,
+      created: (resource) => this.#offer(resource, "fresh"),
+      rejectWaiting: (error) => this.#rejectWaiting(error),
+      retire: (resource, reason) => this.#retire(resource, reason),
+      freeSlot: (generation) => this.#freeSlot(generation),
+    });
+    this.#upkeep = new IdleUpkeep({
+      inventory,
+      onError: drain.onError,
+      config: () => this.#config,
+      stats: () => this.stats(),
+      retire: (resource, reason) => this.#retire(resource, reason),
+      validate: (resource, done) => {
+        inventory.takeIdle(resource);
+        this.#offerAfter(this.#config.steps.idle, resource, done);
+      },
+    });
   }
 
   get config(): Config<T> {
@@ -101,54 +122,23 @@ export class Lender<T> {
   }
 
   get isFull(): boolean {
-    return this.#inventory.inUse + this.#waiting >= this.#config.max;
+    return this.#inventory.inUse + this.#callers.size >= this.#config.max;
   }
 
-  /** The options are checked and the pool is open. Gives `undefined` only when `trying`. */
-  acquire(options: AcquireOptions | undefined, trying: boolean): Promise<PoolLease<T> | undefined> {
-    const inventory = this.#inventory;
-    const config = this.#config;
-    const purpose = options?.purpose;
-    const trace = this.#trace(purpose);
-    this.#dormant = false;
-    // With nobody ahead, and no hook that is likely to wait, the queue would only add its cost. But a key's hook
-    // may remove that key, which has to find the caller in the queue.
-    if (
-      inventory.idle.size > 0 && this.#waiting === 0 &&
-      (config.steps.reused.length === 0 || !(this.#preparingWaits || this.#dispatching || this.#keyed))
-    ) {
-      const resource = nextIdle(inventory, config);
-      const time = config.clocked ? now() : 0;
-      const isDue = config.clocked
-        ? idleRetirementReason(resource, inventory, config, time)
-        : resource.generation !== inventory.generation;
-      if (!isDue) {
-        inventory.takeIdle(resource, time);
-        if (config.steps.reused.length === 0 || this.#preparesAtOnce(resource, options)) {
-          const lease = this.#lend(resource, purpose, trace);
-          if (this.#keyed !== undefined || config.minIdle > 0 || this.#waiting > 0) this.dispatch();
-          return promiseOf(lease);
-        }
-        if (inventory.closed) return this.dispatch(), Promise.reject(this.#drain.refusal);
-      }
-    }
-    // With every slot lent, one more caller changes nothing, and looking into it would add a fifth to the cost of a wait.
-    const onlyWaits = !trying && config.maxWaiting === Infinity && this.#keyed === undefined &&
-      isAllLent(inventory, config);
-    if (onlyWaits) {
-      return this.#callers.queue.wait(options, trying, {
-        trace,
-        defaultTimeout: config.acquireTimeout,
-        wakeOwner: false,
-      });
-    }
-    return this.#callers.join(options, trying, trace, config.acquireTimeout);
+  /** The options are checked and the pool is open. Gives `undefined` only to a caller who waits for no holder. */
+  acquire(request: Request, options: AcquireOptions | undefined): Promise<PoolLease<T> | undefined> {
+    const trace = this.#trace(options?.purpose);
+    this.#creator.resumeRefilling();
+    const resource = this.#maySkipQueue ? this.#takeIdleIfFit() : undefined;
+    if (resource === undefined) return this.#join(request, options, trace);
+    if (this.#config.steps.reused.length === 0) return this.#lendAtOnce(resource, options?.purpose, trace);
+    return this.#prepareAtOnce(resource, request, options, trace);
   }
 
   lendAllIdle(): PoolLease<T>[] {
-    this.#sweep();
+    this.#upkeep.sweep();
     const leases = this.#inventory.idle.toArray().map((resource) => {
-      this.#inventory.takeIdle(resource, 0);
+      this.#inventory.takeIdle(resource);
       return this.#lend(resource, undefined, this.#trace(undefined));
     });
     this.dispatch();
@@ -156,15 +146,15 @@ export class Lender<T> {
   }
 
   warm(count: number, options: WaitOptions | undefined): Promise<void> {
-    this.#dormant = false;
-    return this.#warmers.wait(options, count);
+    this.#creator.resumeRefilling();
+    return this.#warmers.wait(count, options);
   }
 
   invalidate(value: T): boolean {
     const found = this.#inventory.invalidate(value);
     for (const resource of found) {
       if (!this.#inventory.idle.has(resource)) continue;
-      this.#backoff.diedIdle(resource, this.#config.max < Infinity ? this.#config.max : this.#inventory.peak);
+      this.#creator.diedIdle(resource);
       this.#retire(resource, "invalidated");
     }
     return found.length > 0;
@@ -174,19 +164,20 @@ export class Lender<T> {
   clear(refusal?: Error): void {
     this.#inventory.clear();
     if (refusal) {
-      this.#callers.queue.failAll(refusal);
-      this.#stopRefilling(refusal);
+      this.#callers.failAll(refusal);
+      this.#warmers.failAll(refusal);
+      this.#creator.stopRefilling();
     }
-    this.#sweep();
+    this.#upkeep.sweep();
     this.dispatch();
   }
 
   reconfigure(config: Config<T>): void {
     if (config.clocked && !this.#config.clocked) {
-      for (const resource of this.#inventory.resources) resource.lastUsed = readClock(0);
+      for (const resource of this.#inventory.resources) resource.lastUsed = new ClockReading(now());
     }
     this.#config = config;
-    this.#sweep();
+    this.#upkeep.sweep();
     this.dispatch();
   }
 
@@ -202,246 +193,229 @@ export class Lender<T> {
   /** For a key that is forgotten. Gives its totals, and counts in `late` whatever still happens. */
   forget(late: Totals): Totals {
     const totals = this.#totals;
-    this.#stopRefilling(undefined);
+    this.#warmers.failAll(undefined);
+    this.#creator.stopRefilling();
     this.#totals = late;
     return totals;
   }
 
   stats(): PoolStats {
     const { size, idle, inUse, creating, destroying, peak } = this.#inventory;
-    const counts = { size, idle: idle.size, inUse, creating, destroying, waiting: this.#waiting, peak };
+    const counts = { size, idle: idle.size, inUse, creating, destroying, waiting: this.#callers.size, peak };
     return { max: this.#config.max, ...counts, ...this.#totals.read() };
   }
 
-  describe(waiting: number = this.#waiting): string {
-    const budget = this.#keyed?.budget;
-    const full = budget?.isFull ? [`all ${budget.max} of "maxTotal" taken`] : [];
-    return [...this.#inventory.describe(this.#config.max), ...full, `${waiting} waiting`].join(", ");
+  describe(waiting: number = this.#callers.size): string {
+    return [...this.#inventory.describe(this.#config.max), ...this.#slots.describe(), `${waiting} waiting`].join(", ");
   }
 
-  /** Matches resources to waiters. Every change of state ends here. */
+  /** Matches resources to waiters, and starts the creates that are needed. Every change of state ends here. */
   dispatch(): void {
-    this.#changed = true;
-    if (this.#dispatching) return;
-    this.#dispatching = true;
-    const inventory = this.#inventory;
-    const unfinished = this.#unfinished;
-    this.#unfinished = undefined;
-    unfinished?.();
-    while (this.#changed) {
-      this.#changed = false;
-      while (inventory.idle.size > 0 && this.#waiting > inventory.preparing) this.#useIdle();
-      if (this.#needsSlot) this.#growForWaiter();
-      if (!this.#changed) this.#refill();
+    if (this.#dispatchState !== "idle") {
+      this.#dispatchState = "again";
+      return;
     }
-    this.#dispatching = false;
-    const { max, maxWaiting } = this.#config;
-    const covered = Math.max(0, (this.#needsSlot ? inventory.live : max) - inventory.inUse);
-    this.#callers.trim(covered, maxWaiting, this.#queueFull);
+    do this.#dispatchOnce(); while (this.#hasChanged);
+    this.#dispatchState = "idle";
+    const { live, inUse } = this.#inventory;
+    // A key that is still short of a slot cannot count on reaching its `max`.
+    const reachable = this.#needsSlot ? live : this.#config.max;
+    this.#callers.trim(Math.max(0, reachable - inUse), this.#config.maxWaiting);
     if (!this.#isAwaited) this.#hooks.stopRetrying();
     this.#conditions.check();
-    if (this.#keyed === undefined) return;
-    const { budget, share, emptied } = this.#keyed;
-    budget.update(share);
-    if (inventory.size === 0 && this.#waiting === 0) emptied();
-    budget.serve((lender) => lender.dispatch());
+    this.#slots.settled();
   }
 
-  get #waiting(): number {
-    return this.#callers.queue.size;
+  #dispatchOnce(): void {
+    this.#dispatchState = "running";
+    while (this.#inventory.idle.size > 0 && this.#hasUnservedCaller) this.#useIdle();
+    if (this.#needsSlot) this.#creator.startForCaller();
+    // Callers come first, so creates for anyone else wait for a round in which nothing has changed.
+    if (this.#hasChanged) return;
+    if (this.#warmers.size > 0) this.#serveWarmers();
+    this.#creator.refill();
+  }
+
+  get #hasChanged(): boolean {
+    return this.#dispatchState === "again";
+  }
+
+  /** Whether more callers wait than resources are being prepared. */
+  get #hasUnservedCaller(): boolean {
+    return this.#callers.size > this.#inventory.preparing;
   }
 
   get #isAwaited(): boolean {
-    return this.#waiting > 0 || this.#warmers.size > 0;
+    return this.#callers.size > 0 || this.#warmers.size > 0;
   }
 
   get #needsSlot(): boolean {
-    return needsSlot(this.#inventory, this.#config, this.#waiting);
+    return needsSlot(this.#inventory, this.#config, this.#callers.size);
   }
 
-  /** Whether a create could start without taking anything from another key. */
-  get #hasRoom(): boolean {
-    return hasFreeSlot(this.#inventory, this.#config) && (this.#keyed?.budget.hasRoom ?? true);
+  #serveWarmers(): void {
+    const inventory = this.#inventory;
+    while (inventory.live < this.#warmers.goal && this.#creator.hasRoom) this.#creator.start();
+    const ready = inventory.resources.size;
+    // Other keys may have taken the room, and then this is as warm as it gets.
+    const isStuck = inventory.size === ready && ready < this.#config.max && !this.#creator.hasRoom;
+    this.#warmers.grantUpTo(isStuck ? Infinity : ready);
   }
 
-  readonly #queueFull = (): Error => {
-    const detail = `${this.describe(this.#waiting - 1)}, and "maxWaiting" is ${this.#config.maxWaiting}`;
+  /** A failed create rejects one caller, and everyone who waits for `warm`. */
+  #rejectWaiting(error: unknown): "rejected" | "nobody waits" {
+    const next = this.#callers.next();
+    const caller = this.#hasUnservedCaller ? next : undefined;
+    if (!caller && this.#warmers.size === 0) return "nobody waits";
+    if (caller) this.#callers.fail(caller, error);
+    this.#warmers.failAll(error);
+    return "rejected";
+  }
+
+  #queueFullError(): Error {
+    const detail = `${this.describe(this.#callers.size - 1)}, and "maxWaiting" is ${this.#config.maxWaiting}`;
     return new QueueFullError(`Cannot ${this.action}: ${detail}`);
-  };
+  }
 
   #trace(purpose: string | undefined): Trace | undefined {
     return this.#abandoned ? new Trace(this.label, purpose, this.#drain) : traceCall(this.label, purpose, this.#drain);
   }
 
-  // Creating
+  // Lending without the queue
 
-  #growForWaiter(): void {
-    const grant = this.#keyed ? this.#keyed.budget.claim(this.#keyed.share) : {};
-    if (!grant) return;
-    const { donor } = grant;
-    if (donor) this.#inherit(donor, donor.#inventory.idle.first!);
-    else this.#grow();
-    const { given, maxIdle } = this.#config;
-    if (!given.warmUp || this.#backoff.isFailing) return;
-    const question = () => checkCount("warm up", "warmUp()", Math.ceil(given.warmUp!(this.stats())), 0);
-    let extra = Math.min(ask(this.#drain.onError, "warmUp", question, { fallback: 0 }), maxIdle);
-    while (extra-- > 0 && !this.#backoff.isFailing && this.#hasRoom) this.#grow();
+  /** With nobody ahead, and no hook that is likely to wait, the queue would only add its cost. */
+  get #maySkipQueue(): boolean {
+    if (this.#inventory.idle.size === 0 || this.#callers.size > 0) return false;
+    if (this.#config.steps.reused.length === 0) return true;
+    // A key's hook may remove that key, which has to find the caller in the queue.
+    return !this.#hooksWait && this.#dispatchState === "idle" && !this.#slots.isShared;
   }
 
-  /** Starts the creates that no acquire is waiting for. */
-  #refill(): void {
-    const inventory = this.#inventory;
-    if (this.#warmers.size > 0) this.#serveWarmers();
-    while (
-      isBelowMinimum(inventory, this.#config, this.#waiting) && !this.#dormant &&
-      this.#backoff.allows(inventory.creating) && this.#hasRoom
-    ) this.#grow();
+  #takeIdleIfFit(): Resource<T> | undefined {
+    const resource = nextIdle(this.#inventory, this.#config);
+    const time = this.#config.clocked ? now() : undefined;
+    if (idleRetirementReason(resource, this.#inventory, this.#config, time) !== undefined) return undefined;
+    this.#inventory.takeIdle(resource, time);
+    return resource;
   }
 
-  #serveWarmers(): void {
-    const inventory = this.#inventory;
-    const warmers = this.#warmers;
-    const most = () => warmers.toArray().reduce((most, { data }) => Math.max(most, warmGoal(data, this.#config)), 0);
-    while (warmers.peek() && inventory.live < most() && this.#hasRoom) this.#grow();
-    const ready = inventory.resources.size;
-    // Other keys may have taken the room, and then this is as warm as it gets.
-    const stuck = inventory.size === ready && ready < this.#config.max && !this.#hasRoom;
-    for (const warmer of warmers.toArray()) {
-      if (stuck || ready >= warmGoal(warmer.data, this.#config)) warmers.grant(warmer);
+  #lendAtOnce(resource: Resource<T>, purpose: string | undefined, trace: Trace | undefined): Promise<PoolLease<T>> {
+    const lease = this.#lend(resource, purpose, trace);
+    // One idle resource fewer matters only to other keys, to `minIdle`, and to a caller who came during a hook.
+    if (this.#slots.isShared || this.#config.minIdle > 0 || this.#callers.size > 0) this.dispatch();
+    return promiseOf(lease);
+  }
+
+  /**
+   * Runs the hooks for a caller who is not in the queue, through which a loan with `validate` takes 40 to 55% longer.
+   * Unless they pass at once, the caller joins it after all, and the rest is as if it had been there from the start.
+   */
+  #prepareAtOnce(
+    resource: Resource<T>,
+    request: Request,
+    options: AcquireOptions | undefined,
+    trace: Trace | undefined,
+  ): Promise<PoolLease<T> | undefined> {
+    const outcome = this.#startPreparing(resource, "reused");
+    if (outcome === "pending") return this.#joinUnlessClosed(request, options, trace);
+    if (outcome || options?.signal?.aborted || retirementReason(resource, this.#inventory, this.#config)) {
+      const joined = () => this.#finishPreparing(resource, "reused", outcome);
+      return this.#joinUnlessClosed({ ...request, joined }, options, trace);
     }
+    this.#inventory.countPreparing(-1);
+    return this.#lendAtOnce(resource, options?.purpose, trace);
   }
 
-  #stopRefilling(error: unknown): void {
-    this.#dormant = true;
-    this.#warmers.failAll(error);
-    this.#backoff.reset();
+  /** For a caller whose hook may have closed the pool. */
+  #joinUnlessClosed(
+    request: Request,
+    options: AcquireOptions | undefined,
+    trace: Trace | undefined,
+  ): Promise<PoolLease<T> | undefined> {
+    if (!this.#drain.closed) return this.#callers.join(request, options, trace);
+    request.joined?.();
+    return Promise.reject(this.#drain.refusal);
   }
 
-  /** Creates a resource in the slot of another key's, once that has been destroyed. */
-  #inherit(donor: Lender<T>, resource: Resource<T>): void {
-    this.#grow((create) => donor.#retire(resource, "evicted", create));
-  }
+  // Lending through the queue
 
-  /** Takes a slot and fills it. `when` holds the create back. */
-  #grow(when?: (create: () => void) => void): void {
-    const generation = this.#inventory.beginCreate();
-    this.#keyed?.budget.count(1);
-    const create = () =>
-      settle(() => this.#create(), (value) => this.#admit(new Resource(value, generation)), (error) => {
-        this.#inventory.endCreate(generation);
-        this.#failCreate(error, generation);
-        this.#freeSlot(generation);
-      });
-    when ? when(create) : create();
-    this.dispatch();
+  #join(
+    request: Request,
+    options: AcquireOptions | undefined,
+    trace: Trace | undefined,
+  ): Promise<PoolLease<T> | undefined> {
+    // With every slot lent, one more caller changes nothing, and a dispatch would add a fifth to the cost of a wait.
+    const onlyWaits = request.waitsForHolder && this.#config.maxWaiting === Infinity && !this.#slots.isShared &&
+      isAllLent(this.#inventory, this.#config);
+    return onlyWaits ? this.#callers.joinQuietly(options, trace) : this.#callers.join(request, options, trace);
   }
-
-  #create(): Eventually<T> {
-    this.#drain.signal.throwIfAborted();
-    const retry = this.#config.given.createRetry;
-    // Only while somebody waits: refills have their own pauses, which let the process exit.
-    const isRetriable = (error: unknown) => this.#isAwaited && (retry!.isRetriable?.(error) ?? true);
-    return this.#hooks.create(this.#factory, retry && { ...retry, isRetriable });
-  }
-
-  #admit(resource: Resource<T>): void {
-    this.#hooks.run(resource.value, 0, this.#drain.closed ? [] : this.#config.steps.created, (failure) => {
-      this.#inventory.endCreate(resource.generation, resource);
-      if (this.#discards(resource, failure, true)) return;
-      this.#backoff.reset();
-      this.#hooks.lastError = undefined;
-      this.#offer(resource, true, 0);
-    });
-  }
-
-  #failCreate(error: unknown, generation: number): void {
-    // What failed before a clear, as with the server before a failover, is nothing to today's callers.
-    if (generation !== this.#inventory.generation) return this.#hooks.report(error);
-    const { queue } = this.#callers;
-    const waiter = queue.peek() && queue.size > this.#inventory.preparing ? queue.peek() : undefined;
-    const told = waiter !== undefined || this.#warmers.size > 0;
-    if (waiter) queue.fail(waiter, error);
-    this.#warmers.failAll(error);
-    if (!this.#drain.closed) this.#backoff.failed(error);
-    if (!told) this.#hooks.report(error);
-  }
-
-  // Lending
 
   #useIdle(): void {
     const resource = nextIdle(this.#inventory, this.#config);
-    const time = this.#config.clocked ? now() : 0;
+    const time = this.#config.clocked ? now() : undefined;
     const reason = idleRetirementReason(resource, this.#inventory, this.#config, time);
     if (reason) return this.#retire(resource, reason);
     this.#inventory.takeIdle(resource, time);
-    this.#prepare(resource, false);
+    this.#prepare(resource, "reused");
   }
 
   /** Finds a place for a resource that is free to be lent: a waiter, the idle list, or its end. */
-  #offer(resource: Resource<T>, fresh: boolean, time: number): void {
-    const inventory = this.#inventory;
-    const config = this.#config;
-    const reason = retirementReason(resource, inventory, config, time);
+  #offer(resource: Resource<T>, origin: Origin): void {
+    const reason = this.#reasonToRetire(resource, origin);
     if (reason !== undefined) return this.#retire(resource, reason);
-    if (this.#waiting > inventory.preparing) {
-      const heir = fresh ? undefined : this.#keyed?.budget.heirOf(this.#keyed.share);
-      if (heir) heir.#inherit(this, resource);
-      else this.#prepare(resource, fresh);
-    } else if (inventory.idle.size >= config.maxIdle) return this.#retire(resource, "surplus");
-    else {
-      inventory.putIdle(resource);
-      if (config.clocked) this.#idleTimer.watch(resource, config);
-      else this.#idleDates.note();
+    if (this.#hasUnservedCaller) {
+      const heir = origin === "reused" ? this.#slots.chooseHeir() : undefined;
+      if (heir) this.#bequeath(resource, heir);
+      else this.#prepare(resource, origin);
+    } else if (this.#inventory.idle.size < this.#config.maxIdle) {
+      this.#inventory.putIdle(resource);
+      this.#upkeep.watch(resource, this.#config);
+    } else {
+      return this.#retire(resource, "surplus");
     }
     // A plain return frees no slot and adds no demand.
-    if (fresh || this.#keyed !== undefined) this.dispatch();
+    if (origin === "fresh" || this.#slots.isShared) this.dispatch();
   }
 
-  #prepare(resource: Resource<T>, fresh: boolean): void {
-    const steps = fresh ? this.#config.steps.fresh : this.#config.steps.reused;
-    if (steps.length === 0) this.#handOver(resource);
-    else this.#prepareThrough(resource, steps, fresh);
+  /** Takes a resource through the hooks that come before a loan, and then to the next caller. */
+  #prepare(resource: Resource<T>, origin: Origin): void {
+    if (this.#stepsBeforeLoan(origin).length === 0) return this.#handOver(resource);
+    const outcome = this.#startPreparing(resource, origin);
+    if (outcome !== "pending") this.#finishPreparing(resource, origin, outcome);
   }
 
-  #prepareThrough(resource: Resource<T>, steps: readonly Step[], fresh: boolean): void {
+  #stepsBeforeLoan(origin: Origin): readonly Step[] {
+    return origin === "fresh" ? this.#config.steps.fresh : this.#config.steps.reused;
+  }
+
+  /** If a hook has to be waited for, `#finishPreparing` follows by itself. */
+  #startPreparing(resource: Resource<T>, origin: Origin): HookFailure | "pending" | undefined {
     this.#inventory.countPreparing(1);
-    const done = (failure?: HookFailure) => this.#prepared(resource, failure, fresh);
-    const outcome = this.#hooks.start(resource.value, resource.useCount + 1, steps, done);
-    if (!fresh) this.#preparingWaits = outcome === "pending";
-    if (outcome !== "pending") done(outcome);
+    const later = (failure?: HookFailure) => this.#finishPreparing(resource, origin, failure);
+    const outcome = this.#hooks.start(resource.value, resource.useCount + 1, this.#stepsBeforeLoan(origin), later);
+    if (origin === "reused") this.#hooksWait = outcome === "pending";
+    return outcome;
   }
 
-  /** For a caller who is not in the queue. Unless the resource is ready now, the rest is as if it had been. */
-  #preparesAtOnce(resource: Resource<T>, options: AcquireOptions | undefined): boolean {
-    const inventory = this.#inventory;
-    inventory.countPreparing(1);
-    const done = (failure?: HookFailure) => this.#prepared(resource, failure, false);
-    const outcome = this.#hooks.start(resource.value, resource.useCount + 1, this.#config.steps.reused, done);
-    if (outcome === "pending") this.#preparingWaits = true;
-    else if (
-      outcome || options?.signal?.aborted || retirementReason(resource, inventory, this.#config, this.#timeForAge())
-    ) {
-      this.#unfinished = () => done(outcome);
-    } else return inventory.countPreparing(-1), true;
-    return false;
-  }
-
-  #prepared(resource: Resource<T>, failure: HookFailure | undefined, fresh: boolean): void {
+  #finishPreparing(resource: Resource<T>, origin: Origin, hookFailure: HookFailure | undefined): void {
     this.#inventory.countPreparing(-1);
-    if (this.#discards(resource, failure, fresh)) return;
-    const reason = retirementReason(resource, this.#inventory, this.#config, fresh ? 0 : this.#timeForAge());
+    const failure = hookFailure ?? resource.invalidation;
+    if (failure) {
+      return origin === "fresh" ? this.#creator.discard(resource, failure) : this.#discard(resource, failure);
+    }
+    const reason = this.#reasonToRetire(resource, origin);
     if (reason !== undefined) return this.#retire(resource, reason);
     this.#handOver(resource);
     // One waiter fewer and one resource fewer on its way change nothing for the others.
-    if (fresh || this.#keyed !== undefined || this.#waiting === 0) this.dispatch();
+    if (origin === "fresh" || this.#slots.isShared || this.#callers.size === 0) this.dispatch();
   }
 
   #handOver(resource: Resource<T>): void {
-    const { queue } = this.#callers;
-    const waiter = queue.peek();
-    if (waiter !== undefined) queue.grant(waiter, this.#lend(resource, waiter.purpose, waiter.trace));
+    const caller = this.#callers.next();
+    if (caller !== undefined) return this.#callers.grant(caller, this.#lend(resource, caller.purpose, caller.trace));
     // Its caller has gone, and what `activate` did is undone as after any loan.
-    else this.#restore(resource, this.#config.given.activate ? this.#config.steps.back : [], false);
+    if (this.#config.given.activate) this.#restore(resource);
+    else this.#offer(resource, "reused");
   }
 
   #lend(resource: Resource<T>, purpose: string | undefined, trace: Trace | undefined): PoolLease<T> {
@@ -457,73 +431,50 @@ export class Lender<T> {
   readonly #takeBack: TakeBack<Resource<T>> = (resource) => {
     const ending = this.#inventory.takeBack(resource);
     this.#abandoned?.forget(resource);
-    if (ending !== "hijacked") return this.#restore(resource, this.#config.steps.back, ending === undefined);
-    this.#inventory.beginDestroy(resource);
-    this.#freeSlot(resource.generation);
+    if (ending === "hijacked") {
+      this.#inventory.beginDestroy(resource);
+      return this.#freeSlot(resource.generation);
+    }
+    if (ending === undefined) {
+      // Where no rule needs the time, `IdleDates` fills it in later.
+      const needsTime = this.#config.clocked || resource.onFakeClock;
+      resource.lastUsed = needsTime ? readClock(this.#callers.size) : undefined;
+    }
+    this.#restore(resource);
   };
 
-  #restore(resource: Resource<T>, steps: readonly Step[], used: boolean): void {
-    if (used) resource.lastUsed = this.#config.clocked || resource.onFakeClock ? readClock(this.#waiting) : undefined;
-    const time = this.#timeForAge();
-    if (steps.length === 0 || retirementReason(resource, this.#inventory, this.#config, time)) {
-      this.#offer(resource, false, time);
-    } else this.#restoreThrough(resource, steps);
+  /** Takes a resource through the hooks that follow a loan, unless it is to be retired anyway. */
+  #restore(resource: Resource<T>): void {
+    const steps = this.#config.steps.back;
+    if (steps.length === 0 || this.#reasonToRetire(resource, "reused")) this.#offer(resource, "reused");
+    else this.#offerAfter(steps, resource);
   }
 
-  #restoreThrough(resource: Resource<T>, steps: readonly Step[], done?: () => void): void {
-    this.#hooks.run(resource.value, resource.useCount, steps, (failure) => {
-      if (!this.#discards(resource, failure, false)) this.#offer(resource, false, this.#timeForAge());
+  #offerAfter(steps: readonly Step[], resource: Resource<T>, done?: () => void): void {
+    this.#hooks.run(resource.value, resource.useCount, steps, (hookFailure) => {
+      const failure = hookFailure ?? resource.invalidation;
+      if (failure) this.#discard(resource, failure);
+      else this.#offer(resource, "reused");
       done?.();
     });
   }
 
-  #timeForAge(): number {
-    return this.#config.maxLifetime === Infinity ? 0 : now();
-  }
-
   // Retiring
 
-  /** Does what is due for each idle resource, and sets the timer for what is not. */
-  #sweep(): void {
-    const inventory = this.#inventory;
-    const time = now();
-    const checking = this.#idleTimer.startsChecks(this.#config, time);
-    for (const resource of inventory.idle.toArray()) {
-      // A hook that ran for an earlier one, or `evict` for this one, may have taken it.
-      if (!inventory.idle.has(resource)) continue;
-      const reason = idleRetirementReason(resource, inventory, this.#config, time) ??
-        (checking && this.#evicts(resource) && "evicted");
-      if (!inventory.idle.has(resource)) continue;
-      if (reason) this.#retire(resource, reason);
-      else this.#idleTimer.watch(resource, this.#config, time);
-    }
-    if (checking && this.#config.steps.idle.length > 0) this.#idleChecks.begin(inventory.idle.toArray());
+  #reasonToRetire(resource: Resource<T>, origin: Origin): DestroyReason | undefined {
+    if (origin === "fresh") return unwantedReason(resource, this.#inventory, this.#config);
+    return retirementReason(resource, this.#inventory, this.#config);
   }
 
-  #validateIdle(resource: Resource<T>, done: () => void): void {
-    this.#inventory.takeIdle(resource, 0);
-    this.#restoreThrough(resource, this.#config.steps.idle, done);
-  }
-
-  #evicts({ value, createdAt, idleSince, useCount }: Resource<T>): boolean {
-    const info = { value, age: now() - createdAt, idleFor: now() - idleSince, useCount };
-    return ask(this.#drain.onError, "evict", () => this.#config.given.evict?.(info, this.stats()) ?? false, {
-      fallback: false,
-    });
-  }
-
-  /** Retires a resource that failed a hook or was invalidated during one, and says if it did. */
-  #discards(resource: Resource<T>, failure: HookFailure | undefined, fresh: boolean): boolean {
-    const reason = failure?.reason ?? resource.retireReason;
-    if (reason === undefined) return false;
-    // A new one that is unfit counts as a failed create, or the pool would spin on making more.
-    if (fresh) {
-      const unfit = `Cannot use a new resource of ${this.label}: ${reason.replace("-", " ")}`;
-      this.#failCreate(failure?.thrown ? failure.thrown.error : new Error(unfit), resource.generation);
-    }
+  /** Retires a resource that failed a hook, or was invalidated during one. */
+  #discard(resource: Resource<T>, { reason, thrown }: HookFailure): void {
     this.#retire(resource, reason);
-    if (!fresh && failure?.thrown) this.#hooks.report(failure.thrown.error);
-    return true;
+    if (thrown) this.#hooks.report(thrown.error);
+  }
+
+  /** Destroys a resource so that another key can have its slot. */
+  #bequeath(resource: Resource<T>, heir: SlotUser): void {
+    heir.inherit((gone) => this.#retire(resource, "evicted", gone));
   }
 
   /** Destroys a resource that is not lent, and calls `gone` as its slot comes free. */
@@ -535,9 +486,9 @@ export class Lender<T> {
 
   #freeSlot(generation: number, gone?: () => void): void {
     this.#inventory.freeSlot(generation, () => {
-      this.#keyed?.budget.count(-1);
+      this.#slots.freed();
       if (this.#inventory.size === 0) {
-        this.#idleTimer.stop();
+        this.#upkeep.stop();
         this.#abandoned?.stop();
       }
       gone?.();

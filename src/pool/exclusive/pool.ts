@@ -12,9 +12,11 @@ import { leaseBatch } from "../../core/lease/loan.ts";
 import type { AcquireOptions, PriorityOptions, WaitOptions } from "../../core/types.ts";
 import { warnOfUnknown } from "../../core/options/unknown_options.ts";
 import type { PoolLease, PoolOptions, PoolSettings, PoolStats } from "../types.ts";
+import { ACQUIRE, type Request, TRY_ACQUIRE } from "./callers.ts";
 import { amend, checkSettings, poolOptionNames, resolveConfig } from "./config.ts";
 import { Lender } from "./lender.ts";
 import { runLent } from "./run.ts";
+import { OWN_SLOTS } from "./slot_source.ts";
 
 /**
  * Lends costly resources, such as connections, to one holder at a time. They are
@@ -42,7 +44,13 @@ export class Pool<T> implements AsyncDisposable {
       stop: ({ refusal }) => this.#lender.clear(refusal),
       describe: () => this.#lender.describe(),
     });
-    this.#lender = new Lender(this.#drain.label, this.#drain, config, (signal) => options.create(signal));
+    this.#lender = new Lender({
+      label: this.#drain.label,
+      drain: this.#drain,
+      config,
+      factory: (signal) => options.create(signal),
+      slotsFor: () => OWN_SLOTS,
+    });
     // Not at once: the factory may refer to the variable that this pool is about to be put in.
     if (config.min > 0 || config.minIdle > 0) queueMicrotask(() => this.#lender.dispatch());
   }
@@ -57,12 +65,12 @@ export class Pool<T> implements AsyncDisposable {
    * error if a create fails. Giving up cancels no create: its result joins the pool.
    */
   acquire(options?: AcquireOptions & PriorityOptions): Promise<PoolLease<T>> {
-    return this.#acquire(options, false) as Promise<PoolLease<T>>;
+    return this.#acquire(ACQUIRE, options) as Promise<PoolLease<T>>;
   }
 
   /** Waits for a create or a hook if need be, but gives `undefined` rather than wait for a holder. */
   tryAcquire(options?: AcquireOptions): Promise<PoolLease<T> | undefined> {
-    return this.#acquire(options, true);
+    return this.#acquire(TRY_ACQUIRE, options);
   }
 
   /** Holds a resource until `fn` ends. If `isBroken` says so of its error, the resource is destroyed. */
@@ -137,7 +145,7 @@ export class Pool<T> implements AsyncDisposable {
     return this.close();
   }
 
-  #acquire(options: AcquireOptions & PriorityOptions | undefined, trying: boolean): Promise<PoolLease<T> | undefined> {
+  #acquire(request: Request, options: AcquireOptions & PriorityOptions | undefined): Promise<PoolLease<T> | undefined> {
     const lender = this.#lender;
     try {
       beginWait(lender.action, options);
@@ -146,7 +154,7 @@ export class Pool<T> implements AsyncDisposable {
     } catch (error) {
       return Promise.reject(error);
     }
-    return lender.acquire(options, trying);
+    return lender.acquire(request, options);
   }
 
   #begin(verb: string, options?: WaitOptions): string {

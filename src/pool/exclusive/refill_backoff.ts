@@ -3,6 +3,7 @@ import { now } from "../../core/time/clock.ts";
 import { Alarm } from "../../core/time/timer.ts";
 import type { Resource } from "./resource.ts";
 
+/** The age, in milliseconds, up to which a resource counts as new. */
 const YOUNG = 1000;
 
 /** When a pool may start the creates that nobody is waiting for, given how the last ones went. */
@@ -11,7 +12,8 @@ export class RefillBackoff {
   #failures = 0;
   #paused = false;
   #youngDeaths = 0;
-  #calmAt = 0;
+  /** The end of the pause that follows too many young deaths. */
+  #holdUntil = 0;
 
   /** `resume` is called at the end of a pause. */
   constructor(resume: () => void) {
@@ -27,8 +29,8 @@ export class RefillBackoff {
 
   /** Whether one may start now, beside the `creating` under way. If not, something will wake the pool. */
   allows(creating: number): boolean {
-    if (this.#calmAt > 0 && now() < this.#calmAt) {
-      this.#alarm.ringBy(this.#calmAt);
+    if (this.#holdUntil > 0 && now() < this.#holdUntil) {
+      this.#alarm.ringBy(this.#holdUntil);
       return false;
     }
     // After a failure, one create at a time finds out whether the factory is back.
@@ -38,7 +40,8 @@ export class RefillBackoff {
   failed(error: unknown): void {
     if (this.#paused) return;
     this.#paused = true;
-    this.#alarm.ringBy(now() + exponentialBackoff()(++this.#failures, error));
+    this.#failures++;
+    this.#alarm.ringBy(now() + exponentialBackoff()(this.#failures, error));
   }
 
   reset(): void {
@@ -53,7 +56,8 @@ export class RefillBackoff {
    */
   diedIdle<T>({ createdAt, useCount }: Resource<T>, max: number): void {
     const time = now();
-    if (useCount > 0 || time - createdAt > YOUNG) this.#youngDeaths = 0;
-    else if (++this.#youngDeaths > max) this.#calmAt = time + exponentialBackoff()(this.#youngDeaths - max, undefined);
+    const diedYoung = useCount === 0 && time - createdAt <= YOUNG;
+    this.#youngDeaths = diedYoung ? this.#youngDeaths + 1 : 0;
+    if (this.#youngDeaths > max) this.#holdUntil = time + exponentialBackoff()(this.#youngDeaths - max, undefined);
   }
 }

@@ -2,6 +2,7 @@ import { now, timersMayBeFake } from "../../core/time/clock.ts";
 import { ClockReading } from "../../core/time/clock_reading.ts";
 import type { Trace } from "../../core/lease/leaks.ts";
 import { Loan, type TakeBack } from "../../core/lease/loan.ts";
+import type { HookFailure } from "../hooks.ts";
 import type { DestroyReason, PoolLease } from "../types.ts";
 
 /** What a pool knows about one of its resources. */
@@ -32,6 +33,11 @@ export class Resource<T> {
   constructor(value: T, generation: number) {
     this.value = value;
     this.generation = generation;
+  }
+
+  /** For the end of a hook: one that was invalidated meanwhile counts as having failed it. */
+  get invalidation(): HookFailure | undefined {
+    return this.retireReason === undefined ? undefined : { reason: this.retireReason };
   }
 
   get idleSince(): number {

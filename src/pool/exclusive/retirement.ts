@@ -1,4 +1,5 @@
 // Must a resource go? Plain functions of the inventory and the settings.
+import { now } from "../../core/time/clock.ts";
 import type { DestroyReason } from "../types.ts";
 import type { Config } from "./config.ts";
 import type { Inventory } from "./inventory.ts";
@@ -8,31 +9,42 @@ export function endOfLife<T>(resource: Resource<T>, config: Config<T>): number {
   return resource.createdAt + config.maxLifetime * resource.lifeShare;
 }
 
-/** Why a resource must not be lent again, if there is a reason. A `time` of 0 leaves age out of it. */
-export function retirementReason<T>(
+/** Why a resource must not be lent, whatever the time. A new one is judged by this alone, or it might never be lent. */
+export function unwantedReason<T>(
   resource: Resource<T>,
   inventory: Readonly<Inventory<T>>,
   config: Config<T>,
-  time: number,
 ): DestroyReason | undefined {
   if (resource.retireReason !== undefined) return resource.retireReason;
   if (inventory.closed) return "closed";
   if (resource.generation !== inventory.generation) return "cleared";
   if (inventory.live > config.max) return "surplus";
-  if (resource.useCount >= config.maxUses) return "max-uses";
-  return time > 0 && time >= endOfLife(resource, config) ? "max-lifetime" : undefined;
+  return resource.useCount >= config.maxUses ? "max-uses" : undefined;
 }
 
-/** The same for a resource in the idle list. */
+/** Why a resource must not be lent again, its age included. */
+export function retirementReason<T>(
+  resource: Resource<T>,
+  inventory: Readonly<Inventory<T>>,
+  config: Config<T>,
+): DestroyReason | undefined {
+  const reason = unwantedReason(resource, inventory, config);
+  if (reason !== undefined || config.maxLifetime === Infinity) return reason;
+  return now() >= endOfLife(resource, config) ? "max-lifetime" : undefined;
+}
+
+/** The same for a resource in the idle list. A pool with no rule by the clock need give no `time`. */
 export function idleRetirementReason<T>(
   resource: Resource<T>,
   inventory: Readonly<Inventory<T>>,
   config: Config<T>,
-  time: number,
+  time: number | undefined,
 ): DestroyReason | undefined {
   const { idle } = inventory;
   if (idle.size > config.maxIdle) return "surplus";
-  const spare = inventory.live > config.min && idle.size > config.minIdle;
-  const timedOut = spare && time >= resource.idleSince + config.idleTimeout;
-  return retirementReason(resource, inventory, config, time) ?? (timedOut ? "idle-timeout" : undefined);
+  const reason = unwantedReason(resource, inventory, config);
+  if (reason !== undefined || time === undefined) return reason;
+  if (time >= endOfLife(resource, config)) return "max-lifetime";
+  const isSpare = inventory.live > config.min && idle.size > config.minIdle;
+  return isSpare && time >= resource.idleSince + config.idleTimeout ? "idle-timeout" : undefined;
 }

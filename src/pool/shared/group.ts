@@ -95,7 +95,7 @@ export class SharedGroup<K, T> {
       clocked: true,
       expired: (timeout) => this.#hooks.waitExpired(`acquire from ${label}`, timeout, this.#describe()),
       wake: () => this.#update(),
-      left: (waiter, outcome) => totals.countWait(waiter.since, outcome),
+      left: (waiter, outcome) => totals.countWait(waiter.since, outcome, this.queue.size),
     });
   }
 

@@ -26,7 +26,7 @@ export class ScopeStep extends Step {
   readonly relation: "child" | "used";
 
   constructor(scope: AsyncDisposable, stack: CleanupStack, relation: ScopeStep["relation"]) {
-    super("use", scope, scope[Symbol.asyncDispose]);
+    super({ verb: "use", resource: scope, method: scope[Symbol.asyncDispose] });
     this.stack = stack;
     this.relation = relation;
   }
@@ -161,12 +161,14 @@ export class CleanupStack implements DrainSteps {
     for (const step of this.#steps.toArray().reverse()) this.#failWorkOf(step);
   }
 
+  /** Called by the drain as the close starts. */
   stop(): void {
     this.#unsubscribe?.();
     if (this.#moved) return;
     if (this.#work === "running") this.failWork();
     const outer = this.#options?.signal;
-    this.#abort(outer?.aborted ? () => markCancellation(outer.reason) : () => this.drain.abortReason);
+    if (outer?.aborted) this.#abort(() => markCancellation(outer.reason));
+    else this.#abort(() => this.drain.abortReason);
   }
 
   /** Runs the steps, newest first. The result is a promise only if one of them has to be waited for. */

@@ -39,9 +39,10 @@ export class Scope implements AsyncDisposable {
   }
 
   static #stepFor(resource: Closeable): Step {
-    const close = closerOf(resource);
+    const method = closerOf(resource);
     watchForClose(resource);
-    return #stack in resource ? new ScopeStep(resource, resource.#stack, "used") : new Step("use", resource, close);
+    if (#stack in resource) return new ScopeStep(resource, resource.#stack, "used");
+    return new Step({ verb: "use", resource, method });
   }
 
   /** Makes an empty scope. */
@@ -72,13 +73,15 @@ export class Scope implements AsyncDisposable {
 
   /** Calls `close(value)` with the scope, and returns `value`. */
   adopt<T>(value: T, close: (value: T) => unknown, step?: StepOptions): T {
-    this.#stack.add(new Step("adopt", value, checkFunction("adopt", "close", close)), step);
+    checkFunction("adopt", "close", close);
+    this.#stack.add(new Step({ verb: "adopt", value, fn: close }), step);
     return value;
   }
 
   /** Calls `fn` with the scope. Its signal aborts if the step runs out of time. */
   defer(fn: (signal: AbortSignal) => unknown, step?: StepOptions): void {
-    this.#stack.add(new Step("defer", undefined, checkFunction("defer", "fn", fn)), step);
+    checkFunction("defer", "fn", fn);
+    this.#stack.add(new Step({ verb: "defer", fn }), step);
   }
 
   /** A scope that closes with this one, or earlier, and is then forgotten by it. */

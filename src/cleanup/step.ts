@@ -21,23 +21,24 @@ export interface StepOptions {
   onFailure?: "abort" | "flush";
 }
 
+/** What a step does. The verb is the method of `Scope` that added it. */
+type Action =
+  | { verb: "use"; resource: object; method: Method }
+  | { verb: "adopt"; value: unknown; fn(value: unknown): unknown }
+  | { verb: "defer"; fn(signal: AbortSignal): unknown };
+
 /** One thing that a scope does as it closes. */
 export class Step {
   prev: Step | undefined = undefined;
   next: Step | undefined = undefined;
-  /** The method of `Scope` that added it. */
-  readonly verb: "use" | "adopt" | "defer";
-  readonly value: unknown;
-  /** The resource's own way of closing, or the user's function. */
-  readonly fn: (argument: never) => unknown;
+  readonly #action: Action;
   #options: StepOptions | undefined = undefined;
   #workFailed = false;
+  /** Set once its stream is being broken off, which takes the place of the close. */
   #aborting: Closing | undefined = undefined;
 
-  constructor(verb: Step["verb"], value: unknown, fn: Step["fn"]) {
-    this.verb = verb;
-    this.value = value;
-    this.fn = fn;
+  constructor(action: Action) {
+    this.#action = action;
   }
 
   get label(): string | undefined {
@@ -50,7 +51,7 @@ export class Step {
 
   /** Whether it is a function of the user's that may begin more work after its first `await`. */
   get isAsyncCallback(): boolean {
-    return this.verb !== "use" && isAsyncFunction(this.fn);
+    return this.#action.verb !== "use" && isAsyncFunction(this.#action.fn);
   }
 
   /** Checks the options, and adopts them if all are right. */
@@ -62,7 +63,8 @@ export class Step {
     if (retry !== undefined) checkRetry(action, retry, "retry");
     if (onFailure !== undefined) {
       checkChoice(action, "onFailure", onFailure, ["abort", "flush"]);
-      if (this.verb !== "use") throw badOption(action, "onFailure", `left out of ${this.verb}()`, onFailure);
+      const { verb } = this.#action;
+      if (verb !== "use") throw badOption(action, "onFailure", `left out of ${verb}()`, onFailure);
     }
     this.#options = { label, timeout, retry, onFailure };
   }
@@ -71,8 +73,9 @@ export class Step {
   failWork(): void {
     this.#workFailed = true;
     const choice = this.#options?.onFailure ?? "default";
-    if (this.verb !== "use" || choice === "flush") return;
-    this.#aborting = startAborting(this.value, this.fn as Method, choice);
+    const action = this.#action;
+    if (action.verb !== "use" || choice === "flush") return;
+    this.#aborting = startAborting(action.resource, action.method, choice);
     // A failure is heard in the step's turn, and must not count as unhandled until then.
     Promise.resolve(this.#aborting?.done).catch(noop);
   }
@@ -93,15 +96,16 @@ export class Step {
 
   /** Does the step for a process that is exiting, unless it is known to be asynchronous. */
   runIfSync(onError: OnError): void {
-    if (this.verb === "use") closeIfSync(this.value, onError);
+    if (this.#action.verb === "use") closeIfSync(this.#action.resource, onError);
     else if (!this.isAsyncCallback) notify(onError, () => this.#attempt(onError));
   }
 
   #attempt(onError: OnError, deadline?: AbortSignal): unknown {
-    const { verb, value, fn } = this;
-    if (verb === "adopt") return fn(value as never);
-    if (verb === "defer") return fn((deadline ?? neverAborts()) as never);
-    const closing = this.#aborting ?? startClosing(value, fn as Method, { workFailed: this.#workFailed });
-    return awaitClosing(value, fn as Method, closing, { deadline, onError });
+    const action = this.#action;
+    if (action.verb === "adopt") return action.fn.call(undefined, action.value);
+    if (action.verb === "defer") return action.fn.call(undefined, deadline ?? neverAborts());
+    const { resource, method } = action;
+    const closing = this.#aborting ?? startClosing(resource, method, { workFailed: this.#workFailed });
+    return awaitClosing(resource, method, closing, { deadline, onError });
   }
 }

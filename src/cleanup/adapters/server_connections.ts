@@ -47,7 +47,8 @@ function socketsInPrivateFields(server: object): Connection[] {
   const parsers = symbolField<{ all?(): { socket?: Connection }[] }>(server, "http.server.connections");
   // Bun keeps upgraded sockets, such as those of WebSockets, here.
   const upgraded = symbolField<Set<Connection>>(server, "kHandedOffSockets");
-  return [...parsers?.all?.().flatMap(({ socket }) => socket ?? []) ?? [], ...upgraded instanceof Set ? upgraded : []];
+  const parsed = parsers?.all?.().flatMap(({ socket }) => socket ?? []) ?? [];
+  return upgraded instanceof Set ? [...parsed, ...upgraded] : parsed;
 }
 
 function symbolField<T>(object: object, description: string): T | undefined {

@@ -99,18 +99,21 @@ function adviceOnStall(stream: NodeStream): string | undefined {
 function watchForFailure(stream: NodeStream) {
   const downstream = downstreamOf(stream);
   let fail: (error: unknown) => void = noop;
-  const promise = new Promise<never>((_, reject) => fail = reject);
+  const promise = new Promise<never>((_, reject) => {
+    fail = reject;
+  });
   const checkDestinations = () => {
     const lost = downstream.find((next) => next.destroyed && !isFinished(next));
     if (lost) fail(lost.errored ?? cutOffError(stream, "its destination"));
   };
   stream.on("error", fail);
-  const listeners = downstream.flatMap((
-    next,
-  ) => [listen(next, ["error"], fail), listen(next, ["close"], checkDestinations)]);
+  const stopFunctions = downstream.flatMap((next) => [
+    listen(next, ["error"], fail),
+    listen(next, ["close"], checkDestinations),
+  ]);
   checkDestinations();
   const stop = () => {
-    listeners.forEach((stopListening) => stopListening());
+    for (const stopListening of stopFunctions) stopListening();
     // One that is being destroyed has yet to emit the error that this close reports.
     for (const next of downstream) {
       if (next.destroyed) next.on("error", noop);

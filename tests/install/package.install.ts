@@ -14,6 +14,9 @@ import { findProgram, HOST } from "../support/servers.ts";
 const HEART = "4 jobs, true, true, true; closed; closed; done\n";
 const ENTRIES = `${HEART}1, true, true, true\nexit\n`;
 
+const EXPORTS = JSON.parse(readFileSync(inProject("tests/exports.json"), "utf8"));
+const SPECIFIERS = Object.keys(EXPORTS).map((entry) => entry.replace(".", "@leasehold/leasehold"));
+
 const root = tempFolder();
 const [source, app] = [join(root.path, "source"), join(root.path, "app")];
 let tarball;
@@ -33,11 +36,12 @@ function project(name, programs = []) {
 }
 
 const PROGRAMS = ["heart.ts", "entries.ts"].map((name) => inProject(`tests/install/${name}`));
+const INSPECTORS = ["exports.mjs", "import_effects.mjs"].map((name) => inProject(`tests/install/${name}`));
 
 before(async () => {
   const output = await run(inProject("."), "npm", "pack", "--silent", "--pack-destination", root.path);
   tarball = join(root.path, output.trim());
-  await run(project("app", PROGRAMS), "npm", "install", tarball);
+  await run(project("app", [...PROGRAMS, ...INSPECTORS]), "npm", "install", tarball);
   const compilerOptions = { strict: true, target: "es2022", module: "nodenext", types: [], skipLibCheck: false };
   Object.assign(compilerOptions, { exactOptionalPropertyTypes: true, noUncheckedIndexedAccess: true });
   writeFileSync(join(app, "tsconfig.json"), JSON.stringify({ compilerOptions }));
@@ -127,7 +131,40 @@ it("the root entry runs in headless Chromium", async () => {
   }
 });
 
-it("a bundle of closeAll alone is under 8 KB gzipped", async () => {
-  const size = await bundleSize('export { closeAll } from "@leasehold/leasehold"', app);
-  assert(size > 500 && size < 8000, `${size} bytes`);
+it("a bundle of closeAll alone is under 8 KB gzipped, and no larger than one made from the source", async () => {
+  const fromSource = await bundleSize('export { closeAll } from "./mod.ts"', source);
+  for (const entry of ["@leasehold/leasehold", "@leasehold/leasehold/cleanup"]) {
+    const size = await bundleSize(`export { closeAll } from "${entry}"`, app);
+    assert(size > 500 && size < 8000, `${size} bytes`);
+    // The same code in another order, with other short names, compresses a little differently.
+    assert(size <= fromSource * 1.01, `${size} bytes from ${entry}, and ${fromSource} from the source`);
+  }
+});
+
+it("a bundler keeps nothing of an entry that is imported and not used", async () => {
+  const unused = SPECIFIERS.map((specifier, index) => `import * as entry${index} from "${specifier}";`);
+  assertEquals(await bundleSize(unused.join("\n"), app), await bundleSize("", app));
+});
+
+for (const command of [["node"], ["bun"], ["deno", "run", "--allow-read"]]) {
+  it(`on ${command[0]}, each export has its own name, and is the same object from every entry`, async () => {
+    const found = JSON.parse(await run(app, ...command, "exports.mjs", ...SPECIFIERS));
+    assertEquals(found.names, Object.values(EXPORTS).map(({ values }) => values));
+    assertEquals([found.misnamed, found.duplicated], [[], []]);
+  });
+}
+
+it("importing every entry adds no listener, timer or global", async () => {
+  const { before, after } = JSON.parse(await run(app, "node", "import_effects.mjs", ...SPECIFIERS));
+  assertEquals(after, before);
+});
+
+it("source maps lead from a stack frame to the source, and a leak report still begins at the user's line", async () => {
+  const program = 'import { Pool } from "@leasehold/leasehold/pool"; new Pool({ create() {}, max: -1 });';
+  writeFileSync(join(app, "throws.js"), program);
+  const { stderr } = await start(["node", "--enable-source-maps", "throws.js"], { cwd: app }).done;
+  const [, file, line] = /at new Pool \((.*\.ts):(\d+):/.exec(stderr) ?? [];
+  assert(file, stderr);
+  assert(readFileSync(file, "utf8").split("\n")[line - 1].includes("options"), stderr);
+  assertEquals(await run(app, "node", "--enable-source-maps", "heart.js"), HEART);
 });

@@ -88,11 +88,14 @@ export function untracked<T>(take: () => T): T {
   }
 }
 
+/** Finds the package's folder in a frame of this file, as it is named in the source or in dist/. */
+const PACKAGE_HOME = /(?:\(|@|at )([^(]*[\\/])(?:core[\\/]lease[\\/]leaks\.[jt]s|leasehold-chunk-)/;
+
 // The top frame is this file, which tells where the package lives. In a bundle
 // it tells nothing, and all frames are kept.
 function callerFrames(stack: string): string {
   const frames = stack.split("\n").filter((line) => /:\d+/.test(line));
-  const home = /(?:\(|@|at )([^(]*[\\/])core[\\/]lease[\\/]leaks\.[jt]s/.exec(frames[0] ?? "")?.[1];
+  const home = PACKAGE_HOME.exec(frames[0] ?? "")?.[1];
   const isOurs = (frame: string) => home !== undefined && (frame.includes(home) || /\((?:native|unknown)/.test(frame));
   return frames.slice(Math.max(0, frames.findIndex((frame) => !isOurs(frame)))).join("\n");
 }

@@ -1,4 +1,4 @@
-import { type ChildProcess, spawn, type SpawnOptions } from "node:child_process";
+import { type ChildProcess, spawn as spawnChild, type SpawnOptions } from "node:child_process";
 import { once } from "node:events";
 import { accessSync, constants, statSync } from "node:fs";
 import { fileURLToPath } from "node:url";
@@ -37,7 +37,7 @@ export async function startChild<L extends Leftover, T>(plan: ChildPlan<L, T>): 
   let guarded;
   try {
     guarded = guard(() => {
-      const child = spawn(plan.command, plan.args, plan.options);
+      const child = spawnChild(plan.command, plan.args, plan.options);
       if (child.pid === undefined) throw new NotStarted(child);
       allowUnreadInput(child);
       return plan.toLeftover(child);

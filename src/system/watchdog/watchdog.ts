@@ -1,4 +1,4 @@
-import { type ChildProcess, spawn } from "node:child_process";
+import { type ChildProcess, spawn as spawnChild } from "node:child_process";
 import type { Socket } from "node:net";
 import process from "node:process";
 import { isMainThread } from "node:worker_threads";
@@ -111,7 +111,7 @@ function start(): Watchdog | undefined {
   if (!mayRunShell()) return;
   let child: ChildProcess;
   try {
-    child = spawn(SHELL, ["-c", WATCHDOG_SCRIPT, "leasehold-watchdog"], {
+    child = spawnChild(SHELL, ["-c", WATCHDOG_SCRIPT, "leasehold-watchdog"], {
       // In a session of its own, out of reach of the terminal and of a signal to our group.
       detached: true,
       // Not standard input: Bun writes to that only at the end of the tick.

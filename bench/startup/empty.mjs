@@ -1,0 +1,1 @@
+// What the runtime takes to start and end.

@@ -72,7 +72,7 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L, number> {
   }
 
   acquire(options: AcquireOptions | undefined, weight: number): Promise<L> {
-    // A call with nothing to check or trace skips the checks, with which it would take 40 to 70% longer.
+    // A call with nothing to check or trace skips the checks, with which it takes 20 to 60% longer under `using`.
     if (!this.#needsNoChecks(options)) return this.#acquireWithChecks(options, weight);
     if (this.#canEnter(undefined, weight)) return promiseOf(this.#lend(weight, undefined, undefined));
     return this.#join(undefined, weight, undefined);
@@ -86,7 +86,7 @@ export class Gate<L extends Lease = Lease> implements QueueOwner<L, number> {
   }
 
   run<R>(fn: () => R | PromiseLike<R>, options: AcquireOptions | undefined, weight: number): Promise<R> {
-    // A call with nothing to check or trace needs no async function, with which it would take 20 to 45% longer.
+    // A call with nothing to check or trace needs no async function, with which it would take 50 to 65% longer.
     if (typeof fn !== "function" || !this.#needsNoChecks(options)) return this.#runWithChecks(fn, options, weight);
     if (!this.#canEnter(undefined, 1)) return this.#runLater(fn);
     this.#take(1, undefined);

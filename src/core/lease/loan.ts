@@ -3,28 +3,25 @@ import { ReleasedError } from "../errors.ts";
 import type { Trace } from "./leaks.ts";
 import type { Lease } from "../types.ts";
 
-/** The owner's side of a loan. One per owner, so that a plain loan allocates no closure. */
+/** The owner's side of a loan. One per owner, so that a loan allocates no closure. */
 export type TakeBack<K> = (token: K, purpose: string | undefined) => void;
-
-// Most loans have neither a purpose nor a trace, and are quicker to make without fields for them.
-function annotated<K>(takeBack: TakeBack<K>, purpose: string | undefined, trace: Trace | undefined): TakeBack<K> {
-  trace?.open();
-  return (token) => {
-    trace?.close();
-    takeBack(token, purpose);
-  };
-}
 
 /** The `Lease` behind every owner. `token` is what the owner needs to take it back. */
 export class Loan<T, K> implements Lease<T> {
   readonly #value: T;
   readonly #token: K;
+  readonly #purpose: string | undefined;
+  readonly #trace: Trace | undefined;
+  /** Cleared when the loan ends. */
   #takeBack: TakeBack<K> | undefined;
 
   constructor(value: T, token: K, takeBack: TakeBack<K>, purpose: string | undefined, trace: Trace | undefined) {
     this.#value = value;
     this.#token = token;
-    this.#takeBack = purpose === undefined && trace === undefined ? takeBack : annotated(takeBack, purpose, trace);
+    this.#purpose = purpose;
+    this.#trace = trace;
+    this.#takeBack = takeBack;
+    trace?.open();
   }
 
   get value(): T {
@@ -40,7 +37,8 @@ export class Loan<T, K> implements Lease<T> {
     const takeBack = this.#takeBack;
     if (takeBack === undefined) return;
     this.#takeBack = undefined;
-    takeBack(this.#token, undefined);
+    this.#trace?.close();
+    takeBack(this.#token, this.#purpose);
   }
 
   [Symbol.dispose](): void {
@@ -54,7 +52,8 @@ export class Loan<T, K> implements Lease<T> {
 
 /** A promise of a lease that is ready now. */
 export function promiseOf<L extends Lease<unknown>>(lease: L): Promise<L> {
-  // Any read tells V8 the lease's shape, and so spares it a search for `then`: without it an acquire takes 20 to 35% longer.
+  // Any read tells V8 the lease's shape, and so spares it a search for `then`. Without it, a semaphore's acquire with
+  // `using` takes 20 to 30% longer on Deno.
   void lease.release;
   return Promise.resolve(lease);
 }

@@ -12,9 +12,9 @@ import { KeepAlive } from "./keep_alive.ts";
 import { isBrokenPipe } from "./output.ts";
 import { printError } from "./print_error.ts";
 import { isCommandError } from "../run/command_error.ts";
-import { type Ending, type Program, stopNoticeFor } from "./shutdown.ts";
+import type { Ending, Program } from "./hooks.ts";
 import { hearPendingSignals } from "./signals.ts";
-import { announceStop } from "./stop_notice.ts";
+import { announceStop, stopNoticeFor } from "./stop_notice.ts";
 import { isCtrlCAtPrompt } from "../workarounds/unanswered_prompt.ts";
 
 /** What the body of {@linkcode main} is given. */

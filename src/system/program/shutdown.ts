@@ -6,64 +6,22 @@ import { type Cancel, startTimer } from "../../core/time/timer.ts";
 import { onCrash } from "./crashes.ts";
 import { onProcessEvent } from "../events.ts";
 import { failExit, onExit } from "../exit.ts";
+import type { Ending, Hook, Program } from "./hooks.ts";
 import { flushOutput, ignoreOutputErrors } from "./output.ts";
 import { printError } from "./print_error.ts";
-import { exitBySignal, hearPendingSignals, isSignalName, onHangUp, statusOf } from "./signals.ts";
-import { announceStop, type StopNotice } from "./stop_notice.ts";
+import { exitBySignal, hearPendingSignals, onHangUp, statusOf } from "./signals.ts";
+import { announceStop, stopNoticeFor } from "./stop_notice.ts";
 import { failUnansweredPrompts, isCtrlCAtPrompt } from "../workarounds/unanswered_prompt.ts";
-
-/** Something to close before the process ends. Both methods print their own failures. */
-export interface Hook {
-  /** Left out, they are SIGINT, SIGTERM, and a SIGHUP that nobody else wants. */
-  signals: readonly string[] | undefined;
-  /** Gives whether all went well. */
-  close(): Promise<boolean>;
-  /** The same for a process that is exiting, and cannot wait. */
-  closeNow(): boolean;
-  /** The same for a hook whose `close` is under way: it closes only what that has not begun. */
-  closeRestNow?(): boolean;
-}
-
-/** Why the process is ending. With nothing set, it has finished its work. */
-export interface Ending {
-  /** The first signal. */
-  signal?: string;
-  /** The status after an uncaught error: 1, or what a handler asked for. */
-  crashStatus?: number;
-}
-
-/** The hook of `main`. It closes before the others, and decides how the process ends. */
-export interface Program extends Hook {
-  /** Whether `stop` calls `announceStop`. */
-  readonly announcesStop?: boolean;
-  /** Whether the body has taken neither `signal` nor `stopped`, and so cannot be waiting to be stopped. */
-  readonly ignoresStop?: boolean;
-  /** Tells it of a signal, by that signal's name, or of a crash. */
-  stop(why: string): void;
-  /** Tells it that the body waits for something that will not happen. */
-  abandonBody?(): void;
-  /** Whether an error comes only from being told to stop. */
-  isEcho(error: unknown): boolean;
-  /** The status after this uncaught error. */
-  statusAfter?(error: unknown): number;
-  /** The status, or the signal to die by. */
-  outcome(ending: Ending, clean: boolean): number | string;
-}
 
 // `npm run` forwards the Ctrl-C that the terminal also sends, so one press arrives twice.
 const SAME_PRESS_WINDOW = 1000;
 const FLUSH_TIMEOUT = 1000;
 const MOST_CRASHES_PRINTED = 10;
 
-/** The notice of a stop. `why` is the name of a signal, or a few words on another cause. */
-export function stopNoticeFor(why: string): StopNotice {
-  const reason = new DOMException(`The program is stopping after ${why}`, "AbortError");
-  return { reason, signal: isSignalName(why) ? why : undefined };
-}
-
 /** Hears how the process is ending, closes the hooks, and ends it. */
 export class Shutdown {
   readonly #hooks: Hook[] = [];
+  /** How to stop listening, by the names in `#wantedListeners`. */
   readonly #listeners = new Map<string, Cancel>();
   readonly #ending: Ending = {};
   readonly #crashes: unknown[] = [];
@@ -79,7 +37,8 @@ export class Shutdown {
     this.#hooks.push(hook);
     this.#updateListeners();
     return () => {
-      if (this.#hooks.includes(hook)) this.#hooks.splice(this.#hooks.indexOf(hook), 1);
+      const index = this.#hooks.indexOf(hook);
+      if (index >= 0) this.#hooks.splice(index, 1);
       this.#updateListeners();
     };
   }
@@ -118,7 +77,9 @@ export class Shutdown {
     }
     await Promise.race([flushOutput(), this.#flushDeadline()]);
     if (!isMainThread && this.#crashes.length > 0) return this.#passToParent(this.#crashes[0]);
-    this.#exit(this.#program?.outcome(this.#ending, clean) ?? this.#status ?? (Number(process.exitCode) || 1));
+    if (this.#program) return this.#exit(this.#program.outcome(this.#ending, clean));
+    // With no signal and no crash, it is a hook that has failed.
+    this.#exit(this.#status ?? (Number(process.exitCode) || 1));
   }
 
   /** Closes the hooks, newest first, and gives whether all went well. */
@@ -129,6 +90,7 @@ export class Shutdown {
       const closed = await this.#hookBeingClosed?.close() ?? true;
       this.#hookBeingClosed = undefined;
       clean &&= closed;
+      // A signal that came during the last close still decides the status.
       if (this.#hooks.length === 0) await hearPendingSignals();
     } while (this.#hooks.length > 0);
     return clean;
@@ -179,6 +141,7 @@ export class Shutdown {
     return typeof outcome === "string" ? exitBySignal(outcome) : process.exit(outcome);
   }
 
+  /** Throws where nothing catches it, which is how a worker's parent gets an `error` event. */
   #passToParent(error: unknown): void {
     for (const stop of this.#listeners.values()) stop();
     startTimer(0, () => {

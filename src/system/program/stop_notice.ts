@@ -1,6 +1,7 @@
 import type { EventEmitter } from "node:events";
 import process from "node:process";
 import type { Cancel } from "../../core/time/timer.ts";
+import { isSignalName } from "./signals.ts";
 
 /** Says that the process has been told to stop. Copies of the package exchange it, so its fields must stay. */
 export interface StopNotice {
@@ -8,6 +9,12 @@ export interface StopNotice {
   reason: unknown;
   /** The name of the signal, if one was the cause. */
   signal?: string;
+}
+
+/** The notice of a stop. `why` is the name of a signal, or a few words on another cause. */
+export function stopNoticeFor(why: string): StopNotice {
+  const reason = new DOMException(`The program is stopping after ${why}`, "AbortError");
+  return { reason, signal: isSignalName(why) ? why : undefined };
 }
 
 // An event of the process, so that it also reaches the commands of another copy of the package.

@@ -112,21 +112,25 @@ export class KeyValue implements AsyncDisposable {
   async #batch(commands: string[][]): Promise<unknown[]> {
     const bySlot = Map.groupBy(commands.keys(), (index) => slotOf(commands[index]![1]!));
     const replies: unknown[] = [];
-    await Promise.all(
-      [...await this.#router.group(bySlot.keys())].map(([{ address }, slots]) =>
-        this.#nodes.run(address, (node) =>
-          Promise.all(
-            slots.flatMap((slot) => bySlot.get(slot)!).map(async (index) => {
-              const command = commands[index]!;
-              replies[index] = await node.sendCommand(command).catch((error) =>
-                redirect("MOVED", error) ?? redirect("ASK", error)
-                  ? this.#send(command[1]!, command)
-                  : Promise.reject(error)
-              );
-            }),
-          )).catch((error) => this.#fail(slots, error))
-      ),
-    );
+    const sendOne = async (node: Connection, index: number) => {
+      const command = commands[index]!;
+      try {
+        replies[index] = await node.sendCommand(command);
+      } catch (error) {
+        if (!redirect("MOVED", error) && !redirect("ASK", error)) throw error;
+        replies[index] = await this.#send(command[1]!, command);
+      }
+    };
+    const routes = await this.#router.group(bySlot.keys());
+    const pipelines = Array.from(routes, async ([{ address }, slots]) => {
+      const indexes = slots.flatMap((slot) => bySlot.get(slot)!);
+      try {
+        await this.#nodes.run(address, (node) => Promise.all(indexes.map((index) => sendOne(node, index))));
+      } catch (error) {
+        this.#fail(slots, error);
+      }
+    });
+    await Promise.all(pipelines);
     return replies;
   }
 }

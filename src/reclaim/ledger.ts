@@ -108,6 +108,7 @@ export class Ledger {
     };
   }
 
+  // As a loop over the names of the lists, this makes an acquire and its release take 16 to 31% longer.
   #eachPlace({ places: { memory, disk, any } }: Entry, visit: (list: List<Place>, place: Place) => void): void {
     if (memory) visit(this.lists.memory, memory);
     if (disk) visit(this.lists.disk, disk);

@@ -122,3 +122,22 @@ export function refusalKind(status: number | undefined, text: string): RefusalKi
       return "transient";
   }
 }
+
+/** Which of etcd's limits a refused request has gone beyond, if any. Each of these codes has other causes too. */
+export function exceededLimit(
+  status: number | undefined,
+  text: string,
+): "operations" | "bytes" | "history" | undefined {
+  switch (status) {
+    case Status.INVALID_ARGUMENT:
+      if (text.includes("too many operations")) return "operations";
+      return text.includes("too large") ? "bytes" : undefined;
+    case Status.RESOURCE_EXHAUSTED:
+      // From gRPC, for a request that is too large even to reach etcd's own check.
+      return text.includes("larger than max") ? "bytes" : undefined;
+    case Status.OUT_OF_RANGE:
+      return text.includes("compacted") ? "history" : undefined;
+    default:
+      return undefined;
+  }
+}

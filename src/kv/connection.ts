@@ -1,8 +1,7 @@
-import { onAbort } from "../core/abort/abort.ts";
+import { linkAbort } from "../core/abort/link_abort.ts";
 import { beginWait } from "../core/options/checks.ts";
 import type { Drain } from "../core/close/drain.ts";
 import { timeoutError } from "../core/abort/race.ts";
-import { startTimer } from "../core/time/timer.ts";
 import type { WaitOptions } from "../core/types.ts";
 import type { EtcdClient } from "../etcd/client.ts";
 import { Requests } from "./requests.ts";
@@ -24,15 +23,12 @@ export class Connection {
     beginWait(action, options);
     if (!this.#held) this.#drain.assertOpen(action);
     const { signal, timeout = Infinity } = options ?? {};
-    const controller = signal || timeout < Infinity ? new AbortController() : undefined;
-    const stopTimer = startTimer(timeout, () => controller?.abort(timeoutError(action, timeout)));
-    const stopListening = onAbort(signal, (reason) => controller?.abort(reason));
+    const link = linkAbort(signal, { timeout, expired: () => timeoutError(action, timeout) });
     this.#drain.enter();
     try {
-      return await work(new Requests(this.#client, action, controller?.signal));
+      return await work(new Requests(this.#client, action, link.signal));
     } finally {
-      stopTimer();
-      stopListening();
+      link.unlink();
       this.#drain.leave();
     }
   }

@@ -23,8 +23,9 @@ export async function fencesOf(etcd: Requests, ...leases: (RemoteLease | undefin
   for (const lease of leases) {
     if (lease === undefined) continue;
     const place = placeInEtcd(lease);
+    const cluster = place && await clusterOf(etcd, place.key);
     // Another cluster may have the same slot with the same token.
-    if (!place || place.cluster !== await clusterOf(etcd, place.key)) {
+    if (!place || place.cluster !== cluster) {
       throw badOption(etcd.action, "lease", "a lease from etcdStore on the same cluster", lease);
     }
     fences.push({ key: place.key, token: `${lease.token}` });

@@ -75,7 +75,7 @@ export async function* readSpan(
   action: string,
   span: Span,
   options: WaitOptions & { limit?: number; revision?: string },
-): AsyncGenerator<Required<Pick<Pair, "key" | "value" | "mod_revision">>> {
+): AsyncGenerator<Required<Pick<Pair, "key" | "value" | "mod_revision">>, undefined> {
   let { revision } = options;
   let left = checkLimit(action, "limit", options.limit ?? Infinity, 0);
   let rest = span;

@@ -1,6 +1,7 @@
 import { explain } from "../core/aggregate.ts";
 import { type EtcdClient, type PostOptions, TooSlow, Unanswered } from "../etcd/client.ts";
 import { EtcdRefusal } from "../etcd/member.ts";
+import { exceededLimit } from "../etcd/wire.ts";
 import { ConflictError, OutcomeUnknownError } from "./errors.ts";
 
 /** Long enough for an election. */
@@ -12,16 +13,18 @@ function explained(action: string, error: unknown): Error {
       cause: error.cause,
     });
   }
-  const text = error instanceof EtcdRefusal ? error.message : "";
-  const because = (why: string) => [`Cannot ${action}: ${why}: ${text}`, { cause: error }] as const;
-  if (/too many operations/.test(text)) {
-    return new RangeError(...because("it has more keys than etcd's --max-txn-ops allows"));
+  const limit = error instanceof EtcdRefusal ? exceededLimit(error.status, error.message) : undefined;
+  const because = (why: string) => `Cannot ${action}: ${why}: ${(error as EtcdRefusal).message}`;
+  switch (limit) {
+    case "operations":
+      return new RangeError(because("it has more keys than etcd's --max-txn-ops allows"), { cause: error });
+    case "bytes":
+      return new RangeError(because("it is larger than etcd's --max-request-bytes"), { cause: error });
+    case "history":
+      return new ConflictError(because("etcd no longer has its snapshot"), { cause: error });
+    default:
+      return new Error(`Cannot ${action}: ${explain(error)}`, { cause: error });
   }
-  if (/too large|larger than max/.test(text)) {
-    return new RangeError(...because("it is larger than etcd's --max-request-bytes"));
-  }
-  if (/compacted/.test(text)) return new ConflictError(...because("etcd no longer has its snapshot"));
-  return new Error(`Cannot ${action}: ${explain(error)}`, { cause: error });
 }
 
 /** The requests of one call, under its `signal` and `timeout`. */

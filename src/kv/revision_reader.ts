@@ -1,11 +1,10 @@
-import type { RangeReply, TxnReply } from "../etcd/wire.ts";
+import { type RangeReply, Status, type TxnReply } from "../etcd/wire.ts";
 import { EtcdRefusal } from "../etcd/member.ts";
 import type { Requests } from "./requests.ts";
 
-const PERMISSION_DENIED = 7;
-
 function isDenied(error: unknown): boolean {
-  return error instanceof Error && error.cause instanceof EtcdRefusal && error.cause.status === PERMISSION_DENIED;
+  const cause = error instanceof Error ? error.cause : undefined;
+  return cause instanceof EtcdRefusal && cause.status === Status.PERMISSION_DENIED;
 }
 
 /** Finds the cluster's present revision, which a member that lags does not know by itself. */

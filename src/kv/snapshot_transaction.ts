@@ -101,28 +101,33 @@ export class SnapshotTransaction extends Transaction implements KeyValueTransact
     const span = this.#keyspace.span(action, options);
     checkReadOptions(action, options, SCAN_OPTIONS);
     let left = checkLimit(action, "limit", options.limit ?? Infinity, 0);
-    const own = [...this.#writes].filter(([key]) => key >= span.start && !isEmpty({ start: key, end: span.end }))
-      .sort(([a], [b]) => a < b ? 1 : -1);
+    const own = this.#writesWithin(span);
     const covered: Span = { start: span.start, end: span.start };
     this.#spans.push(covered);
     const { signal, timeout } = options;
     const reading = { signal, timeout, limit: left + own.length, revision: this.#revision };
     const stored = readSpan(this.#connection, action, span, reading);
-    for (let next = left > 0 ? (await stored.next()).value : undefined; left > 0;) {
-      const isOwn = own.length > 0 && (!next || own.at(-1)![0] <= next.key);
-      if (!isOwn && !next) {
+    if (left === 0) return;
+    const readNext = async () => (await stored.next()).value;
+    let nextStored = await readNext();
+    // Merges the two in key order. Where both have a key, this transaction's own write wins.
+    while (left > 0) {
+      const nextOwn = own.at(-1);
+      if (!nextOwn && !nextStored) {
         covered.end = span.end;
         return;
       }
-      const [key, value] = isOwn ? own.pop()! : [next.key, next.value];
+      const isOwn = nextOwn !== undefined && (!nextStored || nextOwn.key <= nextStored.key);
+      const { key, value } = isOwn ? nextOwn : nextStored!;
       covered.end = `${key}\0`;
-      if (!isOwn && this.#scanned.size < MOST_OPERATIONS) this.#scanned.set(key, next.mod_revision);
+      if (isOwn) own.pop();
+      else if (this.#scanned.size < MOST_OPERATIONS) this.#scanned.set(key, nextStored!.mod_revision);
       if (value !== undefined) {
         this.#begin("scan");
         yield this.#keyspace.entry(key, value);
         left--;
       }
-      if (left > 0 && next?.key === key) next = (await stored.next()).value;
+      if (left > 0 && nextStored?.key === key) nextStored = await readNext();
     }
   }
 
@@ -149,6 +154,13 @@ export class SnapshotTransaction extends Transaction implements KeyValueTransact
       throw new ClosedError("Cannot commit with this lease: a commit without it came first");
     }
     await super.commit();
+  }
+
+  /** This transaction's writes in a span, last key first. A deletion has no value. */
+  #writesWithin(span: Span): { key: string; value: string | undefined }[] {
+    const writes = Array.from(this.#writes, ([key, value]) => ({ key, value }));
+    const within = writes.filter(({ key }) => key >= span.start && !isEmpty({ start: key, end: span.end }));
+    return within.sort((a, b) => a.key < b.key ? 1 : -1);
   }
 
   #begin(verb: string): string {

@@ -125,18 +125,34 @@ export class Calls<T> {
     });
   }
 
-  /** Calls the user's function if the visit is admitted, and records how that went. */
+  /** Goes on to the user's function if the visit is admitted. */
   async #useClient<R>(
     call: Call<T, R>,
+    attempt: Attempt,
+    visit: Visit<T>,
+    borrowed: Borrowed<T>,
+  ): Promise<R | typeof TURNED_AWAY> {
+    attempt.signal.throwIfAborted();
+    visit.onClient();
+    if (!visit.admitted) return TURNED_AWAY;
+    call.carriedOut = true;
+    call.trace?.open();
+    try {
+      return await this.#callAndRecord(call, attempt, visit, borrowed);
+    } finally {
+      // This is read only if another attempt follows, which means that this one has failed.
+      call.history.failedOn.add(visit.node);
+      call.trace?.close();
+    }
+  }
+
+  /** Calls the user's function within `attemptTimeout`, and records what the outcome says of the node. */
+  async #callAndRecord<R>(
+    { fn, history, attemptTimeout }: Call<T, R>,
     { attempt, signal }: Attempt,
     visit: Visit<T>,
     { client, lease }: Borrowed<T>,
-  ): Promise<R | typeof TURNED_AWAY> {
-    signal.throwIfAborted();
-    visit.onClient();
-    if (!visit.admitted) return TURNED_AWAY;
-
-    const { fn, history, trace, attemptTimeout } = call;
+  ): Promise<R> {
     const { address } = visit.node;
     let timedOut = false;
     const expired = (timeout: number) => {
@@ -144,8 +160,6 @@ export class Calls<T> {
       return timeoutError(`call ${show(address)}`, timeout);
     };
     const bounds = { signal, timeout: attemptTimeout, expired, onError: this.#options.onError };
-    call.carriedOut = true;
-    trace?.open();
     try {
       const result = await within((signal) => fn(client, { address, attempt, signal }), bounds);
       history.recordSuccess(visit);
@@ -158,10 +172,6 @@ export class Calls<T> {
       if (timedOut || this.#isNodeFailure(error)) history.recordNodeFailure(visit, error);
       else history.recordOrdinaryError(visit, error);
       throw error;
-    } finally {
-      // This is read only if another attempt follows, which means that this one has failed.
-      history.failedOn.add(visit.node);
-      trace?.close();
     }
   }
 

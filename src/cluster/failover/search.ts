@@ -23,6 +23,14 @@ export interface SearchRequest<T> {
   readonly failedOn: ReadonlySet<Node<T>>;
 }
 
+/** What has changed since a search began to wait for the trials of other calls. */
+interface TrialNews<T> {
+  /** The nodes whose trial has ended. */
+  pastTrial(): Node<T>[];
+  /** The nodes that have become active, and that the search may use. */
+  newlyActive(): Node<T>[];
+}
+
 /** The result of a visit that got a client, but was not admitted. */
 export const TURNED_AWAY: unique symbol = Symbol();
 
@@ -57,7 +65,9 @@ export class Search<T> {
       if (!choice) {
         const onTrial = allowInactive ? candidates.filter((node) => this.#isOnTrial(node)) : [];
         if (onTrial.length === 0) throw this.#blamelessError ?? noNodeError(action, candidates, discovery?.lastError);
-        await this.#waitForTrials(onTrial, candidates);
+        const news = this.#watchTrials(onTrial, candidates);
+        await members.waiters.wait(action, () => news.pastTrial().length + news.newlyActive().length > 0, { signal });
+        this.#updateExcluded(news);
         continue;
       }
 
@@ -97,25 +107,25 @@ export class Search<T> {
     return node.panicGate.trial !== undefined && !this.#excluded.has(node);
   }
 
-  /** Waits until another call's trial of one of these nodes has ended, or a node that will do has become active. */
-  async #waitForTrials(onTrial: Node<T>[], candidates: Node<T>[]): Promise<void> {
+  #watchTrials(onTrial: Node<T>[], candidates: Node<T>[]): TrialNews<T> {
     const { members } = this.#cluster;
-    const { action, signal, address } = this.#request;
+    const { address } = this.#request;
     const trials = new Map(onTrial.map((node) => [node, node.panicGate.trial]));
     const wereActive = new Set(candidates.filter((node) => node.state === "active"));
     const willDo = (node: Node<T>) => address === undefined || node.address === address;
     const pastTrial = () => onTrial.filter((node) => node.panicGate.trial !== trials.get(node));
     const newlyActive = () =>
       [...members.nodes.values()].filter((node) => node.state === "active" && !wereActive.has(node) && willDo(node));
+    return { pastTrial, newlyActive };
+  }
 
-    await members.waiters.wait(action, () => pastTrial().length > 0 || newlyActive().length > 0, { signal });
-
-    for (const node of pastTrial()) {
+  #updateExcluded(news: TrialNews<T>): void {
+    for (const node of news.pastTrial()) {
       // A failed trial counts for every call that waited for it.
       const trialFailed = !node.panicGate.isOpen && !node.panicGate.trial;
       if (trialFailed) this.#excluded.add(node);
     }
-    for (const node of newlyActive()) this.#excluded.delete(node);
+    for (const node of news.newlyActive()) this.#excluded.delete(node);
   }
 
   #onConnectError(visit: Visit<T>, error: unknown): void {

@@ -103,9 +103,10 @@ it("grpcPool works with TLS and call credentials", async () => {
   };
   await using refusing = grpcPool(distrustful);
   await using cluster = grpcCluster({ ...distrustful, nodes: [server.address] });
-  for (const call of [() => refusing.acquire(server.address), () => cluster.run(echo)]) {
-    assertMatch((await assertRejects(call)).message, /the TLS handshake failed: .*certificate/i);
-  }
+  // The pool does not try again, which would end in a timeout that quotes the same words.
+  const refusal = await assertRejects(() => refusing.acquire(server.address));
+  assertMatch(refusal.message, /^Cannot connect to "[^"]+": the TLS handshake failed: .*certificate/i);
+  assertMatch((await assertRejects(() => cluster.run(echo))).message, /the TLS handshake failed: .*certificate/i);
 });
 
 it("the status tests know their codes, also in a cause", async () => {

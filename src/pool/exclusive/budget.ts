@@ -49,7 +49,7 @@ export class Budget {
     const key = new Standing(user);
     return {
       isShared: true,
-      hasRoom: () => !this.#isFull && this.#waiting.size === 0,
+      hasRoom: () => !this.#isFull() && this.#waiting.size === 0,
       claim: () => this.#claim(key),
       chooseHeir: () => this.#chooseHeir(key),
       taken: () => this.#count(1),
@@ -59,11 +59,11 @@ export class Budget {
         if (user.isEmpty()) emptied();
         this.#serve();
       },
-      describe: () => this.#isFull ? [`all ${this.max} of "maxTotal" taken`] : [],
+      describe: () => this.#isFull() ? [`all ${this.max} of "maxTotal" taken`] : [],
     };
   }
 
-  get #isFull(): boolean {
+  #isFull(): boolean {
     return this.#used >= this.max;
   }
 
@@ -76,7 +76,7 @@ export class Budget {
   #claim(key: Standing): Slot | undefined {
     if (!this.#waiting.has(key.asWaiter)) this.#waiting.push(key.asWaiter);
     if (this.#waiting.first !== key.asWaiter) return undefined;
-    const slot = this.#isFull ? this.#slotOfDonor() : FREE_SLOT;
+    const slot = this.#isFull() ? this.#slotOfDonor() : FREE_SLOT;
     if (slot) this.#endTurn(key);
     return slot;
   }
@@ -120,7 +120,7 @@ export class Budget {
   #serve(): void {
     if (this.#serving) return;
     this.#serving = true;
-    while (this.#waiting.first && (!this.#isFull || this.#donors.size > 0)) {
+    while (this.#waiting.first && (!this.#isFull() || this.#donors.size > 0)) {
       const { key } = this.#waiting.first;
       const turnsBefore = key.turns;
       key.user.wake();

@@ -72,7 +72,7 @@ export class Creator<T> {
 
   /** Starts the creates that `min` and `minIdle` call for. */
   refill(): void {
-    while (this.#needsRefill && this.#backoff.allows(this.#owner.inventory.creating) && this.hasRoom) this.start();
+    while (this.#needsRefill() && this.#backoff.allows(this.#owner.inventory.creating) && this.hasRoom) this.start();
   }
 
   stopRefilling(): void {
@@ -97,7 +97,7 @@ export class Creator<T> {
     this.#owner.retire(resource, reason);
   }
 
-  get #needsRefill(): boolean {
+  #needsRefill(): boolean {
     const owner = this.#owner;
     return this.#keepsMinimum && isBelowMinimum(owner.inventory, owner.config(), owner.waiting());
   }

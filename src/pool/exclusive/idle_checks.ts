@@ -22,7 +22,7 @@ export class IdleChecks<T> {
     this.#startMore();
   }
 
-  get #mayStartOne(): boolean {
+  #mayStartOne(): boolean {
     return this.#running === 0 || this.#running < Math.min(AT_ONCE, this.#idle.size - 1);
   }
 
@@ -30,7 +30,7 @@ export class IdleChecks<T> {
     // A check that answers at once comes back here, and the loop below carries on for it.
     if (this.#starting) return;
     this.#starting = true;
-    while (this.#due.length > 0 && this.#mayStartOne) {
+    while (this.#due.length > 0 && this.#mayStartOne()) {
       const resource = this.#due.pop()!;
       if (!this.#idle.has(resource)) continue;
       this.#running++;

@@ -175,7 +175,9 @@ export class KeyedPool<K, T> implements AsyncDisposable {
     beginWait(this.#action, options);
     checkPriority(this.#action, options);
     this.#drain.assertOpen(this.#action);
-    return this.#lenders.get(key) ?? this.#add(key);
+    const lender = this.#lenders.get(key) ?? this.#add(key);
+    lender.resumeRefilling();
+    return lender;
   }
 
   #reconfigure(action: string, changes: PoolSettings & { max?: number }): void {

@@ -69,7 +69,7 @@ export class Lender<T> {
     const changed = () => this.dispatch();
     this.#slots = slotsFor({
       counts: inventory,
-      needsSlot: () => this.#needsSlot,
+      needsSlot: () => this.#needsSlot(),
       isEmpty: () => inventory.size === 0 && this.#callers.size === 0,
       wake: changed,
       surrenderIdle: (gone) => this.#retire(inventory.idle.first!, "evicted", gone),
@@ -97,9 +97,9 @@ export class Lender<T> {
       config: () => this.#config,
       stats: () => this.stats(),
       waiting: () => this.#callers.size,
-      isAwaited: () => this.#isAwaited,
+      isAwaited: () => this.#isAwaited(),
       changed,
-      created: (resource) => this.#offer(resource, "fresh"),
+      created: (resource) => this.#offerNew(resource),
       rejectWaiting: (error) => this.#rejectWaiting(error),
       retire: (resource, reason) => this.#retire(resource, reason),
       freeSlot: (generation) => this.#freeSlot(generation),
@@ -128,8 +128,7 @@ export class Lender<T> {
   /** The options are checked and the pool is open. Gives `undefined` only to a caller who waits for no holder. */
   acquire(request: Request, options: AcquireOptions | undefined): Promise<PoolLease<T> | undefined> {
     const trace = this.#trace(options?.purpose);
-    this.#creator.resumeRefilling();
-    const resource = this.#maySkipQueue ? this.#takeIdleIfFit() : undefined;
+    const resource = this.#maySkipQueue() ? this.#takeIdleIfFit() : undefined;
     if (resource === undefined) return this.#join(request, options, trace);
     if (this.#config.steps.reused.length === 0) return this.#lendAtOnce(resource, options?.purpose, trace);
     return this.#prepareAtOnce(resource, request, options, trace);
@@ -146,7 +145,6 @@ export class Lender<T> {
   }
 
   warm(count: number, options: WaitOptions | undefined): Promise<void> {
-    this.#creator.resumeRefilling();
     return this.#warmers.wait(count, options);
   }
 
@@ -170,6 +168,11 @@ export class Lender<T> {
     }
     this.#upkeep.sweep();
     this.dispatch();
+  }
+
+  /** For a key that is asked for again after it was removed. */
+  resumeRefilling(): void {
+    this.#creator.resumeRefilling();
   }
 
   reconfigure(config: Config<T>): void {
@@ -215,41 +218,41 @@ export class Lender<T> {
       this.#dispatchState = "again";
       return;
     }
-    do this.#dispatchOnce(); while (this.#hasChanged);
+    do this.#dispatchOnce(); while (this.#hasChanged());
     this.#dispatchState = "idle";
     const { live, inUse } = this.#inventory;
     // A key that is still short of a slot cannot count on reaching its `max`.
-    const reachable = this.#needsSlot ? live : this.#config.max;
+    const reachable = this.#needsSlot() ? live : this.#config.max;
     this.#callers.trim(Math.max(0, reachable - inUse), this.#config.maxWaiting);
-    if (!this.#isAwaited) this.#hooks.stopRetrying();
+    if (!this.#isAwaited()) this.#hooks.stopRetrying();
     this.#conditions.check();
     this.#slots.settled();
   }
 
   #dispatchOnce(): void {
     this.#dispatchState = "running";
-    while (this.#inventory.idle.size > 0 && this.#hasUnservedCaller) this.#useIdle();
-    if (this.#needsSlot) this.#creator.startForCaller();
+    while (this.#inventory.idle.size > 0 && this.#hasUnservedCaller()) this.#useIdle();
+    if (this.#needsSlot()) this.#creator.startForCaller();
     // Callers come first, so creates for anyone else wait for a round in which nothing has changed.
-    if (this.#hasChanged) return;
+    if (this.#hasChanged()) return;
     if (this.#warmers.size > 0) this.#serveWarmers();
     this.#creator.refill();
   }
 
-  get #hasChanged(): boolean {
+  #hasChanged(): boolean {
     return this.#dispatchState === "again";
   }
 
   /** Whether more callers wait than resources are being prepared. */
-  get #hasUnservedCaller(): boolean {
+  #hasUnservedCaller(): boolean {
     return this.#callers.size > this.#inventory.preparing;
   }
 
-  get #isAwaited(): boolean {
+  #isAwaited(): boolean {
     return this.#callers.size > 0 || this.#warmers.size > 0;
   }
 
-  get #needsSlot(): boolean {
+  #needsSlot(): boolean {
     return needsSlot(this.#inventory, this.#config, this.#callers.size);
   }
 
@@ -265,7 +268,7 @@ export class Lender<T> {
   /** A failed create rejects one caller, and everyone who waits for `warm`. */
   #rejectWaiting(error: unknown): "rejected" | "nobody waits" {
     const next = this.#callers.next();
-    const caller = this.#hasUnservedCaller ? next : undefined;
+    const caller = this.#hasUnservedCaller() ? next : undefined;
     if (!caller && this.#warmers.size === 0) return "nobody waits";
     if (caller) this.#callers.fail(caller, error);
     this.#warmers.failAll(error);
@@ -284,7 +287,7 @@ export class Lender<T> {
   // Lending without the queue
 
   /** With nobody ahead, and no hook that is likely to wait, the queue would only add its cost. */
-  get #maySkipQueue(): boolean {
+  #maySkipQueue(): boolean {
     if (this.#inventory.idle.size === 0 || this.#callers.size > 0) return false;
     if (this.#config.steps.reused.length === 0) return true;
     // A key's hook may remove that key, which has to find the caller in the queue.
@@ -359,22 +362,35 @@ export class Lender<T> {
     this.#prepare(resource, "reused");
   }
 
-  /** Finds a place for a resource that is free to be lent: a waiter, the idle list, or its end. */
-  #offer(resource: Resource<T>, origin: Origin): void {
-    const reason = this.#reasonToRetire(resource, origin);
+  /** Finds a place for a resource that has just been created: a waiter, the idle list, or its end. */
+  #offerNew(resource: Resource<T>): void {
+    const reason = unwantedReason(resource, this.#inventory, this.#config);
     if (reason !== undefined) return this.#retire(resource, reason);
-    if (this.#hasUnservedCaller) {
-      const heir = origin === "reused" ? this.#slots.chooseHeir() : undefined;
-      if (heir) this.#bequeath(resource, heir);
-      else this.#prepare(resource, origin);
-    } else if (this.#inventory.idle.size < this.#config.maxIdle) {
-      this.#inventory.putIdle(resource);
-      this.#upkeep.watch(resource, this.#config);
-    } else {
-      return this.#retire(resource, "surplus");
-    }
-    // A plain return frees no slot and adds no demand.
-    if (origin === "fresh" || this.#slots.isShared) this.dispatch();
+    if (this.#hasUnservedCaller()) this.#prepare(resource, "fresh");
+    else this.#keepIdle(resource);
+    this.dispatch();
+  }
+
+  /** The same for one that has come back. Its slot may also go to another key. */
+  #offer(resource: Resource<T>): void {
+    const reason = retirementReason(resource, this.#inventory, this.#config);
+    if (reason !== undefined) return this.#retire(resource, reason);
+    if (this.#hasUnservedCaller()) this.#passOn(resource);
+    else this.#keepIdle(resource);
+    // A return frees no slot and adds no demand, so it matters only to other keys.
+    if (this.#slots.isShared) this.dispatch();
+  }
+
+  #passOn(resource: Resource<T>): void {
+    const heir = this.#slots.chooseHeir();
+    if (heir === undefined) this.#prepare(resource, "reused");
+    else this.#bequeath(resource, heir);
+  }
+
+  #keepIdle(resource: Resource<T>): void {
+    if (this.#inventory.idle.size >= this.#config.maxIdle) return this.#retire(resource, "surplus");
+    this.#inventory.putIdle(resource);
+    this.#upkeep.watch(resource, this.#config);
   }
 
   /** Takes a resource through the hooks that come before a loan, and then to the next caller. */
@@ -403,7 +419,8 @@ export class Lender<T> {
     if (failure) {
       return origin === "fresh" ? this.#creator.discard(resource, failure) : this.#discard(resource, failure);
     }
-    const reason = this.#reasonToRetire(resource, origin);
+    const judge = origin === "fresh" ? unwantedReason : retirementReason;
+    const reason = judge(resource, this.#inventory, this.#config);
     if (reason !== undefined) return this.#retire(resource, reason);
     this.#handOver(resource);
     // One waiter fewer and one resource fewer on its way change nothing for the others.
@@ -415,7 +432,7 @@ export class Lender<T> {
     if (caller !== undefined) return this.#callers.grant(caller, this.#lend(resource, caller.purpose, caller.trace));
     // Its caller has gone, and what `activate` did is undone as after any loan.
     if (this.#config.given.activate) this.#restore(resource);
-    else this.#offer(resource, "reused");
+    else this.#offer(resource);
   }
 
   #lend(resource: Resource<T>, purpose: string | undefined, trace: Trace | undefined): PoolLease<T> {
@@ -431,10 +448,7 @@ export class Lender<T> {
   readonly #takeBack: TakeBack<Resource<T>> = (resource) => {
     const ending = this.#inventory.takeBack(resource);
     this.#abandoned?.forget(resource);
-    if (ending === "hijacked") {
-      this.#inventory.beginDestroy(resource);
-      return this.#freeSlot(resource.generation);
-    }
+    if (ending === "hijacked") return this.#disown(resource);
     if (ending === undefined) {
       // Where no rule needs the time, `IdleDates` fills it in later.
       const needsTime = this.#config.clocked || resource.onFakeClock;
@@ -446,7 +460,7 @@ export class Lender<T> {
   /** Takes a resource through the hooks that follow a loan, unless it is to be retired anyway. */
   #restore(resource: Resource<T>): void {
     const steps = this.#config.steps.back;
-    if (steps.length === 0 || this.#reasonToRetire(resource, "reused")) this.#offer(resource, "reused");
+    if (steps.length === 0 || retirementReason(resource, this.#inventory, this.#config)) this.#offer(resource);
     else this.#offerAfter(steps, resource);
   }
 
@@ -454,22 +468,23 @@ export class Lender<T> {
     this.#hooks.run(resource.value, resource.useCount, steps, (hookFailure) => {
       const failure = hookFailure ?? resource.invalidation;
       if (failure) this.#discard(resource, failure);
-      else this.#offer(resource, "reused");
+      else this.#offer(resource);
       done?.();
     });
   }
 
   // Retiring
 
-  #reasonToRetire(resource: Resource<T>, origin: Origin): DestroyReason | undefined {
-    if (origin === "fresh") return unwantedReason(resource, this.#inventory, this.#config);
-    return retirementReason(resource, this.#inventory, this.#config);
-  }
-
   /** Retires a resource that failed a hook, or was invalidated during one. */
   #discard(resource: Resource<T>, { reason, thrown }: HookFailure): void {
     this.#retire(resource, reason);
     if (thrown) this.#hooks.report(thrown.error);
+  }
+
+  /** Frees the slot of a resource that its holder keeps. */
+  #disown(resource: Resource<T>): void {
+    this.#inventory.beginDestroy(resource);
+    this.#freeSlot(resource.generation);
   }
 
   /** Destroys a resource so that another key can have its slot. */

@@ -10,7 +10,7 @@ import { CreateProgress } from "./create_progress.ts";
 import type { Totals } from "./stats.ts";
 import type { DestroyReason, PoolOptions } from "./types.ts";
 
-export type Step = "validate" | "activate" | "reset";
+export type HookName = "validate" | "activate" | "reset";
 
 /** Why a resource did not get through its hooks. `thrown` is unset if `validate` just said no. */
 export interface HookFailure {
@@ -21,7 +21,7 @@ export interface HookFailure {
 type Done = (failure?: HookFailure) => void;
 
 export interface HookSettings<T> {
-  readonly given: Pick<PoolOptions<T>, "destroy" | Step>;
+  readonly given: Pick<PoolOptions<T>, "destroy" | HookName>;
   readonly createTimeout: number;
   readonly hookTimeout: number;
 }
@@ -79,7 +79,7 @@ export class Hooks<T> {
   }
 
   /** Takes a resource through `steps` in order, and stops at the first that fails. */
-  run(value: T, useCount: number, steps: readonly Step[], done: Done, from = 0): void {
+  run(value: T, useCount: number, steps: readonly HookName[], done: Done, from = 0): void {
     const outcome = this.start(value, useCount, steps, done, from);
     if (outcome !== "pending") done(outcome);
   }
@@ -88,7 +88,7 @@ export class Hooks<T> {
   start(
     value: T,
     useCount: number,
-    steps: readonly Step[],
+    steps: readonly HookName[],
     later: Done,
     from = 0,
   ): HookFailure | "pending" | undefined {
@@ -126,7 +126,7 @@ export class Hooks<T> {
     result: PromiseLike<unknown>,
     value: T,
     useCount: number,
-    steps: readonly Step[],
+    steps: readonly HookName[],
     done: Done,
     index: number,
   ): void {
@@ -137,7 +137,7 @@ export class Hooks<T> {
     }, (error) => done(this.#failure(step, { error })));
   }
 
-  #call(step: Step, value: T, useCount: number): unknown {
+  #call(step: HookName, value: T, useCount: number): unknown {
     const { given } = this.#settings();
     if (step === "reset") return this.#withTimeout(step, given.reset!(value));
     if (step === "activate") return this.#withTimeout(step, given.activate!(value, { useCount }));
@@ -150,7 +150,7 @@ export class Hooks<T> {
     return this.#withTimeout(step, result, controller);
   }
 
-  #failure(step: Step, thrown?: HookFailure["thrown"]): HookFailure {
+  #failure(step: HookName, thrown?: HookFailure["thrown"]): HookFailure {
     if (step === "validate") this.#totals().failedValidation++;
     if (thrown) this.lastError = thrown.error;
     return { reason: REASONS[step], thrown };

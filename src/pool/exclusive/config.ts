@@ -12,7 +12,7 @@ import {
 import { checkOwnersRetry } from "../../core/retry/retry.ts";
 import { warnOfUnknown } from "../../core/options/unknown_options.ts";
 import { BASE_OPTIONS, DEFAULT_CHECK_INTERVAL, resolveBase } from "../base_options.ts";
-import type { Step } from "../hooks.ts";
+import type { HookName } from "../hooks.ts";
 import type { PoolOptions, PoolSettings } from "../types.ts";
 
 /** A pool's options, apart from `create`, whose arguments differ from pool to pool. */
@@ -27,7 +27,7 @@ export interface Config<T> extends Required<PoolSettings> {
   readonly changes: Changes;
   max: number;
   /** The hooks for a resource that is just created, on its way to its first or a later holder, back, or idle. */
-  steps: Record<"created" | "fresh" | "reused" | "back" | "idle", readonly Step[]>;
+  steps: Record<"created" | "fresh" | "reused" | "back" | "idle", readonly HookName[]>;
   /** Whether idle resources are visited every `checkInterval`. */
   checksIdle: boolean;
   /** Whether any rule needs the clock when a resource is lent or comes back. */
@@ -69,7 +69,7 @@ export function resolveConfig<T>(action: string, given: Given<T>, changes: Chang
   }
   const validateOn = resolveValidateOn(action, given);
   const checksIdle = validateOn.idle || given.evict !== undefined;
-  const when = (wanted: unknown, step: Step) => wanted ? [step] : [];
+  const when = (wanted: unknown, step: HookName) => wanted ? [step] : [];
   const config = {
     given,
     changes,

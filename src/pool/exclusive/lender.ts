@@ -7,7 +7,7 @@ import { now } from "../../core/time/clock.ts";
 import { ClockReading, readClock } from "../../core/time/clock_reading.ts";
 import type { AcquireOptions, WaitOptions } from "../../core/types.ts";
 import { ConditionWaiters } from "../../core/wait/condition_waiters.ts";
-import { type HookFailure, Hooks, type Step } from "../hooks.ts";
+import { type HookFailure, type HookName, Hooks } from "../hooks.ts";
 import { Totals } from "../stats.ts";
 import type { DestroyReason, PoolLease, PoolStats } from "../types.ts";
 import { AbandonedLeases } from "./abandoned.ts";
@@ -400,7 +400,7 @@ export class Lender<T> {
     if (outcome !== "pending") this.#finishPreparing(resource, origin, outcome);
   }
 
-  #stepsBeforeLoan(origin: Origin): readonly Step[] {
+  #stepsBeforeLoan(origin: Origin): readonly HookName[] {
     return origin === "fresh" ? this.#config.steps.fresh : this.#config.steps.reused;
   }
 
@@ -464,7 +464,7 @@ export class Lender<T> {
     else this.#offerAfter(steps, resource);
   }
 
-  #offerAfter(steps: readonly Step[], resource: Resource<T>, done?: () => void): void {
+  #offerAfter(steps: readonly HookName[], resource: Resource<T>, done?: () => void): void {
     this.#hooks.run(resource.value, resource.useCount, steps, (hookFailure) => {
       const failure = hookFailure ?? resource.invalidation;
       if (failure) this.#discard(resource, failure);

@@ -105,3 +105,12 @@ test("SharedPool reports a failed create that a warm gave up before hearing of",
   assertIsError(warming.error, TimeoutError);
   assertEquals(books.errors, [DOWN]);
 });
+
+test("a caller who will not wait gets the next idle resource when the first fails a synchronous validate", async () => {
+  let made = 0;
+  await using pool = new Pool({ create: () => ++made, validate: (id) => id !== 2, max: 2 });
+  await pool.warm(2);
+  using lease = await pool.acquire({ timeout: 0 });
+  const { created, failedValidation, timedOut } = pool.stats();
+  assertEquals([lease.value, created, failedValidation, timedOut], [1, 2, 1, 0]);
+});

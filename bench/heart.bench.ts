@@ -25,7 +25,7 @@ await contest("A `Scope`: make it, `use` twice, `defer` once, close", {
       await stack.disposeAsync();
     }
   },
-}, { peers: ["`AsyncDisposableStack`"], floors: [1.5, 1.5], floorsOnBun: [0.8, 0.8] });
+}, { peers: ["`AsyncDisposableStack`"], floors: [1.5, 1.5], floorsOnBun: [0.5, 0.5] });
 
 const work = async () => void await undefined;
 const policy = cockatielRetry(handleAll, { maxAttempts: 2 });

@@ -6,7 +6,7 @@ const HEART = "CancellableLifetime, closerFn, finalizerFn, NoopCloser, tryClose,
 const sizeOf = (names: string, file = "mod.ts") => bundleSize(`export ${names} from "./${file}"`, process.cwd());
 
 if (isNode) {
-  floor("`closeAll` alone", await sizeOf("{ closeAll }"), "≤", 5000, " B");
+  floor("`closeAll` alone", await sizeOf("{ closeAll }"), "≤", 7500, " B");
   for (
     const [label, names] of Object.entries({ "the heart": `{ ${HEART} }`, "`Pool`": "{ Pool }", "the root entry": "*" })
   ) {

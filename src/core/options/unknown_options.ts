@@ -27,7 +27,7 @@ export function warnOfUnknown<T extends object>(
     const id = `${action} ${key}`;
     if (warned.has(id) || warned.size >= MOST_WARNINGS) continue;
     warned.add(id);
-    const valid = names.join(", ");
+    const valid = [...new Set(names)].join(", ");
     console.warn(`leasehold: ${action}: the option ${show(key)} is unknown, and ignored. The options are: ${valid}.`);
   }
 }

@@ -66,7 +66,7 @@ await contest(
     },
   },
   { ...fastestOfFour, floors: [2, 1.5] },
-  { ...fastestOfFour, ours: "with `using`" },
+  { ...fastestOfFour, ours: "with `using`", floors: [1, 1] },
 );
 await Promise.all([plain.close(), lightning.close(0), tarn.destroy()]);
 await Promise.all([generic.drain().then(() => generic.clear()), sequelize.destroyAllNow()]);

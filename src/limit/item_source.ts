@@ -15,7 +15,10 @@ export function openSource<T>(items: Iterable<T> | AsyncIterable<T>): ItemSource
   return (methods[Symbol.asyncIterator] ?? methods[Symbol.iterator]).call(items);
 }
 
-/** A stream's own iterator cancels only after the read under way, which on a quiet stream is never. */
+/**
+ * Uses a reader, so that `return` cancels the stream at once. The stream's own iterator would first wait for the pending
+ * read, which on a quiet stream never ends.
+ */
 function readStream<T>(stream: ReadableStream<T>): ItemSource<T> {
   const reader = stream.getReader();
   return {

@@ -22,9 +22,10 @@ export interface LeakTracker extends Disposable {
   open(): OpenLease[];
 }
 
-// Replaced, never changed, so that a trace can keep the set that saw it start.
+// Each active tracker's set of open traces. The array is replaced, never changed, so that a trace can keep the trackers
+// that were active when its lease was asked for.
 let trackers: readonly Set<Trace>[] = [];
-let muted = 0;
+let untrackedDepth = 0;
 
 // The package's own frames can use up the ten that a runtime keeps by default.
 const OWN_FRAMES = 15;
@@ -40,7 +41,7 @@ function captureSite(): Error {
 
 /** Where a lease was asked for. Made at the call, since the grant may come from anyone's stack. */
 export class Trace {
-  /** Whose close has to wait for it. */
+  /** The owner's `Drain`, if its close has to wait for this lease. Only compared by identity. */
   readonly holdsUp: object | undefined;
   readonly #owner: string;
   readonly #purpose: string | undefined;
@@ -56,11 +57,11 @@ export class Trace {
 
   open(): void {
     this.#since = now();
-    for (const open of this.#trackers) open.add(this);
+    for (const traces of this.#trackers) traces.add(this);
   }
 
   close(): void {
-    for (const open of this.#trackers) open.delete(this);
+    for (const traces of this.#trackers) traces.delete(this);
   }
 
   describe(): OpenLease {
@@ -70,7 +71,7 @@ export class Trace {
 }
 
 export function isTracking(): boolean {
-  return trackers.length > 0 && muted === 0;
+  return trackers.length > 0 && untrackedDepth === 0;
 }
 
 /** A trace for the lease being asked for, if anyone is tracking. */
@@ -78,21 +79,24 @@ export function traceCall(owner: string, purpose: string | undefined, holdsUp?: 
   return isTracking() ? new Trace(owner, purpose, holdsUp) : undefined;
 }
 
-/** For leases that one owner takes from another on a user's behalf: only the outer one knows the user's line. */
+/**
+ * Turns tracking off for the synchronous part of `take`. For leases that one owner takes from another on a user's behalf:
+ * only the outer one knows the user's line.
+ */
 export function untracked<T>(take: () => T): T {
-  muted++;
+  untrackedDepth++;
   try {
     return take();
   } finally {
-    muted--;
+    untrackedDepth--;
   }
 }
 
 /** Finds the package's folder in a frame of this file, as it is named in the source or in dist/. */
 const PACKAGE_HOME = /(?:\(|@|at )([^(]*[\\/])(?:core[\\/]lease[\\/]leaks\.[jt]s|leasehold-chunk-)/;
 
-// The top frame is this file, which tells where the package lives. In a bundle
-// it tells nothing, and all frames are kept.
+// Drops the package's own frames from the top of a stack. The top frame is this file, which tells where the package
+// lives. In a user's bundle it tells nothing, and all frames are kept.
 function callerFrames(stack: string): string {
   const frames = stack.split("\n").filter((line) => /:\d+/.test(line));
   const home = PACKAGE_HOME.exec(frames[0] ?? "")?.[1];
@@ -106,30 +110,31 @@ export function describeLease({ owner, purpose, age, stack }: OpenLease): string
 
 const MOST_LISTED = 10;
 
-function leakError(heading: (count: string) => string, traces: Trace[]): LeakError {
+/** `heading` is given the start of a clause, such as "1 lease is" or "3 leases are". */
+function leakError(heading: (leasesAre: string) => string, traces: Trace[]): LeakError {
   const listed = traces.slice(0, MOST_LISTED).map((trace) => describeLease(trace.describe())).join("\n");
   return new LeakError(`${heading(`${traces.length} ${traces.length === 1 ? "lease is" : "leases are"}`)}:\n${listed}`);
 }
 
-function holdersOf(owner: object): Trace[] {
+function holdersOf(drain: object): Trace[] {
   const traces = new Set(trackers.flatMap((open) => [...open]));
-  return [...traces].filter(({ holdsUp }) => holdsUp === owner);
+  return [...traces].filter(({ holdsUp }) => holdsUp === drain);
 }
 
-/** The oldest of the tracked leases that the close of `owner` has to wait for, each with its stack. */
-export function describeHolders(owner: object): string[] {
-  return holdersOf(owner).slice(0, MOST_LISTED).map((trace) => describeLease(trace.describe()));
+/** The oldest of the tracked leases that the close of `drain` has to wait for, each with its stack. */
+export function describeHolders(drain: object): string[] {
+  return holdersOf(drain).slice(0, MOST_LISTED).map((trace) => describeLease(trace.describe()));
 }
 
 const SUSPICIOUS_WAIT = 2000;
 
 /** While anyone is tracking, tells of the leases that a close is still waiting for after a while. A leak would hang it. */
-export function watchClose(owner: { label: string }, onLeak: (leak: LeakError) => void): Cancel {
+export function watchClose(drain: { label: string }, onLeak: (leak: LeakError) => void): Cancel {
   if (trackers.length === 0) return noop;
   return startTimer(SUSPICIOUS_WAIT, () => {
-    const holders = holdersOf(owner);
-    const heading = (count: string) =>
-      `Cannot close ${owner.label} yet: after ${SUSPICIOUS_WAIT} ms, ${count} still open`;
+    const holders = holdersOf(drain);
+    const heading = (leasesAre: string) =>
+      `Cannot close ${drain.label} yet: after ${SUSPICIOUS_WAIT} ms, ${leasesAre} still open`;
     if (holders.length > 0) onLeak(leakError(heading, holders));
   });
 }
@@ -159,7 +164,7 @@ export function trackLeaks(): LeakTracker {
     [Symbol.dispose]() {
       if (!trackers.includes(traces)) return;
       trackers = trackers.filter((other) => other !== traces);
-      if (traces.size > 0) throw leakError((count) => `${count} still open`, [...traces]);
+      if (traces.size > 0) throw leakError((leasesAre) => `${leasesAre} still open`, [...traces]);
     },
   };
 }

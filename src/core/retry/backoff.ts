@@ -43,7 +43,7 @@ export function exponentialBackoff(options: ExponentialBackoffOptions = {}): Bac
   return (attempt) => {
     const pause = Math.min(max, initial * factor ** (attempt - 1));
     const jittered = pause * (1 + jitter * (2 * Math.random() - 1));
-    // Once the power overflows to Infinity, a zero on either side gives NaN.
+    // The power can overflow, and 0 * Infinity is NaN: with an `initial` of 0, or a jitter that cancels an endless pause.
     return Number.isNaN(jittered) ? 0 : jittered;
   };
 }

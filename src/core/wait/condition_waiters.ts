@@ -11,9 +11,11 @@ interface Condition {
 export class ConditionWaiters {
   readonly #queue: WaitQueue<void, Condition>;
 
-  constructor(describe: () => string) {
+  /** `describeState` gives the owner's state, for the message of a timeout. */
+  constructor(describeState: () => string) {
     this.#queue = new WaitQueue({
-      expired: (timeout, { action }) => timeoutError(action, timeout, describe()),
+      expired: (timeout, { action }) => timeoutError(action, timeout, describeState()),
+      // Also runs when a caller joins, so a condition that is already met resolves at once.
       wake: () => this.check(),
     });
   }

@@ -9,7 +9,10 @@ export interface Slot {
   readonly vacate?: Vacate;
 }
 
-/** Where a lender gets the slots that its own `max` allows: freely in a `Pool`, and from a `Budget` for a key. */
+/**
+ * Where a lender gets the slots that its own `max` allows. A `Pool` has them for the asking. The keys of a `KeyedPool`,
+ * each with its own lender, share those of one `Budget`.
+ */
 export interface SlotSource {
   /** Whether other keys draw on it too. Then every loan and every return matters to it. */
   readonly isShared: boolean;
@@ -19,9 +22,11 @@ export interface SlotSource {
   claim(): Slot | undefined;
   /** Picks the other key, if any, that gets the slot of a resource which has just come back. */
   chooseHeir(): SlotUser | undefined;
+  /** Counts a slot as used when the lender starts a create. `claim` alone counts nothing. */
   taken(): void;
+  /** One of the lender's slots is empty again. */
   freed(): void;
-  /** The lender has done all that it can for now. */
+  /** The lender has finished a dispatch, so a shared source can wake the keys whose turn has come. */
   settled(): void;
   /** What it adds to the message of a timeout. */
   describe(): string[];
@@ -30,11 +35,13 @@ export interface SlotSource {
 /** What a shared source may know and ask of each lender. */
 export interface SlotUser {
   readonly counts: {
+    /** Slots that are not on their way out. */
     readonly live: number;
+    /** All loans so far, including those that have ended. */
     readonly loans: number;
     readonly idle: { readonly size: number };
   };
-  /** Whether one of its callers has nothing on its way. */
+  /** Whether it wants to start a create for a caller for whom no resource is on its way. */
   needsSlot(): boolean;
   /** Whether it has no slot and no caller. */
   isEmpty(): boolean;
@@ -46,6 +53,7 @@ export interface SlotUser {
   inherit(vacate: Vacate): void;
 }
 
+/** A slot that nothing has to vacate first. */
 export const FREE_SLOT: Slot = {};
 
 /** The source of a `Pool`, which shares with nobody. */

@@ -35,6 +35,7 @@ const MAY_IMPORT = {
   etcd: ["core"],
   distributed: ["core", "etcd"],
   kv: ["core", "cleanup", "etcd", "distributed"],
+  lint: [],
 };
 
 /** Each source file, by its path under src, with the files and modules that it imports, for values or for types. */

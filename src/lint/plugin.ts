@@ -1,23 +1,36 @@
+import type { Rule } from "./rule.ts";
+import { correctUsing } from "./rules/correct_using.ts";
+import { noEscapingResource } from "./rules/no_escaping_resource.ts";
+import { noUnawaitedReturn } from "./rules/no_unawaited_return.ts";
+import { noUnreleasedLease } from "./rules/no_unreleased_lease.ts";
+
 interface Plugin {
   name: string;
   meta: { name: string };
-  rules: Record<string, { create(): Record<string, never> }>;
+  rules: Record<string, Rule>;
   configs: { recommended: { name: string; plugins: Record<string, object>; rules: Record<string, "error"> } };
 }
 
-const NAMES = ["no-unawaited-return", "no-escaping-resource", "no-unreleased-lease", "correct-using"];
+const RULES = {
+  "no-unawaited-return": noUnawaitedReturn,
+  "no-escaping-resource": noEscapingResource,
+  "no-unreleased-lease": noUnreleasedLease,
+  "correct-using": correctUsing,
+};
 
 /** The plugin. `configs.recommended` turns every rule on in ESLint. */
 export const plugin: Plugin = {
   name: "leasehold",
   meta: { name: "leasehold" },
-  rules: Object.fromEntries(NAMES.map((name) => [name, { create: () => ({}) }])),
+  rules: RULES,
   configs: {
     recommended: {
       name: "leasehold/recommended",
       plugins: {},
-      rules: Object.fromEntries(NAMES.map((name) => [`leasehold/${name}`, "error"])),
+      rules: Object.fromEntries(Object.keys(RULES).map((name) => [`leasehold/${name}`, "error"])),
     },
   },
 };
+
+// ESLint refuses two different objects under one plugin name, so the configuration holds this very one.
 plugin.configs.recommended.plugins.leasehold = plugin;

@@ -1,0 +1,81 @@
+// The evidence, short of types, that an expression gives a promise of work that is still going on.
+
+import { kindOf } from "./kind_of.ts";
+import { endsAsynchronously, leaseReadBy } from "./resources.ts";
+import type { SourceFile } from "./source_file.ts";
+import { isFunction, keyOf, type Node, runnerOf, unwrap } from "./syntax.ts";
+import type { Variable } from "./variables.ts";
+
+const FILE_CALLS = "(read|write|append|copy)(Text)?File|mkdir|mkdtemp|open|readdir|remove|rename|rm|l?stat|unlink|cp";
+
+/** By module, the paths of the functions that give a promise. */
+const PROMISE_APIS = new Map([
+  ["globalThis", RegExp(`^(fetch|Promise\\.(all|allSettled|any|race)|Bun\\.(write|sleep)|Deno\\.(${FILE_CALLS}))$`)],
+  ["fs", RegExp(`^promises\\.(${FILE_CALLS})$`)],
+  ["fs/promises", /^(?!watch$|glob$)\w+$/],
+  ["stream/consumers", /^\w+$/],
+  ["stream/promises", /^\w+$/],
+  ["timers/promises", /^(setTimeout|setImmediate)$/],
+]);
+
+/** Methods that do I/O, on things that need `await using`. */
+const IO_METHOD = /^(query|execute|request|fetch|readFile|writeFile|appendFile|text|json|arrayBuffer)$/;
+const SYNCHRONOUS_NAME = /^(is|has|to|as|get|create)[A-Z]|Sync$|^(has|on|once|off|emit|prepare|stats)$|^$/;
+const BUILT_IN_VALUES = [String.prototype, Number.prototype, Array.prototype, Uint8Array.prototype];
+
+/** Whether the file shows that a call or a `new` gives a promise. `resources` are those held at that place. */
+export function isEvidentPromise(node: Node, resources: Variable[], file: SourceFile): boolean {
+  if (node.type === "NewExpression") {
+    const origin = file.originOf(node.callee);
+    return origin?.module === "globalThis" && origin.path === "Promise";
+  }
+  if (node.type !== "CallExpression") return false;
+  const callee = unwrap(node.callee);
+  const local = file.functionOf(callee);
+  if (local?.generator) return false;
+  return local?.async || isChain(node) || isPromiseApi(callee, file) || kindOf(node, file)?.isPromised ||
+    isAwaitedElsewhere(callee, file) || isWorkOfResource(callee, resources, file);
+}
+
+function isChain(call: Node): boolean {
+  const method = keyOf(unwrap(call.callee));
+  // Schema libraries have a `catch` too, which takes a fallback value.
+  return method === "then" || method === "finally" || (method === "catch" && call.arguments.some(isFunction));
+}
+
+function isPromiseApi(callee: Node, file: SourceFile): boolean {
+  const origin = file.originOf(callee);
+  return origin !== undefined && PROMISE_APIS.get(origin.module.replace(/^node:/, ""))?.test(origin.path) === true;
+}
+
+function isAwaitedElsewhere(callee: Node, file: SourceFile): boolean {
+  return file.all("AwaitExpression").some(({ argument }) => {
+    const awaited = unwrap(argument);
+    return awaited.type === "CallExpression" && isSameName(awaited.callee, callee, file);
+  });
+}
+
+/** Whether two expressions are the same variable, or the same path of properties from it or from one class's `this`. */
+function isSameName(first: Node, second: Node, file: SourceFile): boolean {
+  const [a, b] = [unwrap(first), unwrap(second)];
+  if (a.type !== b.type) return false;
+  if (a.type === "Identifier") return a.name === b.name && file.variables.find(a) === file.variables.find(b);
+  if (a.type === "ThisExpression") return runnerOf(a).parent?.parent === runnerOf(b).parent?.parent;
+  if (a.type !== "MemberExpression") return false;
+  return keyOf(a) !== "" && keyOf(a) === keyOf(b) && isSameName(a.object, b.object, file);
+}
+
+/** A method of a leased value, or one that does I/O. A function that is not async suggests a synchronous resource. */
+function isWorkOfResource(callee: Node, resources: Variable[], file: SourceFile): boolean {
+  if (callee.type !== "MemberExpression" || !runnerOf(callee).async || file.functionOf(callee)) return false;
+  const method = keyOf(callee);
+  const variable = file.variables.find(unwrap(callee.object));
+  if (variable && resources.includes(variable)) {
+    const isOwner = kindOf(callee.object, file)?.methods !== undefined;
+    return endsAsynchronously(variable) && (isOwner ? method === "run" : IO_METHOD.test(method));
+  }
+  const lease = leaseReadBy(variable?.value ?? callee.object, resources, file);
+  // What is lent without a wait is a buffer, a number or a plain object.
+  if (!lease?.value || unwrap(lease.value).type !== "AwaitExpression") return false;
+  return !SYNCHRONOUS_NAME.test(method) && !BUILT_IN_VALUES.some((prototype) => method in prototype);
+}

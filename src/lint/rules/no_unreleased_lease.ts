@@ -1,0 +1,114 @@
+import type { Kind } from "../api.ts";
+import { kindOf } from "../kind_of.ts";
+import { isEnding } from "../resources.ts";
+import { defineRule, type Edit, insertBefore, type Problem, type Rule } from "../rule.ts";
+import type { SourceFile } from "../source_file.ts";
+import { ancestorsInFunction, canAwait, keyOf, memberOn, type Node, runnerOf, unwrap, wrapped } from "../syntax.ts";
+
+/** The members of leases and transactions that neither end them nor hand them on. Any other is taken to do so. */
+const READS = new Set([
+  ...["value", "released", "signal", "token", "slot", "id", "node", "pid", "length", "touch"],
+  ...["get", "getMany", "scan", "put", "delete"],
+]);
+
+/** Reports a lease of leasehold that nothing releases, returns or hands on. */
+export const noUnreleasedLease: Rule = defineRule({
+  docs: { description: "Require that a lease is released, returned or handed on" },
+  fixable: "code",
+}, check);
+
+function* check(file: SourceFile): Iterable<Problem> {
+  for (const call of file.all("CallExpression")) {
+    const kind = kindOf(call, file);
+    if (!kind?.isLease || isExpectedToFail(call)) continue;
+    const result = wrapped(call);
+    const isAwaited = result.parent!.type === "AwaitExpression";
+    const lease = isAwaited ? wrapped(result.parent!) : result;
+    const isStillPromise = kind.isPromised && !isAwaited;
+    if (isStillPromise ? lease.parent!.type !== "ExpressionStatement" : !isAbandoned(lease, file)) continue;
+
+    const form = `${keywordFor(kind)} lease = ${kind.isPromised ? "await " : ""}…`;
+    const canFix = !isStillPromise && (kind.dispose === "sync" || canAwait(call));
+    yield {
+      node: call,
+      message: `This lease is never released, so what it holds stays taken. Write \`${form}\`.`,
+      edits: canFix ? declareWith(keywordFor(kind), lease, file) : undefined,
+    };
+  }
+}
+
+function keywordFor(kind: Kind): string {
+  return kind.dispose === "async" ? "await using" : "using";
+}
+
+/** Whether a call is in the callback of something like `assertRejects` or `expect`, where it gives no lease. */
+function isExpectedToFail(call: Node): boolean {
+  const outer = runnerOf(call).parent;
+  if (outer?.type !== "CallExpression") return false;
+  const callee = unwrap(outer.callee);
+  return /throws|rejects|^expect$/i.test(callee.type === "Identifier" ? callee.name : keyOf(callee));
+}
+
+function isAbandoned(lease: Node, file: SourceFile): boolean {
+  const declarator = lease.parent!;
+  if (declarator.type !== "VariableDeclarator") return isOnlyRead(lease);
+  const declaration = declarator.parent!;
+  if (declaration.kind.endsWith("using") || declaration.parent!.type === "ExportNamedDeclaration") return false;
+  const target = declarator.id!;
+  if (target.type === "ObjectPattern") return target.properties.every((property) => READS.has(keyOf(property)));
+  return file.variables.find(target)?.references.every(isOnlyRead) ?? false;
+}
+
+/** Whether the place of an expression does no more than drop it, test it, or read from it. */
+function isOnlyRead(expression: Node): boolean {
+  const member = memberOn(expression);
+  // With `child.value.kill()`, the holder has taken the end into their own hands.
+  if (member) return READS.has(keyOf(member)) && !isEnding(member);
+  const node = wrapped(expression);
+  const parent = node.parent!;
+  if (parent.type === "UnaryExpression") return parent.operator !== "void";
+  return parent.type === "ExpressionStatement" || parent.type === "BinaryExpression" || parent.test === node;
+}
+
+/** The edits that put a lease in a `using`, if that is valid there and does not end it while it is in use. */
+function declareWith(keyword: string, lease: Node, file: SourceFile): Edit[] | undefined {
+  const parent = lease.parent!;
+  if (parent.type === "ExpressionStatement") {
+    return isInBlock(parent) ? [insertBefore(parent, `${keyword} ${unusedName(parent, file)} = `)] : undefined;
+  }
+  if (parent.type !== "VariableDeclarator") return undefined;
+  const declaration = parent.parent!;
+  const variable = file.variables.find(parent.id!);
+  if (!variable || variable.isReassigned || variable.references.some((node) => mayOutlive(node, declaration))) {
+    return undefined;
+  }
+  if (declaration.kind === "var" || declaration.declarations.length > 1 || !isInBlock(declaration)) return undefined;
+  const [start] = declaration.range;
+  return [{ range: [start, start + declaration.kind.length], text: keyword }];
+}
+
+/** A `using` may not stand in a `case` clause, or as the whole body of an `if` or a loop. */
+function isInBlock(statement: Node): boolean {
+  return statement.parent!.type === "BlockStatement" || statement.parent!.type === "Program";
+}
+
+/** Whether a mention is in a callback, or in a value that leaves the block without being awaited first. */
+function mayOutlive(reference: Node, declaration: Node): boolean {
+  if (runnerOf(reference) !== runnerOf(declaration)) return true;
+  const exit = ancestorsInFunction(reference).find(({ type }) => /^(Await|Return|Assignment|Export)/.test(type));
+  return exit !== undefined && exit.type !== "AwaitExpression";
+}
+
+/** A name that the file does not have, and that the fix of an earlier statement in the same block does not take. */
+function unusedName(statement: Node, file: SourceFile): string {
+  const taken = new Set(file.all("Identifier").map(({ name }) => name));
+  const bareLeases = (statement.parent!.body as Node[]).filter((other) => {
+    return other.type === "ExpressionStatement" && kindOf(other.expression, file)?.isLease;
+  });
+  const free = [];
+  for (let number = 1; free.length <= bareLeases.indexOf(statement); number++) {
+    const name = number === 1 ? "_lease" : `_lease${number}`;
+    if (!taken.has(name)) free.push(name);
+  }
+  return free.at(-1)!;
+}

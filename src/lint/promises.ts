@@ -1,9 +1,10 @@
-// The evidence, short of types, that an expression gives a promise of work that is still going on.
+// The evidence that an expression gives a promise of work that is still going on.
 
 import { kindOf } from "./kind_of.ts";
 import { endsAsynchronously, leaseReadBy } from "./resources.ts";
 import type { SourceFile } from "./source_file.ts";
 import { isFunction, keyOf, type Node, runnerOf, unwrap } from "./syntax.ts";
+import { hasPromiseType } from "./type_information.ts";
 import type { Variable } from "./variables.ts";
 
 const FILE_CALLS = "(read|write|append|copy)(Text)?File|mkdir|mkdtemp|open|readdir|remove|rename|rm|l?stat|unlink|cp";
@@ -31,10 +32,18 @@ export function isEvidentPromise(node: Node, resources: Variable[], file: Source
   }
   if (node.type !== "CallExpression") return false;
   const callee = unwrap(node.callee);
+  if (isSettledAtOnce(callee, file)) return false;
+  const byType = hasPromiseType(node, file.services);
+  if (byType !== undefined) return byType;
   const local = file.functionOf(callee);
   if (local?.generator) return false;
   return local?.async || isChain(node) || isPromiseApi(callee, file) || kindOf(node, file)?.isPromised ||
     isAwaitedElsewhere(callee, file) || isWorkOfResource(callee, resources, file);
+}
+
+function isSettledAtOnce(callee: Node, file: SourceFile): boolean {
+  const origin = file.originOf(callee);
+  return origin?.module === "globalThis" && /^Promise\.(resolve|reject)$/.test(origin.path);
 }
 
 function isChain(call: Node): boolean {

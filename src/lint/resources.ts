@@ -2,8 +2,17 @@
 
 import { kindOf } from "./kind_of.ts";
 import type { SourceFile } from "./source_file.ts";
-import { ancestorsInFunction, contains, keyOf, memberOn, type Node, precedes, runnerOf } from "./syntax.ts";
-import { statementsOf, unwrap } from "./syntax.ts";
+import {
+  ancestorsInFunction,
+  contains,
+  keyOf,
+  memberOn,
+  type Node,
+  precedes,
+  runnerOf,
+  statementsOf,
+  unwrap,
+} from "./syntax.ts";
 import type { Variable } from "./variables.ts";
 
 const ENDINGS = new Set([

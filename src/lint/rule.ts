@@ -2,6 +2,7 @@
 
 import { NODE_TYPES, SourceFile } from "./source_file.ts";
 import type { Node } from "./syntax.ts";
+import type { ParserServices } from "./type_information.ts";
 
 /** A rule, as the linters load it. */
 export interface Rule {
@@ -27,6 +28,7 @@ interface Fixer {
 }
 
 interface Context {
+  sourceCode: { parserServices?: ParserServices };
   report(report: { node: Node; message: string; fix?: (fixer: Fixer) => unknown[] }): void;
 }
 
@@ -43,7 +45,8 @@ export function defineRule(
       return {
         ...Object.fromEntries(NODE_TYPES.map((type) => [type, collect])),
         "Program:exit"() {
-          for (const problem of check(new SourceFile(nodes))) report(context as Context, problem);
+          const file = new SourceFile(nodes, (context as Context).sourceCode.parserServices);
+          for (const problem of check(file)) report(context as Context, problem);
         },
       };
     },

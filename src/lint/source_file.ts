@@ -1,4 +1,5 @@
 import { ancestorsOf, isFunction, keyOf, type Node, unwrap } from "./syntax.ts";
+import type { ParserServices } from "./type_information.ts";
 import { Variables } from "./variables.ts";
 
 /** The types of node that the rules look for. */
@@ -22,11 +23,14 @@ export interface Origin {
 
 /** One linted file: its nodes, and what its names stand for. */
 export class SourceFile {
+  /** The way to its types, under ESLint. */
+  readonly services?: ParserServices;
   readonly #nodes: Node[];
   #variables?: Variables;
 
   /** Takes the file's nodes that are of `NODE_TYPES`. */
-  constructor(nodes: Node[]) {
+  constructor(nodes: Node[], services?: ParserServices) {
+    this.services = services;
     this.#nodes = nodes;
   }
 

@@ -9,10 +9,508 @@ export interface Case {
   fixed?: string;
 }
 
-export const CASES: Case[] = [
-  {
-    title: "an awaited return is right",
-    code: "export async function f() {\n  using a = open();\n  return await fetch(a.url);\n}\n",
-    reports: [],
-  },
-];
+/** Every case, right and wrong. */
+export const CASES: Case[] = [];
+
+/**
+ * Adds cases, by title. A line that ends in `// !` is reported by `rule`, and no other line by any rule.
+ * `«old→new»` marks what the fix replaces, and `«new»` what it inserts.
+ */
+function add(rule: string, preamble: string, programs: Record<string, string>): void {
+  for (const [title, program] of Object.entries(programs)) {
+    const source = `${preamble}\n${program}\n`;
+    const edit = /«(?:([^»]*)→)?([^»]*)»/g;
+    const code = source.replace(edit, "$1");
+    const fixed = source.replace(edit, "$2");
+    const reports = code.split("\n").flatMap((text, index) => text.endsWith("// !") ? [{ rule, line: index + 1 }] : []);
+    CASES.push({ title: `${rule}: ${title}`, code, reports, ...(fixed === code ? {} : { fixed }) });
+  }
+}
+
+add("no-unawaited-return", "async function save() {}", {
+  "an async function of the file, after text that is not ASCII": `
+    async function f() {
+      using lock = take("é😀");
+      return «await »save(); // !
+    }`,
+  "an async arrow that is declared later": `
+    async function f() {
+      using lock = take();
+      return «await »later(); // !
+    }
+    const later = async () => {};`,
+  "async methods of this, of a class, of an instance and of a literal": `
+    class Store {
+      async #write() {}
+      static async load() {}
+      async flush() {
+        using lock = take();
+        if (a) return «await »Store.load(); // !
+        return «await »this.#write(); // !
+      }
+    }
+    const store = new Store();
+    const api = { async send() {} };
+    async function f() {
+      using lock = take();
+      if (a) return «await »api.send(); // !
+      return «await »store.flush(); // !
+    }`,
+  "a callee that is awaited elsewhere": `
+    import { client } from "./client.ts";
+    await client.send(1);
+    async function f() {
+      using lock = take();
+      if (a) return client.format(2);
+      return «await »client?.send(2); // !
+    }`,
+  "known promise APIs": `
+    import { readFile as read } from "node:fs/promises";
+    import fs from "node:fs";
+    async function f() {
+      await using folder = await makeFolder();
+      if (a) return «await »read(folder.value); // !
+      if (b) return «await »fs.promises.stat(folder.value); // !
+      if (c) return «await »Deno.readTextFile(folder.value); // !
+      if (d) return «await »Promise.all(jobs); // !
+      if (e) return «await »new Promise(start); // !
+      if (g) return fs.readFileSync(folder.value);
+      return «await »fetch(url); // !
+    }`,
+  "a chain": `
+    async function f() {
+      using lock = take();
+      if (a) return «await »start().catch(() => 0); // !
+      if (b) return schema.catch(0);
+      return «await »start().then(finish); // !
+    }`,
+  "a method of the leased value": `
+    async function f(pool) {
+      using db = await pool.acquire();
+      const client = db.value;
+      if (a) return «await »client.ping(); // !
+      return «await »db.value.query(sql); // !
+    }`,
+  "I/O on something that ends asynchronously": `
+    async function f() {
+      await using file = await open(path);
+      if (a) return file.describe();
+      return «await »file.readFile(); // !
+    }`,
+  "the promises of leasehold": `
+    import { Pool, retry } from "@leasehold/leasehold";
+    async function f() {
+      await using pool = new Pool(options);
+      if (a) return pool.stats();
+      if (b) return «await »retry(work); // !
+      return «await »pool.run(work); // !
+    }`,
+  "a promise in a variable": `
+    async function f() {
+      using lock = take();
+      const saved = save();
+      return «await »saved; // !
+    }`,
+  "parentheses where they are needed": `
+    async function f() {
+      using lock = take();
+      if (a) return «await (»cached ?? save()«)»; // !
+      if (b) return «await (»save() as Promise<void>«)»; // !
+      if (c) return («await »save()); // !
+      return «await (»dirty ? save() : undefined«)»; // !
+    }`,
+  "no fix in a function that is not async": `
+    function f() {
+      using lock = take();
+      return save(); // !
+    }`,
+  "a using of an enclosing block or loop": `
+    async function f() {
+      for (using lock of locks) {
+        try {
+          if (a) return «await »save(); // !
+        } finally {}
+      }
+    }`,
+  "a lease that is destroyed only on the way out of another branch": `
+    async function f(pool) {
+      using db = await pool.acquire();
+      if (broken) {
+        db.destroy();
+        throw new Error();
+      }
+      return «await »db.value.query(sql); // !
+    }`,
+  "right: awaited": `
+    async function f() {
+      using lock = take();
+      const saved = save();
+      await saved;
+      if (a) return saved;
+      return await save();
+    }`,
+  "right: a using of an outer function, of a finished block, or further down": `
+    using top = take();
+    async function f() {
+      { using first = take(); }
+      if (a) return save();
+      using lock = take();
+      await run(async () => { return save(); });
+    }`,
+  "right: calls of which nothing is known, and settled promises": `
+    async function f() {
+      using lock = take();
+      if (a) return Ok(x);
+      await Promise.resolve();
+      if (b) return Promise.resolve(1);
+      if (c) return;
+      return text.trim();
+    }`,
+  "right: synchronous methods of a leased value": `
+    async function f(pool) {
+      using item = await pool.acquire();
+      using buffer = buffers.lease();
+      if (a) return item.value.split("/");
+      if (b) return item.value.isOpen();
+      if (c) return item.value.readSync();
+      return buffer.value.readUInt32BE(0);
+    }`,
+  "right: a synchronous database": `
+    async function f() {
+      using db = new Database();
+      return db.query(sql);
+    }`,
+  "right: shadowed names": `
+    await load();
+    async function f(save, { fetch }, [load = noop], ...Promise) {
+      using lock = take();
+      if (a) return save();
+      if (b) return fetch();
+      if (c) return Promise.all();
+      return load();
+    }`,
+  "right: a name that a catch clause or a hoisted var shadows": `
+    async function f() {
+      using lock = take();
+      try {} catch (save) { return save(); }
+      if (a) { var fetch = lookUp; }
+      return fetch();
+    }`,
+  "right: a function that is replaced": `
+    let write = async () => {};
+    write = writeSync;
+    async function f() {
+      using lock = take();
+      return write();
+    }`,
+  "right: generators": `
+    async function* rows() {
+      using lock = take();
+      return save();
+    }
+    async function f() {
+      using lock = take();
+      return rows();
+    }`,
+  "right: released by hand, or moved": `
+    async function f() {
+      using lock = take();
+      using stack = new DisposableStack();
+      using other = take();
+      lock.release();
+      keep(stack.move());
+      other[Symbol.dispose]();
+      return save();
+    }`,
+  "right: a second try, which needs the lock to be free": `
+    async function f() {
+      using lock = await mutex.acquire();
+      if (stale) return f();
+    }`,
+});
+
+add("no-escaping-resource", "export {};", {
+  "the resource and its value": `
+    async function f() {
+      await using folder = await makeFolder();
+      const path = folder.value;
+      if (a) return folder; // !
+      if (b) return path; // !
+      if (c) return cached ?? folder.value!; // !
+      return folder.value; // !
+    }`,
+  "in an object or an array": `
+    function f() {
+      using db = open();
+      if (a) return [1, { nested: db }]; // !
+      return { db }; // !
+    }`,
+  "in a function that is returned": `
+    function f() {
+      using db = open();
+      if (a) return { find() { return db.query(sql); } }; // !
+      return () => db.query(sql); // !
+    }`,
+  "in a last timer": `
+    function f() {
+      using db = open();
+      if (a) {
+        setTimeout(() => db.query(sql), 10); // !
+      }
+    }
+    function g() {
+      using db = open();
+      setInterval(function () { db.query(sql); }, 10); // !
+      return;
+    }`,
+  "right: what is read from it": `
+    function f() {
+      using db = open();
+      using counter = count();
+      if (a) return counter.value;
+      if (b) return { db: 1, name: db.name, rows: db.all(), ...db };
+      if (c) return () => db.closed;
+      return other.db;
+    }`,
+  "right: hijacked or moved": `
+    async function f() {
+      await using folder = await makeFolder();
+      if (a) return folder.hijack();
+      using stack = new DisposableStack();
+      const db = stack.use(open());
+      if (b) return { db, owner: stack.move() };
+      folder.hijack();
+      return folder;
+    }`,
+  "right: a shadowed name, and the resource of an outer function": `
+    function f() {
+      using db = open();
+      items.map(() => { return db; });
+      if (a) return (db) => db.query(sql);
+      {
+        const db = other();
+        return { db };
+      }
+    }`,
+  "right: a timer that is waited for, or on a fake clock": `
+    async function f() {
+      using db = open();
+      { setTimeout(() => db.query(sql), 10); }
+      await done;
+    }
+    function g() {
+      using db = open();
+      setTimeout(() => db.query(sql), 10);
+      clock.tick(10);
+    }
+    async function h() {
+      using db = open();
+      await using group = new Group();
+      setTimeout(() => db.query(sql), 10);
+    }`,
+  "right: a timer that ends it or does not use it, and another setTimeout": `
+    async function f() {
+      await using child = start();
+      setTimeout(() => child.kill(), 10);
+    }
+    function g() {
+      using db = open();
+      const rows = db.all();
+      setTimeout(() => print(rows), 10);
+    }
+    function h(setTimeout) {
+      using db = open();
+      setTimeout(() => db.query(sql));
+    }`,
+});
+
+const OWNERS = `import { Mutex, Pool, Scope } from "@leasehold/leasehold";
+import { lockFile, spawn, tempDir } from "@leasehold/leasehold/system";
+const pool = new Pool(options);
+const mutex = new Mutex();`;
+
+add("no-unreleased-lease", OWNERS, {
+  "a lease that is only read": `
+    async function f() {
+      «const→using» lease = await pool.acquire(); // !
+      return await lease.value.query(sql);
+    }`,
+  "one that ends asynchronously, at the top level": `
+    «let→await using» folder = await tempDir(); // !
+    console.log(folder.value);`,
+  "one that is tested": `
+    function f() {
+      «const→using» lock = mutex.tryAcquire(); // !
+      if (!lock || lock === undefined) return;
+    }`,
+  "bare calls get names of their own": `
+    async function f(_lease) {
+      «await using _lease2 = »await lockFile(path); // !
+      «using _lease3 = »await mutex.acquire(); // !
+    }`,
+  "no fix for what cannot be a using": `
+    async function f() {
+      const { value } = await pool.acquire(); // !
+      var old = await pool.acquire(); // !
+      const first = await pool.acquire(), count = 1; // !
+      print((await tempDir()).value); // !
+      if (a) await mutex.acquire(); // !
+      if (mutex.tryAcquire()) work(); // !
+      mutex.acquire(); // !
+      switch (a) {
+        case 1:
+          const lease = await pool.acquire(); // !
+      }
+    }`,
+  "no fix that would end it while it is in use": `
+    async function f() {
+      const folder = await tempDir(); // !
+      const lease = await pool.acquire(); // !
+      const other = await pool.acquire(); // !
+      server.on("request", () => lease.value.query(sql));
+      state.db = other.value;
+      return folder.value;
+    }`,
+  "owners in fields": `
+    class Service {
+      #pool = new Pool(options);
+      lock: Mutex;
+      constructor() { this.lock = new Mutex(); }
+      async work() {
+        «const→using» db = await this.#pool.acquire(); // !
+        «const→using» held = await this.lock.acquire(); // !
+      }
+    }`,
+  "an owner that is set later, or that a scope closes": `
+    let later;
+    beforeEach(() => { later = new Mutex(); });
+    const owned = new Scope().use(new Mutex());
+    «const→using» first = await later.acquire(); // !
+    «const→using» second = await owned.acquire(); // !`,
+  "right: in a using, or released by hand": `
+    using a = await pool.acquire();
+    const b = await pool.acquire();
+    try { work(b.value); } finally { b?.release(); }
+    const c = await pool.acquire();
+    c[Symbol.dispose]();
+    const d = await tempDir();
+    d.hijack();
+    const e = await pool.acquire();
+    setTimeout(() => e.destroy());
+    (await mutex.acquire()).release();
+    const { release } = await mutex.acquire();
+    const child = await spawn("ls", []);
+    child.value.kill();`,
+  "right: returned or handed on": `
+    async function f(scope) {
+      scope.use(await tempDir());
+      const a = await pool.acquire();
+      using b = a;
+      const c = await pool.acquire();
+      const d = await pool.acquire();
+      held.push(c);
+      state.lease = await pool.acquire();
+      const pending = pool.acquire();
+      pool.acquire().then(use);
+      for (const idle of pool.acquireAllIdle()) idle.destroy();
+      return a ? { d } : await pool.acquire();
+    }
+    const take = () => mutex.acquire();`,
+  "right: exported, reassigned, or dropped on purpose": `
+    export const a = await tempDir();
+    const b = await tempDir();
+    export { b };
+    let c = await pool.acquire();
+    c = other;
+    void await lockFile(path);`,
+  "right: expected to fail": `
+    await assertRejects(async () => { await pool.acquire(); });
+    expect(() => { mutex.tryAcquire(); }).toThrow();`,
+  "right: shadowed names, and owners that may be something else": `
+    async function f(pool, { tempDir }) {
+      await pool.acquire();
+      await tempDir();
+      class Mutex {}
+      await new Mutex().acquire();
+    }
+    let lock = new Mutex();
+    [lock] = others;
+    await lock.acquire();
+    let scope;
+    scope = scope.child();
+    await mutex.toString();
+    class Service {
+      lock = new Mutex();
+      static guard = new Mutex();
+      other = new Mutex();
+      replace(lock) { this.lock = lock; }
+      async work() {
+        await this.lock.acquire();
+        await this.guard.acquire();
+        run(async function () { await this.other.acquire(); });
+      }
+    }`,
+});
+
+add("no-unreleased-lease", "export {};", {
+  "imports that are renamed, by namespace, or with a registry and a version": `
+    import { tempDir as folder } from "jsr:@leasehold/leasehold@^0.1.0/system";
+    import * as leasehold from "npm:@leasehold/leasehold@0.1";
+    import { grpcPool } from "npm:@leasehold/leasehold/grpc";
+    «const→await using» a = await folder(); // !
+    «const→using» b = await new leasehold.RWLock().read(); // !
+    «const→using» c = await grpcPool(options).acquire(address); // !`,
+  "right: other packages": `
+    import { Mutex } from "async-mutex";
+    import { tempDir } from "@leasehold/leasehold-extras";
+    import { run as lockFile } from "@leasehold/leasehold/system";
+    await new Mutex().acquire();
+    await lockFile("ls", []);
+    const folder = await tempDir();
+    using other = tempDir();`,
+});
+
+add("correct-using", OWNERS, {
+  "a promise": `
+    using lease = «await »pool.acquire(); // !
+    await using folder = «await »tempDir(); // !`,
+  "what ends asynchronously": `
+    async function f() {
+      «await »using folder = await tempDir(); // !
+      «await »using scope = new Scope(); // !
+      «await »using child = scope.child(); // !
+    }`,
+  "both at once": `
+    «await »using lock = «await »lockFile(path); // !`,
+  "a choice, and several variables": `
+    using lock = «await (»shared ? mutex.acquire() : undefined«)»; // !
+    «await »using a = «await »pool.acquire(), b = await tempDir(); // !`,
+  "no fix where await is not allowed": `
+    async function f() {
+      run(() => {
+        using lease = pool.acquire(); // !
+      });
+      class Service {
+        static {
+          using scope = new Scope(); // !
+        }
+      }
+    }`,
+  "right: each form": `
+    using a = await pool.acquire();
+    using b = mutex.tryAcquire();
+    using c = await pool.tryAcquire();
+    await using d = await mutex.acquire();
+    await using e = await tempDir();
+    await using f = new Scope();
+    using g = await (shared ? mutex.acquire() : undefined);
+    const pending = pool.acquire();
+    using h = await pending;
+    for (using idle of pool.acquireAllIdle()) work(idle.value);`,
+  "right: shadowed names": `
+    function f(pool) {
+      function tempDir() {}
+      using folder = tempDir();
+      using lease = pool.acquire();
+    }`,
+});

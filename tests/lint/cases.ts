@@ -371,6 +371,17 @@ add("no-unreleased-lease", OWNERS, {
       state.db = other.value;
       return folder.value;
     }`,
+  "a fix follows the variables that are made from the lease": `
+    async function f() {
+      «const→using» lease = await pool.acquire(); // !
+      const client = lease.value;
+      await client.query(sql);
+      const folder = await tempDir(); // !
+      const path = join(folder.value, "out");
+      return path;
+    }
+    const shared = await tempDir(); // !
+    export const root = shared.value;`,
   "owners in fields": `
     class Service {
       #pool = new Pool(options);

@@ -3,13 +3,32 @@ import { kindOf } from "../kind_of.ts";
 import { isEnding } from "../resources.ts";
 import { defineRule, type Edit, insertBefore, type Problem, type Rule } from "../rule.ts";
 import type { SourceFile } from "../source_file.ts";
-import { ancestorsInFunction, canAwait, keyOf, memberOn, type Node, runnerOf, unwrap, wrapped } from "../syntax.ts";
+import {
+  ancestorsInFunction,
+  canAwait,
+  keyOf,
+  memberOn,
+  type Node,
+  precedes,
+  runnerOf,
+  unwrap,
+  wrapped,
+} from "../syntax.ts";
+import type { Variable } from "../variables.ts";
 
 /** The members of leases and transactions that neither end them nor hand them on. Any other is taken to do so. */
 const READS = new Set([
   ...["value", "released", "signal", "token", "slot", "id", "node", "pid", "length", "touch"],
   ...["get", "getMany", "scan", "put", "delete"],
 ]);
+
+const USERS_OF_VALUES = [
+  "AssignmentExpression",
+  "AwaitExpression",
+  "ExportDefaultDeclaration",
+  "ReturnStatement",
+  "VariableDeclarator",
+];
 
 /** Reports a lease of leasehold that nothing releases, returns or hands on. */
 export const noUnreleasedLease: Rule = defineRule({
@@ -79,9 +98,7 @@ function declareWith(keyword: string, lease: Node, file: SourceFile): Edit[] | u
   if (parent.type !== "VariableDeclarator") return undefined;
   const declaration = parent.parent!;
   const variable = file.variables.find(parent.id!);
-  if (!variable || variable.isReassigned || variable.references.some((node) => mayOutlive(node, declaration))) {
-    return undefined;
-  }
+  if (!variable || variable.isReassigned || mayOutlive(variable, file)) return undefined;
   if (declaration.kind === "var" || declaration.declarations.length > 1 || !isInBlock(declaration)) return undefined;
   const [start] = declaration.range;
   return [{ range: [start, start + declaration.kind.length], text: keyword }];
@@ -92,11 +109,16 @@ function isInBlock(statement: Node): boolean {
   return statement.parent!.type === "BlockStatement" || statement.parent!.type === "Program";
 }
 
-/** Whether a mention is in a callback, or in a value that leaves the block without being awaited first. */
-function mayOutlive(reference: Node, declaration: Node): boolean {
-  if (runnerOf(reference) !== runnerOf(declaration)) return true;
-  const exit = ancestorsInFunction(reference).find(({ type }) => /^(Await|Return|Assignment|Export)/.test(type));
-  return exit !== undefined && exit.type !== "AwaitExpression";
+/** Whether a variable, or one that is made from it, is in a callback or in a value that leaves the block unawaited. */
+function mayOutlive(variable: Variable, file: SourceFile): boolean {
+  return variable.references.some((reference) => {
+    if (runnerOf(reference) !== runnerOf(variable.declaration)) return true;
+    const user = ancestorsInFunction(reference).find(({ type }) => USERS_OF_VALUES.includes(type));
+    if (!user || user.type === "AwaitExpression") return false;
+    const isPlainDeclarator = user.type === "VariableDeclarator" && isInBlock(user.parent!);
+    const derived = isPlainDeclarator && precedes(variable.declaration, user) && file.variables.find(user.id!);
+    return !derived || mayOutlive(derived, file);
+  });
 }
 
 /** A name that the file does not have, and that the fix of an earlier statement in the same block does not take. */

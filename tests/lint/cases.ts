@@ -27,7 +27,7 @@ function add(rule: string, preamble: string, programs: Record<string, string>): 
   }
 }
 
-add("no-unawaited-return", "async function save() {}", {
+add("no-unawaited-return", "export async function save() {}", {
   "an async function of the file, after text that is not ASCII": `
     async function f() {
       using lock = take("é😀");

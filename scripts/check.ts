@@ -6,6 +6,7 @@ const entries: string[] = Object.values(JSON.parse(readFileSync("deno.json", "ut
 
 step("deno", "fmt", "--check");
 step("deno", "lint");
+step("node", "scripts/lint_examples.ts");
 step("deno", "check", ...entries);
 step("deno", "check", ...globSync("examples/*.ts"), "tests/kv/fencing_types.ts");
 step("deno", "doc", "--lint", ...entries);

@@ -5,9 +5,10 @@ import { cpSync, existsSync, mkdirSync, readFileSync, writeFileSync } from "node
 import { createServer } from "node:http";
 import { join } from "node:path";
 import process from "node:process";
-import { after, before, it } from "node:test";
+import { after, before, describe, it } from "node:test";
 import { pathToFileURL } from "node:url";
 import { bundleSize } from "../../bench/bundle.ts";
+import { assertCasesHold, installLinters, LINTERS } from "../lint/real_linters.ts";
 import { inProject, start, tempFolder, until } from "../support/child.ts";
 import { findProgram, HOST } from "../support/servers.ts";
 
@@ -77,6 +78,14 @@ for (const version of [20, 22]) {
 it("publint and attw find nothing wrong with the tarball", async () => {
   await run(root.path, "publint", "--strict", tarball);
   await run(root.path, "attw", "--profile", "esm-only", tarball);
+});
+
+describe("the tarball's lint plugin, set up as the docs say", () => {
+  const folder = join(root.path, "linted");
+  before(() => installLinters(folder, tarball));
+  for (const linter of LINTERS) {
+    it(`${linter.name} reports and fixes every case`, () => assertCasesHold(linter, folder));
+  }
 });
 
 it("a git URL installs with npm", async () => {

@@ -1,15 +1,7 @@
-import type { Rule } from "./rule.ts";
 import { correctUsing } from "./rules/correct_using.ts";
 import { noEscapingResource } from "./rules/no_escaping_resource.ts";
 import { noUnawaitedReturn } from "./rules/no_unawaited_return.ts";
 import { noUnreleasedLease } from "./rules/no_unreleased_lease.ts";
-
-interface Plugin {
-  name: string;
-  meta: { name: string };
-  rules: Record<string, Rule>;
-  configs: { recommended: { name: string; plugins: Record<string, object>; rules: Record<string, "error"> } };
-}
 
 const RULES = {
   "no-unawaited-return": noUnawaitedReturn,
@@ -19,7 +11,12 @@ const RULES = {
 };
 
 /** The plugin. `configs.recommended` turns every rule on in ESLint. */
-export const plugin: Plugin = {
+export const plugin: {
+  name: string;
+  meta: { name: string };
+  rules: Record<string, { create(context: object): Record<string, (node: object) => void> }>;
+  configs: { recommended: { name: string; plugins: Record<string, object>; rules: Record<string, "error"> } };
+} = {
   name: "leasehold",
   meta: { name: "leasehold" },
   rules: RULES,

@@ -6,7 +6,12 @@ import type { Lease } from "../types.ts";
 /** The owner's side of a loan. One per owner, so that a loan allocates no closure. */
 export type TakeBack<K> = (token: K, purpose: string | undefined) => void;
 
-/** The `Lease` behind every owner. `token` is what the owner needs to take it back. */
+/** For reading the value of a lease that has ended. */
+export function releasedError(): ReleasedError {
+  return new ReleasedError("Cannot use a lease: it has been released");
+}
+
+/** The `Lease` behind every owner but `Pool` and `KeyedPool`. `token` is what the owner needs to take it back. */
 export class Loan<T, K> implements Lease<T> {
   readonly #value: T;
   readonly #token: K;
@@ -25,7 +30,7 @@ export class Loan<T, K> implements Lease<T> {
   }
 
   get value(): T {
-    if (this.#takeBack === undefined) throw new ReleasedError("Cannot use a lease: it has been released");
+    if (this.#takeBack === undefined) throw releasedError();
     return this.#value;
   }
 

@@ -2,7 +2,7 @@ import { timeoutError } from "../../core/abort/race.ts";
 import type { Drain } from "../../core/close/drain.ts";
 import { QueueFullError } from "../../core/errors.ts";
 import { Trace, traceCall } from "../../core/lease/leaks.ts";
-import { promiseOf, type TakeBack } from "../../core/lease/loan.ts";
+import { promiseOf } from "../../core/lease/loan.ts";
 import { now } from "../../core/time/clock.ts";
 import { ClockReading, readClock } from "../../core/time/clock_reading.ts";
 import type { AcquireOptions, WaitOptions } from "../../core/types.ts";
@@ -445,7 +445,7 @@ export class Lender<T> {
 
   // Taking back
 
-  readonly #takeBack: TakeBack<Resource<T>> = (resource) => {
+  readonly #takeBack = (resource: Resource<T>): void => {
     const ending = this.#inventory.takeBack(resource);
     this.#abandoned?.forget(resource);
     if (ending === "hijacked") return this.#disown(resource);

@@ -1,7 +1,8 @@
 import { now, timersMayBeFake } from "../../core/time/clock.ts";
 import { ClockReading } from "../../core/time/clock_reading.ts";
+import { GIVE_BACK } from "../../core/lease/dropped.ts";
 import type { Trace } from "../../core/lease/leaks.ts";
-import { Loan, type TakeBack } from "../../core/lease/loan.ts";
+import { releasedError } from "../../core/lease/loan.ts";
 import type { HookFailure } from "../hooks.ts";
 import type { DestroyReason, PoolLease } from "../types.ts";
 
@@ -45,20 +46,43 @@ export class Resource<T> {
   }
 }
 
-export class ResourceLoan<T> extends Loan<T, Resource<T>> implements PoolLease<T> {
+/** A pool's lease. It does not extend `Loan`, whose constructor makes an acquire take 10 to 30% longer on V8. */
+export class ResourceLoan<T> implements PoolLease<T> {
   readonly #resource: Resource<T>;
+  readonly #trace: Trace | undefined;
+  /** Cleared when the loan ends. */
+  #takeBack: ((resource: Resource<T>) => void) | undefined;
   readonly useCount: number;
   readonly idleFor: number;
 
-  constructor(resource: Resource<T>, takeBack: TakeBack<Resource<T>>, trace: Trace | undefined) {
-    super(resource.value, resource, takeBack, undefined, trace);
+  constructor(resource: Resource<T>, takeBack: (resource: Resource<T>) => void, trace: Trace | undefined) {
     this.#resource = resource;
+    this.#trace = trace;
+    this.#takeBack = takeBack;
     this.useCount = resource.useCount;
     this.idleFor = resource.idleFor;
+    trace?.open();
+  }
+
+  get value(): T {
+    if (this.released) throw releasedError();
+    return this.#resource.value;
+  }
+
+  get released(): boolean {
+    return this.#takeBack === undefined;
   }
 
   get age(): number {
     return now() - this.#resource.createdAt;
+  }
+
+  release(): void {
+    const takeBack = this.#takeBack;
+    if (takeBack === undefined) return;
+    this.#takeBack = undefined;
+    this.#trace?.close();
+    takeBack(this.#resource);
   }
 
   destroy(): void {
@@ -80,5 +104,13 @@ export class ResourceLoan<T> extends Loan<T, Resource<T>> implements PoolLease<T
 
   touch(): void {
     if (!this.released) this.#resource.touchedAt = now();
+  }
+
+  [Symbol.dispose](): void {
+    this.release();
+  }
+
+  [GIVE_BACK](): void {
+    this.release();
   }
 }

@@ -5,6 +5,7 @@ import { globSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { step } from "./commands.ts";
+import { asModule, codeBlocksOf, isExample, PAGES, SOURCES } from "./markdown.ts";
 
 const { name, exports } = JSON.parse(readFileSync("deno.json", "utf8"));
 const folder = mkdtempSync(join(tmpdir(), "leasehold-examples-"));
@@ -25,12 +26,9 @@ function importByName(file: string): string {
 try {
   for (const file of globSync("examples/*.ts")) writeCopy(file, importByName(file));
 
-  for (const file of globSync(["README.md", "docs/*.md", "mod.ts", "src/**/*.ts"])) {
-    const text = readFileSync(file, "utf8");
-    for (const { 1: code, index } of text.matchAll(/```ts(?: ignore)?\n(.*?)```/gs)) {
-      const line = text.slice(0, index).split("\n").length;
-      writeCopy(`${file}_${line}`, "\n".repeat(line) + code!.replace(/^ +\*/gm, ""));
-    }
+  for (const block of [...PAGES, ...SOURCES].flatMap(codeBlocksOf).filter(isExample)) {
+    const copy = asModule(block);
+    writeFileSync(join(folder, copy.name), copy.source);
   }
 
   // An unused ignore comment fails too, so the examples that are wrong on purpose prove that each rule is at work.

@@ -10,7 +10,7 @@ const RULES = {
   "correct-using": correctUsing,
 };
 
-/** The plugin. `configs.recommended` turns every rule on in ESLint. */
+/** The plugin for `deno lint`, oxlint and ESLint. In ESLint, `configs.recommended` turns every rule on. */
 export const plugin: {
   name: string;
   meta: { name: string };

@@ -19,8 +19,7 @@ import { warnOfOldRuntime } from "../old_runtimes.ts";
 /**
  * Locks a file against every other holder on this machine, in this process or
  * another. It is the kernel's lock, as flock(1) takes it: it is free as soon as its
- * holder dies, and never before. `value` is the file's absolute path. The file is
- * created if need be, and stays. A timeout names the holder and its `purpose`.
+ * holder dies, and never before. It is not reentrant.
  *
  * @example
  * ```ts
@@ -29,6 +28,11 @@ import { warnOfOldRuntime } from "../old_runtimes.ts";
  * await using folder = await tempDir();
  * await using lock = await lockFile(`${folder.value}/deploy.lock`, { timeout: 0, purpose: "deploy" });
  * ```
+ *
+ * @param path The file to lock, in a folder that exists. It is created if need be, and stays after the release.
+ * @returns A lease whose `value` is the file's absolute path.
+ * @throws {TimeoutError} If the lock is still held after `timeout`. The message names the holder and its `purpose`,
+ * where they are known. By default there is no timeout.
  */
 export async function lockFile(path: string, options: AcquireOptions = {}): Promise<AsyncLease<string>> {
   warnOfOldRuntime();
@@ -65,6 +69,13 @@ export async function lockFile(path: string, options: AcquireOptions = {}): Prom
  * await using lock = await tryLockFile(`${folder.value}/backup.lock`, { purpose: "backup" });
  * console.log(lock ? "Backing up." : "A backup is running already.");
  * ```
+ *
+ * ```text
+ * Output:
+ * Backing up.
+ * ```
+ *
+ * @returns A lease whose `value` is the file's absolute path, or `undefined` if the lock is held.
  */
 export async function tryLockFile(path: string, options: TryOptions = {}): Promise<AsyncLease<string> | undefined> {
   warnOfOldRuntime();

@@ -6,10 +6,11 @@ import { freeDisk } from "./free_disk.ts";
 import { freeMemory } from "./free_memory.ts";
 
 /**
- * Reads the memory available to this process, within a container's limit, and the
- * space available on the disk that holds `folder`. Under Deno the first needs
- * `--allow-sys`, and the second `--allow-read` as well. There, what a container's other
- * processes use is seen only with `--allow-all`.
+ * Makes a probe that tells a `GarbageCollector` how much memory and disk space is free. The memory is what this process
+ * can still use, within a container's limit.
+ *
+ * On Deno, reading the memory needs `--allow-sys`, and reading the disk needs `--allow-read` as well. Deno sees what a
+ * container's other processes use only with `--allow-all`.
  *
  * @example
  * ```ts
@@ -18,6 +19,9 @@ import { freeMemory } from "./free_memory.ts";
  *
  * await using cache = new GarbageCollector({ probe: systemProbe("."), minFreeDisk: 2 ** 30, interval: 10_000 });
  * ```
+ *
+ * @param folder Any folder on the disk to measure.
+ * @returns A probe whose two methods give a number of bytes.
  */
 export function systemProbe(folder: string): {
   freeMemory(): Promise<number>;

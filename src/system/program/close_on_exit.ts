@@ -25,12 +25,11 @@ export interface CloseOnExitOptions {
  * Closes `resource` when the process ends: by a signal, an uncaught error, or by
  * running out of work. It is for what lives as long as the process, such as a
  * module's pool; a program's own `using` blocks belong in {@linkcode main}. Several
- * resources close newest first. Dispose the result to take the resource off the
- * list without closing it.
+ * resources close newest first.
  *
- * The exit status is 128 plus the signal's number, 1 after an uncaught error, and
+ * The exit code is 128 plus the signal's number, 1 after an uncaught error, and
  * otherwise the program's own. A cleanup that fails or runs out of time is printed,
- * and turns a status of 0 into 1. Another signal, a second or more after the first,
+ * and turns a code of 0 into 1. Another signal, a second or more after the first,
  * exits at once. `process.exit()` leaves time only for what closes synchronously.
  *
  * @example
@@ -41,6 +40,10 @@ export interface CloseOnExitOptions {
  * const channels = new Pool({ create: () => new BroadcastChannel("jobs") });
  * closeOnExit(channels, { label: "channels", timeout: 5000 });
  * ```
+ *
+ * @param resource Anything that `closeAll` can close.
+ * @returns A registration. Dispose of it to take the resource off the list without closing it.
+ * @throws {NotCloseableError} If `resource` has no way to be closed.
  */
 export function closeOnExit(resource: Closeable, options: CloseOnExitOptions = {}): Disposable {
   warnOfOldRuntime();

@@ -22,24 +22,33 @@ export interface MainOptions {
 }
 
 /**
- * Runs a program, and ends the process. A signal, an uncaught error or a closed
- * standard output aborts `signal`, so that `body` can unwind its `using` blocks. Then
- * `scope` closes, the output is flushed, and the process ends: with the number that
- * `body` returned, with 1 after an error, which is printed, or by the signal. A child's
- * `{ code, signal }` that is returned, or a `CommandError` that is thrown, gives the
- * child's status.
+ * Runs a program with a graceful shutdown, and then ends the process. A signal such as Ctrl-C, an uncaught error or a
+ * closed stdout aborts `signal`, so that `body` can unwind its `using` blocks. Then `scope` closes, and the output is
+ * flushed.
  *
- * The promise never resolves. It rejects only for bad arguments, or a second `main`.
+ * The exit code is the number that `body` returned, or 1 after an error, which is printed. Otherwise, if a signal came,
+ * the process ends by that signal. To exit with a child's status, return its `{ code, signal }`, or leave a
+ * {@linkcode CommandError} uncaught.
  *
  * @example
- * ```ts ignore
+ * ```ts
  * import { main, run, tempDir } from "@leasehold/leasehold/system";
  *
- * await main(async () => {
+ * await main(async ({ scope }) => {
+ *   scope.defer(() => console.log("Cleaned up"));
  *   await using folder = await tempDir();
- *   await run("make", ["site", `OUT=${folder.value}`]);
+ *   await run("echo", ["Building"], { cwd: folder.value });
  * });
  * ```
+ *
+ * ```text
+ * Output:
+ * Building
+ * Cleaned up
+ * ```
+ *
+ * @param body The program. It should end soon after its `signal` aborts.
+ * @returns A promise that never resolves. It rejects only for bad arguments, or if `main` has been called already.
  */
 export async function main(body: (context: MainContext) => unknown, options: MainOptions = {}): Promise<never> {
   warnOfOldRuntime();

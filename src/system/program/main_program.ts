@@ -19,7 +19,7 @@ import { isCtrlCAtPrompt } from "../workarounds/unanswered_prompt.ts";
 
 /** What the body of {@linkcode main} is given. */
 export interface MainContext {
-  /** Aborts on a signal, an uncaught error, or output that has lost its reader. */
+  /** Aborts on a signal, an uncaught error, or a closed stdout, as in `script | head`. */
   signal: AbortSignal;
   /** Resolves when `signal` aborts. A server waits for this. */
   stopped: Promise<void>;

@@ -122,7 +122,7 @@ function toSignalName(action: string, signal: string | number): NodeJS.Signals {
 /**
  * Starts a command in a process group of its own. The group is ended, by SIGTERM and
  * after `grace` by SIGKILL, when the lease ends, `signal` aborts, `timeout` passes or
- * this process dies. Rejects with the system's error if the command cannot start.
+ * this process dies.
  *
  * The child has no controlling terminal, so it cannot prompt through `/dev/tty`, and
  * a process that leaves the group, as a daemon does, is out of reach.
@@ -135,6 +135,11 @@ function toSignalName(action: string, signal: string | number): NodeJS.Signals {
  * await using test = await spawn("test", ["-d", "/"], { stdio: "inherit" });
  * assertEquals(await test.exited, { code: 0, signal: null });
  * ```
+ *
+ * @param command The program, as a path or a name to look up in `PATH`.
+ * @param options Those of `node:child_process`, and `grace`.
+ * @returns A lease, once the child has started. Its `value` is the `ChildProcess`, and `exited` gives the exit code.
+ * @throws The system's error, such as ENOENT, if the command cannot start.
  */
 export async function spawn(
   command: string,

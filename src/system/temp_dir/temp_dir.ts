@@ -78,6 +78,9 @@ class Folder extends AsyncLoan<string> implements TempDir {
  * await using folder = await tempDir({ prefix: "report-" });
  * await writeFile(`${folder.value}/draft.txt`, "gone at the end of the block");
  * ```
+ *
+ * @returns A lease whose `value` is the folder's absolute path. Its `hijack()` keeps the folder.
+ * @throws The system's error, such as ENOENT, if the folder cannot be made in `dir`.
  */
 export function tempDir(options: TempDirOptions = {}): Promise<TempDir> {
   return promised(() => {

@@ -38,6 +38,10 @@ const ACTION = "close all";
  * await closeAll([database, () => closed.push("server")], { order: "reverse", timeout: 5000 });
  * assertEquals(closed, ["server", "database"]);
  * ```
+ *
+ * @param resources What to close. The list is copied first, so closing a resource may remove it from the collection.
+ * @param options The closing order, and a time limit for each resource.
+ * @throws {AggregateError} If any resource failed to close, after all have been tried.
  */
 export async function closeAll(
   resources: Iterable<Closeable | null | undefined>,
@@ -55,6 +59,9 @@ export async function closeAll(
 /**
  * Like {@linkcode closeAll}, without waiting. A resource that only closes
  * asynchronously is one of the failures, as a `NotCloseableError`.
+ *
+ * @param resources What to close. The list is copied first, so closing a resource may remove it from the collection.
+ * @throws {AggregateError} If any resource failed to close, after all have been tried.
  */
 export function closeAllSync(
   resources: Iterable<Closeable | null | undefined>,

@@ -31,6 +31,9 @@ export interface Finalizer extends Disposable {
  * }
  * assertEquals(flushes, 1);
  * ```
+ *
+ * @param fn The cleanup. It is called at most once, with no arguments.
+ * @returns A closer whose every `close()` waits for that one call, and shares its outcome.
  */
 export function closerFn(fn: () => unknown): Closer {
   checkFunction("create closer", "fn", fn);
@@ -59,6 +62,9 @@ export function closerFn(fn: () => unknown): Closer {
  * const timer = setInterval(() => console.log("tick"), 1000);
  * using ticking = finalizerFn(() => clearInterval(timer));
  * ```
+ *
+ * @param fn The cleanup. It is called at most once, with no arguments.
+ * @returns An object that calls `fn` at the end of its `using` block, or earlier through `finalize()`.
  */
 export function finalizerFn(fn: () => unknown): Finalizer {
   checkFunction("create finalizer", "fn", fn);

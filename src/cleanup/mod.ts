@@ -1,19 +1,34 @@
 /**
- * Closes whatever a program has opened: servers, streams, clients and plain functions. `closeAll` closes a list, goes
- * on after a failure, and reports every error. A `Scope` collects cleanup steps as the work goes, and runs them newest
- * first. A `Transaction` undoes its steps unless it is committed.
+ * Closes whatever a program has opened: servers, streams, clients and plain functions. One failure does not leave the
+ * rest open, and no error is lost.
  *
- * @example
  * ```ts
- * import { closeAll, Scope } from "@leasehold/leasehold/cleanup";
+ * import { closeAll, flattenErrors } from "@leasehold/leasehold/cleanup";
  *
- * await using scope = new Scope();
- * const timer = setInterval(() => console.log("still working"), 1000);
- * scope.defer(() => clearInterval(timer));
+ * const database = { close: () => console.log("database closed") };
+ * const cache = { close: () => Promise.reject(new Error("cache is unreachable")) };
+ * const stopServer = () => console.log("server stopped");
  *
- * const { port1, port2 } = new MessageChannel();
- * await closeAll([port1, port2]);
+ * try {
+ *   await closeAll([database, cache, stopServer], { order: "reverse", timeout: 5000 });
+ * } catch (error) {
+ *   for (const failure of flattenErrors(error)) console.log(String(failure));
+ * }
  * ```
+ *
+ * ```text
+ * Output:
+ * server stopped
+ * database closed
+ * Error: cache is unreachable
+ * ```
+ *
+ * - {@linkcode closeAll} closes a list of resources, and {@linkcode tryClose} closes one value of unknown type.
+ * - {@linkcode closerFn} and {@linkcode finalizerFn} wrap a cleanup function for `await using` and `using`.
+ * - A {@linkcode Scope} collects cleanup steps as you open things, and runs them newest first.
+ * - A {@linkcode Transaction} rolls back at the end of its block, unless it was committed.
+ *
+ * Everything here is also exported by the root entry, `@leasehold/leasehold`.
  *
  * @module
  */

@@ -61,9 +61,13 @@ export class Scope implements AsyncDisposable {
   }
 
   /**
-   * Closes `resource` with the scope, and returns it. If the scope is already
+   * Returns `resource`, and closes it when the scope closes. If the scope is already
    * closed, this closes the resource and throws `ClosedError`, as `adopt` and
    * `defer` do.
+   *
+   * @param resource What to close. `null` and `undefined` add no step.
+   * @param step The step's label, time limit and retries.
+   * @throws {NotCloseableError} If `resource` has no known way to close.
    */
   use<T extends Closeable | null | undefined>(resource: T, step?: StepOptions): T {
     if (resource === null || resource === undefined) this.#stack.assertOpen("add to");
@@ -71,14 +75,24 @@ export class Scope implements AsyncDisposable {
     return resource;
   }
 
-  /** Calls `close(value)` with the scope, and returns `value`. */
+  /**
+   * Calls `close(value)` when the scope closes, and returns `value`.
+   *
+   * @param step The step's label, time limit and retries.
+   * @throws {ClosedError} If the scope is already closed. `close` is still called.
+   */
   adopt<T>(value: T, close: (value: T) => unknown, step?: StepOptions): T {
     checkFunction("adopt", "close", close);
     this.#stack.add(new Step({ verb: "adopt", value, fn: close }), step);
     return value;
   }
 
-  /** Calls `fn` with the scope. Its signal aborts if the step runs out of time. */
+  /**
+   * Calls `fn` when the scope closes. Its signal aborts if the step runs out of time.
+   *
+   * @param step The step's label, time limit and retries.
+   * @throws {ClosedError} If the scope is already closed. `fn` is still called.
+   */
   defer(fn: (signal: AbortSignal) => unknown, step?: StepOptions): void {
     checkFunction("defer", "fn", fn);
     this.#stack.add(new Step({ verb: "defer", fn }), step);
@@ -133,7 +147,11 @@ export class Scope implements AsyncDisposable {
     return this.#stack.run(() => checkFunction("run", "fn", fn)(this));
   }
 
-  /** Runs every step, newest first, then rejects with an `AggregateError` if any failed. */
+  /**
+   * Runs every step, newest first, then rejects with an `AggregateError` if any failed.
+   *
+   * @param options Limits only this caller's wait. The steps go on.
+   */
   close(options?: WaitOptions): Promise<void> {
     return this.#stack.drain.close(options);
   }

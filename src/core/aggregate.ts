@@ -21,6 +21,9 @@ const MOST_LISTED = 20;
  * const error = await closeAll([() => Promise.reject(full)]).catch((e) => e);
  * assertEquals(flattenErrors(error), [full]);
  * ```
+ *
+ * @param error Whatever was caught.
+ * @returns The original errors, without the wrappers around them.
  */
 export function flattenErrors(error: unknown): unknown[] {
   const leaves: unknown[] = [];

@@ -64,7 +64,11 @@ export class CancellableLifetime implements AsyncDisposable {
     return this.#drain.signal;
   }
 
-  /** Holds the lifetime open, or gives `undefined` once it is cancelled. */
+  /**
+   * Holds the lifetime open, or gives `undefined` once it is cancelled.
+   *
+   * @param purpose What the work is. It is shown if `cancel()` times out, and in leak reports.
+   */
   tryCheckout(purpose?: string): Lease | undefined {
     const drain = this.#drain;
     if (purpose !== undefined) checkString("check out", "purpose", purpose);
@@ -74,14 +78,24 @@ export class CancellableLifetime implements AsyncDisposable {
     return new Loan(undefined, undefined, this.#takeBack, purpose, traceCall(drain.label, purpose, drain));
   }
 
-  /** Holds the lifetime open, or throws `ClosedError` once it is cancelled. */
+  /**
+   * Holds the lifetime open, or throws `ClosedError` once it is cancelled.
+   *
+   * @param purpose What the work is. It is shown if `cancel()` times out, and in leak reports.
+   */
   checkout(purpose?: string): Lease {
     const lease = this.tryCheckout(purpose);
     if (lease) return lease;
     throw new ClosedError(`Cannot check out of ${this.#drain.label}: it is cancelled`);
   }
 
-  /** Holds a checkout until `fn` ends, however it ends. */
+  /**
+   * Holds a checkout until `fn` ends, however it ends.
+   *
+   * @param fn The work. It is given the lifetime's `signal`, which aborts at the cancel.
+   * @returns The result of `fn`.
+   * @throws {ClosedError} If the lifetime is already cancelled. `fn` is then not called.
+   */
   async run<T>(fn: (signal: AbortSignal) => T | PromiseLike<T>, options: TryOptions = {}): Promise<T> {
     checkFunction("run", "fn", fn);
     const lease = this.checkout(checkOptions("run", options).purpose);
@@ -92,7 +106,12 @@ export class CancellableLifetime implements AsyncDisposable {
     }
   }
 
-  /** Refuses checkouts from now on, and resolves when none is open. */
+  /**
+   * Refuses checkouts from now on, and resolves when none is open.
+   *
+   * @param options Limits only this caller's wait. The lifetime stays cancelled, and the work goes on.
+   * @throws {TimeoutError} If checkouts are still open after `timeout`. The message lists their purposes.
+   */
   cancel(options?: WaitOptions): Promise<void> {
     return this.#drain.close(options);
   }

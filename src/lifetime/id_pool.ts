@@ -6,7 +6,8 @@ import { BitSet } from "./bit_set.ts";
 
 /**
  * Hands out whole numbers from 1, lowest free first, so no ID is ever higher
- * than the most that were out at once.
+ * than the most that were out at once. Numbers are reused, so do not give them
+ * to clients as session IDs: an old one would lead to somebody else's session.
  *
  * @example
  * ```ts

@@ -1,19 +1,44 @@
 /**
- * Keeps track of what is in use. A `CancellableLifetime` refuses new work once it is cancelled, and waits for the work
- * in progress. An `IDPool` hands out small numbers and reuses them. A `NumberedRegistry` keeps values by number, and
- * lends each to one holder at a time.
+ * Keeps track of what is in use, so that nothing is closed or handed out again too soon. For example, a service that is
+ * told to stop should turn new requests away, and wait for those that it has accepted:
  *
- * @example
  * ```ts
- * import { CancellableLifetime, IDPool } from "@leasehold/leasehold/lifetime";
+ * import { CancellableLifetime } from "@leasehold/leasehold/lifetime";
+ * import { setTimeout as sleep } from "node:timers/promises";
  *
- * const workers = new IDPool();
- * await using jobs = new CancellableLifetime(); // Its close waits for every job.
+ * const requests = new CancellableLifetime({ name: "requests" });
  *
- * using job = jobs.checkout("resize photos");
- * using worker = workers.lease();
- * console.log(`worker ${worker.value} is busy`);
+ * async function handle(path: string): Promise<void> {
+ *   using checkout = requests.tryCheckout(path);
+ *   if (!checkout) {
+ *     console.log(`503 ${path}`);
+ *     return;
+ *   }
+ *   await sleep(10); // The work.
+ *   console.log(`200 ${path}`);
+ * }
+ *
+ * const accepted = handle("/report");
+ * const drained = requests.cancel({ timeout: 5000 });
+ * const refused = handle("/orders");
+ *
+ * await drained;
+ * console.log("safe to close the database");
+ * await Promise.all([accepted, refused]);
  * ```
+ *
+ * ```text
+ * Output:
+ * 503 /orders
+ * 200 /report
+ * safe to close the database
+ * ```
+ *
+ * - A {@linkcode CancellableLifetime} refuses new work once it is cancelled, and waits for the work in progress.
+ * - An {@linkcode IDPool} hands out small numbers, and reuses them.
+ * - A {@linkcode NumberedRegistry} keeps values by ID, and lends each to one holder at a time.
+ *
+ * Everything here is also exported by the root entry, `@leasehold/leasehold`.
  *
  * @module
  */

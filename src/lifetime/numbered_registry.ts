@@ -105,7 +105,12 @@ export class NumberedRegistry<T, Id extends number | bigint = number> {
     return this.#entries.size;
   }
 
-  /** Adds an unlocked entry. Throws `AlreadyExistsError` if the ID is taken. */
+  /**
+   * Adds an unlocked entry. Throws `AlreadyExistsError` if the ID is taken.
+   *
+   * @param id A safe integer or a bigint. If clients keep IDs, never reuse one, or a client who comes back gets
+   * somebody else's entry.
+   */
   register(id: Id, value: T): void {
     if (typeof id !== "bigint" && !Number.isSafeInteger(id)) {
       throw badOption("register", "id", "a safe integer or a bigint", id, "number");
@@ -128,6 +133,8 @@ export class NumberedRegistry<T, Id extends number | bigint = number> {
    * Removes an entry, locked or not, and says whether there was one. Its holder
    * keeps the value; its waiters get `NotFoundError`. The last 1,000 reasons are
    * remembered for callers who come later.
+   *
+   * @param reason Why it is gone. Later callers find this in their `NotFoundError`.
    */
   unregister(id: Id, reason?: string): boolean {
     if (reason !== undefined) checkString("unregister", "reason", reason);
@@ -142,7 +149,12 @@ export class NumberedRegistry<T, Id extends number | bigint = number> {
     return true;
   }
 
-  /** Locks an entry now, or throws `NotFoundError` or `InUseError`. */
+  /**
+   * Locks an entry now, or throws `NotFoundError` or `InUseError`.
+   *
+   * @param purpose What the lock is for. Other callers find this in their `InUseError`.
+   * @returns A lease whose `value` is what was registered. Releasing it unlocks the entry.
+   */
   lock(id: Id, purpose: string): NumberedLease<T, Id> {
     checkString("lock", "purpose", purpose);
     const entry = this.#find(id);
@@ -150,7 +162,11 @@ export class NumberedRegistry<T, Id extends number | bigint = number> {
     throw new InUseError(`Cannot lock ${id}: in use: ${entry.purpose}`, { purpose: entry.purpose });
   }
 
-  /** Locks an entry, waiting in turn for it. Rejects with `NotFoundError` if it is or gets removed. */
+  /**
+   * Locks an entry, waiting in turn for it. Rejects with `NotFoundError` if it is or gets removed.
+   *
+   * @throws {TimeoutError} If the entry is still locked after `timeout`. The message has the holder's purpose.
+   */
   acquire(id: Id, options?: AcquireOptions): Promise<NumberedLease<T, Id>> {
     return promised(() => {
       beginWait("lock", options);
@@ -163,19 +179,31 @@ export class NumberedRegistry<T, Id extends number | bigint = number> {
     });
   }
 
-  /** Locks every unlocked entry that nobody has held for `idleFor` milliseconds or more. */
+  /**
+   * Locks every unlocked entry that nobody has held for `idleFor` milliseconds or more.
+   *
+   * @returns The leases, in an array that releases them all at the end of its `using` block.
+   */
   lockIdle(idleFor: number, purpose: string): NumberedLease<T, Id>[] & Disposable {
     checkDuration("lock", "idleFor", idleFor);
     return this.lockWhere((entry) => entry.idleFor >= idleFor, purpose);
   }
 
-  /** Locks every unlocked entry that was registered `age` milliseconds ago or more. */
+  /**
+   * Locks every unlocked entry that was registered `age` milliseconds ago or more.
+   *
+   * @returns The leases, in an array that releases them all at the end of its `using` block.
+   */
   lockOutdated(age: number, purpose: string): NumberedLease<T, Id>[] & Disposable {
     checkDuration("lock", "age", age);
     return this.lockWhere((entry) => entry.age >= age, purpose);
   }
 
-  /** Locks every unlocked entry that `predicate` accepts. That must be synchronous, and if it throws, none is locked. */
+  /**
+   * Locks every unlocked entry that `predicate` accepts. That must be synchronous, and if it throws, none is locked.
+   *
+   * @returns The leases, in an array that releases them all at the end of its `using` block.
+   */
   lockWhere(predicate: (entry: NumberedEntry<T, Id>) => boolean, purpose: string): NumberedLease<T, Id>[] & Disposable {
     checkFunction("lock", "predicate", predicate);
     checkString("lock", "purpose", purpose);

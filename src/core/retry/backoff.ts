@@ -31,6 +31,8 @@ export interface ExponentialBackoffOptions {
  * const backoff = exponentialBackoff({ initial: 100, max: 300, jitter: 0 });
  * assertEquals([1, 2, 3].map((attempt) => backoff(attempt, null)), [100, 200, 300]);
  * ```
+ *
+ * @returns A function to pass as the `backoff` option of `retry`.
  */
 export function exponentialBackoff(options: ExponentialBackoffOptions = {}): Backoff {
   const action = "create backoff";

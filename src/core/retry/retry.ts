@@ -86,6 +86,10 @@ export function mergeRetry(action: string, base: RetryOptions | undefined, own: 
  * }, { backoff: () => 1, timeout: 1000 });
  * assertEquals(answer, 42);
  * ```
+ *
+ * @param fn The work. It is given the number of the attempt, and a signal that aborts if the attempt is given up on.
+ * @returns The result of the first attempt that succeeds.
+ * @throws The last error of `fn`, a `TimeoutError` if `timeout` passes, or `signal.reason` if `signal` aborts.
  */
 export function retry<T>(
   fn: (attempt: Attempt) => T | PromiseLike<T>,

@@ -21,6 +21,11 @@ export interface WithTimeoutOptions<T = unknown> extends ReportOptions, LateOpti
  *
  * await assertRejects(() => withTimeout(10, () => new Promise(() => {})), TimeoutError);
  * ```
+ *
+ * @param timeout How many milliseconds to wait.
+ * @param fn The work. It should stop when its signal aborts.
+ * @returns The result of `fn`, if that comes in time.
+ * @throws {TimeoutError} If the time runs out first.
  */
 export async function withTimeout<T>(
   timeout: number,

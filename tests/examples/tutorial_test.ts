@@ -69,6 +69,7 @@ for (const [index, { name, keepsBothErrors, survivesHang, survivesSignals }] of 
     await using script = launch(withClose(withThrow(source), 'throw new Error("close " + "failed");'));
     const { stderr } = await script.running.done;
     assert(stderr.includes("close failed"), stderr);
+    if (name === "Scope") assert(stderr.includes("orders.csv: "), stderr);
     assertEquals([stderr.includes("work failed"), script.hasFolder()], [keepsBothErrors, false]);
   });
 

@@ -23,18 +23,33 @@ export interface ConcurrentMapOptions<R = unknown> extends ReportOptions, LateOp
 }
 
 /**
- * Maps items through `fn`, `limit` at a time, reading only a bounded way ahead. A
- * failure, an abort or leaving the loop aborts the running calls, waits for them and
- * closes the source. The loop throws the first failure; any others go to `onError`.
- * Of the results that the loop does not get, leases are released and the rest go to `onLate`.
+ * Calls `fn` for each item, `limit` at a time, and gives the results to a `for await` loop. It reads only a bounded
+ * number of items ahead, so the source may be endless.
+ *
+ * If a call fails, the signal aborts or you leave the loop, it aborts the running calls, waits for them, and closes the
+ * source. The loop throws the first failure, and any others go to `onError`. A result that never reaches the loop is
+ * released if it is a lease, and otherwise goes to `onLate`.
+ *
+ * @param items Any iterable or async iterable.
+ * @param fn Gets an item, and a signal that aborts if the loop ends early.
+ * @returns The results in the order of the items, or with `ordered: false` as they are ready.
  *
  * @example
  * ```ts
  * import { concurrentMap } from "@leasehold/leasehold";
- * import { readFile } from "node:fs/promises";
  *
- * const files = concurrentMap(["README.md", "LICENSE"], (path, signal) => readFile(path, { signal }), { limit: 8 });
- * for await (const bytes of files) console.log(bytes.length);
+ * async function download(url: string, signal: AbortSignal): Promise<string> {
+ *   const response = await fetch(url, { signal });
+ *   return await response.text();
+ * }
+ *
+ * for await (const page of concurrentMap(["data:,one", "data:,two"], download, { limit: 8 })) console.log(page);
+ * ```
+ *
+ * ```text
+ * Output:
+ * one
+ * two
  * ```
  */
 export function concurrentMap<T, R>(

@@ -66,7 +66,14 @@ export class KeyedMutex<K> implements AsyncDisposable {
     return this.#drain.closed;
   }
 
-  /** Waits for the key's lock. */
+  /**
+   * Waits for the lock of this key. Other keys are not affected.
+   *
+   * @returns A lease to declare with `using`.
+   * @throws {TimeoutError} If the wait takes longer than `timeout`.
+   * @throws {QueueFullError} If `maxWaiting` callers are already waiting for this key.
+   * @throws {ClosedError} If it is closing or closed.
+   */
   acquire(key: K, options?: AcquireOptions & PriorityOptions): Promise<Lease> {
     return promised(() => this.#enter(key, options));
   }

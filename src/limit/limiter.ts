@@ -85,8 +85,8 @@ class PermitLoan extends Loan<void, Call> implements Permit {
 }
 
 /**
- * Limits the calls in flight, to a number or to what the backend turns out to bear,
- * and sheds the rest once its backlog is full.
+ * Protects a backend by limiting the calls in flight. The limit is a fixed number, or an algorithm that adapts it to
+ * the backend's capacity. Once `maxWaiting` callers are waiting, further calls are rejected.
  *
  * @example
  * ```ts
@@ -158,7 +158,14 @@ export class Limiter implements AsyncDisposable {
     return this.#gate.drain.closed;
   }
 
-  /** Waits for a permit, or rejects at once with `QueueFullError` if the backlog is full. */
+  /**
+   * Waits for a permit.
+   *
+   * @returns A permit. Release it after a success, `drop()` it on overload, or `ignore()` it after another failure.
+   * @throws {TimeoutError} If the wait takes longer than `timeout`, which by default is `acquireTimeout`.
+   * @throws {QueueFullError} If `maxWaiting` callers are already waiting.
+   * @throws {ClosedError} If it is closing or closed.
+   */
   acquire(options?: AcquireOptions & PriorityOptions): Promise<Permit> {
     this.#warnOfIgnoredPriority(options);
     return this.#gate.acquire(options, 1);
@@ -169,7 +176,13 @@ export class Limiter implements AsyncDisposable {
     return this.#gate.tryAcquire(options, 1);
   }
 
-  /** Holds a permit until `fn` ends, and reports how it went. */
+  /**
+   * Waits for a permit, calls `fn`, and tells the algorithm how the call went. A result counts as a success, an error
+   * that `isOverload` accepts counts as a drop, and any other error is ignored.
+   *
+   * @param fn Gets the permit, so that it can call `drop()` for a response such as HTTP 503.
+   * @returns What `fn` returns.
+   */
   async run<R>(fn: (permit: Permit) => R | PromiseLike<R>, options?: AcquireOptions & PriorityOptions): Promise<R> {
     checkFunction("run", "fn", fn);
     this.#warnOfIgnoredPriority(options);

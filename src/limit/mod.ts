@@ -1,7 +1,13 @@
 /**
- * Limits how much runs at once. `Mutex`, `KeyedMutex`, `RWLock` and `Semaphore` are locks for a `using` block. A
- * `Limiter` can adapt its limit to a backend. `TaskGroup` and `concurrentMap` run tasks side by side, and cancel the
- * rest when one fails.
+ * Locks and concurrency limits for async code.
+ *
+ * `Promise.all` starts everything at once, and leaves the rest running when one call fails. These let a few calls run
+ * while the others wait, and every wait can take a timeout or an `AbortSignal`.
+ *
+ * - {@linkcode Mutex}, {@linkcode KeyedMutex} and {@linkcode RWLock} are locks that a `using` block releases.
+ * - {@linkcode Semaphore} limits a number of calls, or an amount such as memory.
+ * - {@linkcode Limiter} sheds load, and can adapt its limit to a backend with {@linkcode aimd} or {@linkcode vegas}.
+ * - {@linkcode TaskGroup} and {@linkcode concurrentMap} run tasks concurrently, and cancel the rest when one fails.
  *
  * @example
  * ```ts
@@ -10,12 +16,18 @@
  * await using downloads = new Semaphore(2);
  *
  * async function download(url: string): Promise<string> {
- *   using _permit = await downloads.acquire({ timeout: 5000 });
+ *   using _slot = await downloads.acquire({ timeout: 5000 });
  *   const response = await fetch(url);
  *   return await response.text();
  * }
  *
- * console.log(await Promise.all(["data:,a", "data:,b", "data:,c"].map(download)));
+ * const pages = await Promise.all(["data:,one", "data:,two", "data:,three"].map(download));
+ * console.log(pages.join(" "));
+ * ```
+ *
+ * ```text
+ * Output:
+ * one two three
  * ```
  *
  * @module

@@ -34,7 +34,14 @@ export class Mutex implements AsyncDisposable {
     return this.#gate.drain.closed;
   }
 
-  /** Waits for the lock. */
+  /**
+   * Waits for the lock.
+   *
+   * @returns A lease to declare with `using`.
+   * @throws {TimeoutError} If the wait takes longer than `timeout`.
+   * @throws {QueueFullError} If `maxWaiting` callers are already waiting.
+   * @throws {ClosedError} If it is closing or closed.
+   */
   acquire(options?: AcquireOptions & PriorityOptions): Promise<Lease> {
     return this.#gate.acquire(options, 1);
   }
@@ -44,7 +51,11 @@ export class Mutex implements AsyncDisposable {
     return this.#gate.tryAcquire(options, 1);
   }
 
-  /** Holds the lock until `fn` ends. */
+  /**
+   * Waits for the lock, calls `fn`, and unlocks however `fn` ends.
+   *
+   * @returns What `fn` returns.
+   */
   run<R>(fn: () => R | PromiseLike<R>, options?: AcquireOptions & PriorityOptions): Promise<R> {
     return this.#gate.run(fn, options, 1);
   }

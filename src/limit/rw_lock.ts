@@ -7,8 +7,8 @@ import { LOCK_OPTIONS, type LockOptions } from "./types.ts";
 const WHOLE = 2 ** 29;
 
 /**
- * Many readers, or one writer. They are served in the order they came, so neither
- * side starves, and a reader that reads again behind a waiting writer waits for itself.
+ * A read-write lock, which lets in many readers or one writer. Callers are served in order of arrival, so neither side
+ * starves. It is not reentrant: a reader that calls `read` again while a writer is waiting deadlocks.
  *
  * @example
  * ```ts
@@ -36,12 +36,26 @@ export class RWLock implements AsyncDisposable {
     return this.#gate.drain.closed;
   }
 
-  /** Waits until no writer holds the lock or is ahead in the queue. */
+  /**
+   * Waits for shared access, until no writer holds the lock or is ahead in the queue.
+   *
+   * @returns A lease to declare with `using`.
+   * @throws {TimeoutError} If the wait takes longer than `timeout`.
+   * @throws {QueueFullError} If `maxWaiting` callers are already waiting.
+   * @throws {ClosedError} If it is closing or closed.
+   */
   read(options?: AcquireOptions): Promise<Lease> {
     return this.#gate.acquire(options, 1);
   }
 
-  /** Waits to be the only holder. */
+  /**
+   * Waits for exclusive access.
+   *
+   * @returns A lease to declare with `using`.
+   * @throws {TimeoutError} If the wait takes longer than `timeout`.
+   * @throws {QueueFullError} If `maxWaiting` callers are already waiting.
+   * @throws {ClosedError} If it is closing or closed.
+   */
   write(options?: AcquireOptions): Promise<Lease> {
     return this.#gate.acquire(options, WHOLE);
   }

@@ -11,8 +11,9 @@ export interface WeightOptions {
 }
 
 /**
- * Lets holders in while their weights fit its capacity, by `priority` and then strictly
- * in order of arrival: a heavy waiter is never overtaken by light ones.
+ * Limits how many calls run at once, or how much of something they use. Each caller has a weight, 1 by default, and
+ * enters when that fits in the capacity. Callers are served by `priority` and then strictly in order of arrival, so
+ * light ones cannot starve a heavy one.
  *
  * @example
  * ```ts
@@ -46,7 +47,15 @@ export class Semaphore implements AsyncDisposable {
     return this.#gate.drain.closed;
   }
 
-  /** Waits for room. A weight above the capacity is a `RangeError`. */
+  /**
+   * Waits until there is room for the caller's `weight`.
+   *
+   * @returns A lease to declare with `using`.
+   * @throws {RangeError} If `weight` is not a positive integer, or is above the capacity.
+   * @throws {TimeoutError} If the wait takes longer than `timeout`.
+   * @throws {QueueFullError} If `maxWaiting` callers are already waiting.
+   * @throws {ClosedError} If it is closing or closed.
+   */
   acquire(options?: AcquireOptions & PriorityOptions & WeightOptions): Promise<Lease> {
     return this.#gate.acquire(options, options?.weight ?? 1);
   }
@@ -56,12 +65,19 @@ export class Semaphore implements AsyncDisposable {
     return this.#gate.tryAcquire(options, options?.weight ?? 1);
   }
 
-  /** Holds the weight until `fn` ends. */
+  /**
+   * Waits for room, calls `fn`, and releases however `fn` ends.
+   *
+   * @returns What `fn` returns.
+   */
   run<R>(fn: () => R | PromiseLike<R>, options?: AcquireOptions & PriorityOptions & WeightOptions): Promise<R> {
     return this.#gate.run(fn, options, options?.weight ?? 1);
   }
 
-  /** Changes the capacity. Holders stay; waiters who can no longer ever fit get a `RangeError`. */
+  /**
+   * Changes the capacity. Holders keep their leases. A waiting caller whose weight is above the new capacity is
+   * rejected with a `RangeError`.
+   */
   resize(capacity: number): void {
     const gate = this.#gate;
     const action = `resize ${gate.drain.label}`;

@@ -36,8 +36,8 @@ export interface TaskGroupOptions extends OwnerOptions {
 }
 
 /**
- * Runs tasks side by side, and sees that none outlives its `await using` block
- * and that no failure is lost.
+ * Runs tasks concurrently. No task outlives the group's `await using` block, and every failure is reported. By default,
+ * the first failure aborts the other tasks.
  *
  * @example
  * ```ts
@@ -96,8 +96,12 @@ export class TaskGroup implements AsyncDisposable {
   }
 
   /**
-   * Starts a task, or queues it if `limit` are running. The promise may be ignored:
-   * a failure also comes out of `join`, under its `purpose`, or goes to `onError` if the group has ended.
+   * Starts a task, or queues it if `limit` tasks are running.
+   *
+   * @param fn The task. It should stop when its signal aborts.
+   * @param options Its `purpose` labels the task's failure in the error of `join`.
+   * @returns The task's promise, which you may ignore. A failure also comes out of `join`, or goes to `onError` if the
+   * group has already ended.
    */
   spawn<T>(fn: (signal: AbortSignal) => T | PromiseLike<T>, options?: TryOptions): Promise<T> {
     const task = this.#drain.finished ? this.#refuse() : this.#run(fn, options);
@@ -121,8 +125,10 @@ export class TaskGroup implements AsyncDisposable {
   }
 
   /**
-   * Waits for every task, those spawned meanwhile included, and ends the group. Rejects with
-   * one `AggregateError` of the real failures, or with `signal.reason` if only that cut work short.
+   * Waits for every task, including those spawned in the meantime, and ends the group. If no task failed but an abort
+   * cut work short, it rejects with the reason of the abort.
+   *
+   * @throws {AggregateError} If tasks failed. It holds their errors, without the aborts that those caused.
    */
   async join(options?: WaitOptions): Promise<void> {
     try {

@@ -31,8 +31,13 @@ export interface ObserveOptions {
 }
 
 /**
- * Reports each number in `owner.stats()` at every collection, until the result is disposed:
- * `inUse` as `leasehold.in_use`, and so on. Owners on one meter need different `attributes`.
+ * Reports each number in `owner.stats()` whenever OpenTelemetry collects metrics. `inUse` becomes `leasehold.in_use`,
+ * and so on.
+ *
+ * @param meter An OpenTelemetry `Meter`.
+ * @param owner A pool, a limit, or anything else that has `stats()`.
+ * @param attributes Added to every figure. Give each owner on a meter different ones, or one hides the other.
+ * @returns An object that stops the reports when it is disposed.
  *
  * @example
  * ```ts

@@ -1,7 +1,13 @@
 /**
- * Reuses what is costly to make. A `Pool` lends each resource, such as a connection, to one holder at a time, and a
- * `KeyedPool` does so for each key. A `SharedPool` lends each resource to several holders at once. `ObjectPool` and
- * `BufferPool` recycle plain objects and bytes, and never wait.
+ * Pools for connections, workers, objects and buffers.
+ *
+ * Opening a connection for every request is slow, and too many at once overload the server. A pool keeps a limited
+ * number open and lends them out. With `using`, each goes back at the end of the block, even if the block throws.
+ *
+ * - {@linkcode Pool} lends each resource to one holder at a time, with timeouts, health checks and idle eviction.
+ * - {@linkcode KeyedPool} keeps a pool for each host or tenant, under one total.
+ * - {@linkcode SharedPool} lends each resource, such as an HTTP/2 session, to many holders at once.
+ * - {@linkcode ObjectPool} and {@linkcode BufferPool} reuse plain objects and byte arrays, and never wait.
  *
  * @example
  * ```ts
@@ -12,6 +18,12 @@
  *
  * using connection = await pool.acquire({ purpose: "report", timeout: 1000 });
  * console.log(connection.value.query("select 1"));
+ * ```
+ *
+ * ```text
+ * Output:
+ * rows of select 1
+ * closed
  * ```
  *
  * @module

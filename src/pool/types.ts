@@ -20,7 +20,10 @@ export type DestroyReason =
 
 /** The options that every pool of asynchronous resources has. */
 export interface BasePoolOptions<T> extends OwnerOptions {
-  /** Ends a resource. Default: closes a closeable object, and tells `onError` once of one that may need more. */
+  /**
+   * Closes a resource. By default, a closeable object is closed and any other value is left alone. If such a value
+   * looks as if it needs closing, `onError` is told once.
+   */
   destroy?: (value: T, reason: DestroyReason) => unknown;
   /** Checks a resource. It fails by throwing, or by giving a falsy value other than `undefined`. */
   validate?: (value: T, signal: AbortSignal) => unknown;
@@ -38,7 +41,7 @@ export interface PoolSettings extends Pick<BasePoolOptions<never>, "acquireTimeo
   min?: number;
   /** How many to keep idle, as far as `max` allows. Default: 0. */
   minIdle?: number;
-  /** A resource that comes back to this many idle ones is destroyed. Default: `max`. */
+  /** The most idle resources to keep. One that comes back beyond that is destroyed. Default: `max`. */
   maxIdle?: number;
   /** Which idle resource is lent: the last returned (`"lifo"`, the default) or the first. */
   order?: "lifo" | "fifo";
@@ -46,9 +49,9 @@ export interface PoolSettings extends Pick<BasePoolOptions<never>, "acquireTimeo
   maxWaiting?: number;
   /** Milliseconds after which an idle resource is destroyed, down to `min` and `minIdle`. */
   idleTimeout?: number;
-  /** The age at which a resource is no longer lent. Each draws its own, up to 10% less. */
+  /** The age at which a resource is not lent again, in milliseconds. Each gets a random one, up to 10% less. */
   maxLifetime?: number;
-  /** How many times a resource is lent. */
+  /** How many times a resource is lent before it is destroyed. Default: no limit. */
   maxUses?: number;
   /** Milliseconds between rounds of `evict` and idle validation. Default: 30,000, or a shorter timeout. */
   checkInterval?: number;
@@ -102,9 +105,9 @@ export interface PoolLease<T> extends Lease<T> {
   destroy(): void;
   /** Ends the lease, and takes the resource out of the pool for good. Throws `ReleasedError` if it has ended. */
   hijack(): T;
-  /** Ends the lease as if it had never been: the resource keeps its idle age and use count. */
+  /** Ends the lease without counting it as a use: the resource keeps its idle age and use count. */
   releaseUnused(): void;
-  /** Tells the `abandoned` watch that the holder is still at work. */
+  /** Says that the holder is still at work, which puts off the report of the `abandoned` option. */
   touch(): void;
 }
 

@@ -73,8 +73,8 @@ class Handle<T> implements CachedResource<T> {
 }
 
 /**
- * Closes idle things that can be made again, least recently used first, when their
- * sizes pass a budget or a probe finds too little room.
+ * Evicts idle entries from a cache, least recently used first, when their sizes exceed a budget or a probe finds too
+ * little free memory or disk space. An entry that is in use is never evicted.
  *
  * @example
  * ```ts
@@ -145,7 +145,14 @@ export class GarbageCollector implements AsyncDisposable {
     return this.#drain.closed;
   }
 
-  /** Takes charge of a value, as the most recently used. If this throws, the value is still the caller's. */
+  /**
+   * Adds a value to the cache, as its most recently used entry. If this throws, the value is still the caller's to
+   * close.
+   *
+   * @param options The value's sizes, and how to close it.
+   * @returns A handle. Call its `tryAcquire` whenever you want to use the value.
+   * @throws {ClosedError} If it is closing or closed.
+   */
   register<T>(value: T, options: RegisterOptions<T> = {}): CachedResource<T> {
     const action = "register a resource";
     const { close = (value: T) => closeUnasked(value, this.#drain, "close") } = checkOptions(action, options);
@@ -176,7 +183,11 @@ export class GarbageCollector implements AsyncDisposable {
     return new Handle(entry, this.#lend);
   }
 
-  /** Gives a resource up without closing it. Its holders keep their leases. False if it is gone, or going. */
+  /**
+   * Removes a resource from the cache without closing it. Its holders keep their leases.
+   *
+   * @returns `false` if the resource has already been removed, or is being closed.
+   */
   unregister(resource: CachedResource<unknown>): boolean {
     const entry = Handle.entryOf(resource);
     if (entry?.state !== "present" || !this.#ledger.entries.has(entry)) return false;
@@ -187,14 +198,19 @@ export class GarbageCollector implements AsyncDisposable {
   }
 
   /**
-   * Closes as much as the shortage needs. Calls that overlap share one collection. It goes on
-   * past failures, which leave their resource registered, and then rejects with all of them.
+   * Closes idle resources until there is enough room. Calls that overlap share one collection. A resource that fails to
+   * close stays registered, and the collection goes on.
+   *
+   * @returns How much was freed, and whether that was enough.
+   * @throws {AggregateError} At the end, if a `close`, a size function or the probe failed.
    */
   collect(options?: WaitOptions): Promise<CollectResult> {
     return this.#collect(options, 0);
   }
 
-  /** The same, but closes everything that is idle, whatever its size. */
+  /**
+   * Like {@linkcode GarbageCollector.collect}, but closes every idle resource, whatever its size.
+   */
   collectAll(options?: WaitOptions): Promise<CollectResult> {
     return this.#collect(options, this.#ledger.turn);
   }

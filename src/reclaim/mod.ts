@@ -1,18 +1,32 @@
 /**
- * Takes back what nobody has come for. A `ResourceStore` makes a resource for a caller to claim, and cleans it up if
- * the claim never comes. A `GarbageCollector` evicts cached resources that are not in use when space runs short.
+ * Cleanup for resources that have no block whose end could close them.
+ *
+ * - {@linkcode ResourceStore} keeps the result of slow work for a client that timed out and will retry. The work is
+ * done once, and is undone if nobody comes back for it.
+ * - {@linkcode GarbageCollector} keeps a cache within a budget of memory or disk space. It evicts the least recently
+ * used entries first, and never one that is in use.
  *
  * @example
  * ```ts
- * import { ResourceStore } from "@leasehold/leasehold/reclaim";
+ * import { type MakeContext, ResourceStore } from "@leasehold/leasehold/reclaim";
  *
  * await using reports = new ResourceStore<string>({ timeout: 60_000 });
  *
- * const report = await reports.claim("request 17", ({ scope }) => {
- *   scope.defer(() => console.log("removed, since nobody took it"));
- *   return "42 orders";
- * });
- * console.log(report);
+ * function makeReport({ scope }: MakeContext): Promise<string> {
+ *   console.log("making the report");
+ *   scope.defer(() => console.log("removed, since nobody claimed it"));
+ *   return new Promise((resolve) => setTimeout(resolve, 10, "42 orders"));
+ * }
+ *
+ * const request = reports.claim("request 17", makeReport);
+ * const retry = reports.claim("request 17", makeReport); // Joins the work that is under way.
+ * console.log(await request, "and", await retry);
+ * ```
+ *
+ * ```text
+ * Output:
+ * making the report
+ * 42 orders and 42 orders
  * ```
  *
  * @module

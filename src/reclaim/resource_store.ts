@@ -106,8 +106,12 @@ export class ResourceStore<T> implements AsyncDisposable {
   }
 
   /**
-   * Keeps a value until it is taken. Unclaimed, it is cleaned up by `cleanup`, or else
-   * closed if it is a closeable object. If this throws, the value is still the caller's.
+   * Keeps a value until it is taken. If this throws, the value is still the caller's to close.
+   *
+   * @param cleanup What to call or close if nobody takes the value. By default, the value itself is closed if it is a
+   * closeable object.
+   * @throws {AlreadyExistsError} If the name has a value, or its value is being made.
+   * @throws {ClosedError} If it is closing or closed.
    */
   put(name: string, value: T, cleanup?: Closeable): void {
     const dispose = cleanup === undefined ? undefined : closerOf(cleanup);
@@ -142,8 +146,16 @@ export class ResourceStore<T> implements AsyncDisposable {
   }
 
   /**
-   * Takes the name's value, or joins the `make` under way, or starts this one. Giving up
-   * does not stop it. Callers who are waiting when it ends all get the same value.
+   * Gets the value for a name. It takes a stored value if there is one, waits for a `make` that is under way, or else
+   * starts `make`. A caller who gives up does not stop the work. All callers who are waiting when it ends get the same
+   * value, or the same error.
+   *
+   * @param name Identifies the work. A retry must use the same name.
+   * @param make Does the work, and adds the steps that undo it to its `scope`.
+   * @returns The value, which is then the caller's to clean up.
+   * @throws {TimeoutError} If the wait takes longer than `timeout`.
+   * @throws {NotFoundError} If the name is deleted during the wait.
+   * @throws {ClosedError} If it is closing or closed.
    */
   claim(name: string, make: (context: MakeContext) => T | PromiseLike<T>, options?: WaitOptions): Promise<T> {
     return promised(() => {
@@ -170,8 +182,10 @@ export class ResourceStore<T> implements AsyncDisposable {
   }
 
   /**
-   * Rejects the name's waiters, and cleans up its value, or aborts its `make` without
-   * waiting for that to end. Resolves with whether there was either.
+   * Rejects the name's waiters with `NotFoundError`, and cleans up its value. If the value is still being made, this
+   * aborts the `make` without waiting for it to end.
+   *
+   * @returns Whether the name had a value or a `make`.
    */
   delete(name: string): Promise<boolean> {
     return new Promise((resolve, reject) => {

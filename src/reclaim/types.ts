@@ -41,7 +41,7 @@ export interface RegisterOptions<T> {
 
 /** A registered resource, which may be collected whenever nobody holds it. */
 export interface CachedResource<T> {
-  /** Holds it, beside any other holders. Gives `undefined` if it is gone, or going. */
+  /** Keeps it from eviction until the lease ends. Holders share it. Gives `undefined` if it is closed or closing. */
   tryAcquire(options?: TryOptions): Lease<T> | undefined;
   /** Whether it has a holder. */
   readonly inUse: boolean;

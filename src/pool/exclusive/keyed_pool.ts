@@ -22,8 +22,8 @@ export interface KeyedPoolOptions<K, T> extends Omit<PoolOptions<T>, "create"> {
 }
 
 /**
- * A {@linkcode Pool} for each key, such as a host or a tenant, under one total.
- * Keys compare as in a `Map`. One with no resource and no waiter is forgotten.
+ * A {@linkcode Pool} for each key, such as a host or a tenant, with `maxTotal` as a limit on all of them together. Keys
+ * are compared as in a `Map`. A key is forgotten once it has no resource and no waiting caller.
  *
  * @example
  * ```ts
@@ -67,7 +67,15 @@ export class KeyedPool<K, T> implements AsyncDisposable {
     return this.#drain.closed;
   }
 
-  /** As {@linkcode Pool.acquire}. When `maxTotal` is reached, the keys take turns: `priority` orders one key's callers. */
+  /**
+   * Waits for a resource of this key, as {@linkcode Pool.acquire} does. When `maxTotal` is reached, the keys take
+   * turns, and `priority` orders only the callers of the same key.
+   *
+   * @returns A lease to declare with `using`.
+   * @throws {TimeoutError} If the wait takes longer than `timeout`, which by default is `acquireTimeout`.
+   * @throws {QueueFullError} If `maxWaiting` callers are already waiting.
+   * @throws {ClosedError} If it is closing or closed.
+   */
   acquire(key: K, options?: AcquireOptions & PriorityOptions): Promise<PoolLease<T>> {
     return promised(() => this.#open(key, options).acquire(ACQUIRE, options) as Promise<PoolLease<T>>);
   }
@@ -143,7 +151,11 @@ export class KeyedPool<K, T> implements AsyncDisposable {
     return [...this.#lenders.keys()];
   }
 
-  /** The figures of one key since it was last forgotten, or of the whole pool. */
+  /**
+   * Gives the current counts and the totals.
+   *
+   * @param key The key to report on. Its totals start again each time it is forgotten. Default: the whole pool.
+   */
   stats(key?: K): PoolStats {
     if (key !== undefined) return this.#lenders.get(key)?.stats() ?? { ...emptyStats(), max: this.#config.max };
     const sum = { ...this.#past };

@@ -19,8 +19,8 @@ import { runLent } from "./run.ts";
 import { OWN_SLOTS } from "./slot_source.ts";
 
 /**
- * Lends costly resources, such as connections, to one holder at a time. They are
- * made on demand up to `max`, and beyond that callers wait their turn.
+ * A pool of costly resources, such as database connections, each lent to one holder at a time. Resources are created on
+ * demand up to `max`. When all are in use, callers wait for their turn.
  *
  * @example
  * ```ts
@@ -61,19 +61,34 @@ export class Pool<T> implements AsyncDisposable {
   }
 
   /**
-   * Waits for a resource, by `priority` and then in order of arrival. Rejects with the factory's own
-   * error if a create fails. Giving up cancels no create: its result joins the pool.
+   * Waits for a resource. Callers are served by `priority`, and then in order of arrival. If `create` fails, this
+   * rejects with its error. A caller who gives up does not cancel a create: the resource joins the pool.
+   *
+   * @returns A lease whose `value` is the resource. Declare it with `using`, or call `release()`.
+   * @throws {TimeoutError} If the wait takes longer than `timeout`, which by default is `acquireTimeout`.
+   * @throws {QueueFullError} If `maxWaiting` callers are already waiting.
+   * @throws {ClosedError} If it is closing or closed.
    */
   acquire(options?: AcquireOptions & PriorityOptions): Promise<PoolLease<T>> {
     return this.#acquire(ACQUIRE, options) as Promise<PoolLease<T>>;
   }
 
-  /** Waits for a create or a hook if need be, but gives `undefined` rather than wait for a holder. */
+  /**
+   * Acquires a resource without waiting for another holder. It does wait for a create or a hook.
+   *
+   * @returns A lease, or `undefined` if it would have to wait for a holder.
+   */
   tryAcquire(options?: AcquireOptions): Promise<PoolLease<T> | undefined> {
     return this.#acquire(TRY_ACQUIRE, options);
   }
 
-  /** Holds a resource until `fn` ends. If `isBroken` says so of its error, the resource is destroyed. */
+  /**
+   * Acquires a resource as {@linkcode Pool.acquire} does, calls `fn`, and releases the resource however `fn` ends. If
+   * `fn` throws an error for which `isBroken` returns true, the resource is destroyed instead.
+   *
+   * @param fn Gets the resource and its lease.
+   * @returns What `fn` returns.
+   */
   run<R>(
     fn: (value: T, lease: PoolLease<T>) => R | PromiseLike<R>,
     options?: AcquireOptions & PriorityOptions,
@@ -90,7 +105,13 @@ export class Pool<T> implements AsyncDisposable {
     return leaseBatch(this.#lender.lendAllIdle());
   }
 
-  /** Resolves once `count` resources exist (by default `min`), or rejects with the factory's error. */
+  /**
+   * Fills the pool ahead of demand, as at startup. Resolves once `count` resources exist, or rejects with the error of
+   * `create`.
+   *
+   * @param count How many resources should exist. Default: `min`.
+   * @throws {RangeError} If `count` is above `max` or `maxIdle`.
+   */
   warm(count: number = this.#lender.config.min, options?: WaitOptions): Promise<void> {
     return promised(() => {
       const action = this.#begin("warm", options);
@@ -102,8 +123,10 @@ export class Pool<T> implements AsyncDisposable {
   }
 
   /**
-   * Sees to it that a resource is never lent again: it is destroyed now if idle,
-   * and otherwise when it comes back. Says whether the pool had it.
+   * Makes sure that a resource is never lent again. It is destroyed at once if it is idle, and otherwise when it comes
+   * back.
+   *
+   * @returns Whether the resource belonged to the pool.
    */
   invalidate(value: T): boolean {
     return this.#lender.invalidate(value);
@@ -124,7 +147,10 @@ export class Pool<T> implements AsyncDisposable {
     });
   }
 
-  /** Changes settings, all or none. Waits and hooks under way keep their timeouts. */
+  /**
+   * Changes the settings of a running pool. If one of them is invalid, this throws and changes none. Waits and hooks
+   * that are under way keep their timeouts.
+   */
   configure(settings: PoolSettings): void {
     const action = this.#begin("configure");
     this.#lender.reconfigure(amend(action, this.#lender.config, checkSettings(action, settings)));
@@ -135,7 +161,13 @@ export class Pool<T> implements AsyncDisposable {
     return this.#lender.stats();
   }
 
-  /** Rejects the waiters, and destroys each resource as it comes free. Resolves when none is left. */
+  /**
+   * Rejects the waiting callers with `ClosedError`, destroys idle resources at once, and destroys lent ones as they
+   * come back. Resolves when none is left.
+   *
+   * @param options Its `timeout` and `signal` limit only this caller's wait. The pool goes on closing.
+   * @throws {TimeoutError} If `timeout` passes first. The message names the holders.
+   */
   close(options?: WaitOptions): Promise<void> {
     return this.#drain.close(options);
   }

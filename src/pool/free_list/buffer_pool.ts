@@ -78,7 +78,12 @@ export class BufferPool {
     return this.#take(length, "out").view!;
   }
 
-  /** Gives bytes back. Throws `RangeError` unless this very view came from `get()` and is still out. */
+  /**
+   * Gives bytes back for reuse.
+   *
+   * @param bytes The same view that `get()` returned, not a subarray of it.
+   * @throws {RangeError} If the view did not come from `get()`, or has already been put back.
+   */
   put(bytes: Uint8Array): void {
     const block = this.#blocks.get(bytes?.buffer);
     if (!block || block.view !== bytes) throw notOut("buffer pool", undefined);

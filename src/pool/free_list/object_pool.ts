@@ -108,19 +108,31 @@ export class ObjectPool<T extends object> implements Disposable {
     });
   }
 
-  /** Takes an object. Give it back with `put`. */
+  /**
+   * Takes an idle object, or creates one. Give it back with `put`.
+   *
+   * @throws {QueueFullError} If `max` objects are already in use.
+   * @throws {ClosedError} If the pool has been disposed.
+   */
   get(): T {
     return this.#take("out").value;
   }
 
-  /** Gives an object back. Throws `RangeError` unless it came from `get()` and is still out. */
+  /**
+   * Gives an object back for reuse.
+   *
+   * @throws {RangeError} If the object did not come from `get()`, or has already been put back.
+   */
   put(value: T): void {
     const slot = this.#slots.get(value);
     if (slot?.state !== "out") throw notOut(this.#drain.label, slot?.state);
     this.#takeBack(slot, undefined);
   }
 
-  /** Takes an object until the lease ends. Unlike a stale `put`, a stale release cannot reach the next holder. */
+  /**
+   * Takes an object until the lease ends. This is safer than `get` and `put`: releasing a lease twice does nothing,
+   * whereas a second `put` could take the object from its next holder.
+   */
   lease(): Lease<T> {
     const slot = this.#take("leased");
     return new Loan(slot.value, slot, this.#takeBack, undefined, traceCall(this.#drain.label, undefined, this.#drain));

@@ -37,8 +37,8 @@ export interface SharedPoolOptions<K, T> extends BasePoolOptions<T> {
 }
 
 /**
- * Resources that serve many holders at once: gRPC channels, HTTP/2 sessions, one
- * client per tenant. Each is destroyed only after its last holder has let go.
+ * A pool of resources that serve many holders at once, such as gRPC channels, HTTP/2 sessions, or one client for each
+ * tenant. A resource is destroyed only after its last holder has released it.
  *
  * @example
  * ```ts
@@ -90,7 +90,14 @@ export class SharedPool<K, T> implements AsyncDisposable {
     return this.#context.drain.closed;
   }
 
-  /** Shares one of the key's resources. Callers who find none share its creation, and its failure. */
+  /**
+   * Lends one of the key's resources, which other callers may be holding too. If the key has none yet, its callers
+   * share one call of `create`, and all get the error if that fails.
+   *
+   * @returns A lease to declare with `using`.
+   * @throws {TimeoutError} If the wait takes longer than `timeout`, which by default is `acquireTimeout`.
+   * @throws {ClosedError} If it is closing or closed.
+   */
   acquire(key: K, options?: AcquireOptions): Promise<Lease<T>> {
     return promised(() => this.#open(key, options).acquire(options));
   }
@@ -119,7 +126,11 @@ export class SharedPool<K, T> implements AsyncDisposable {
     return entries;
   }
 
-  /** Gives a resource no new holder, and destroys it after its last. Says whether the key had it. */
+  /**
+   * Stops lending a resource, and destroys it once its last holder has released it.
+   *
+   * @returns Whether the resource belonged to this key.
+   */
   invalidate(key: K, value: T): boolean {
     return this.#context.groups.get(key)?.invalidate(value) ?? false;
   }

@@ -18,6 +18,11 @@
  * }
  * ```
  *
+ * ```text
+ * Output:
+ * 42
+ * ```
+ *
  * @module
  */
 export {

@@ -119,19 +119,36 @@ export class DistributedLeases implements AsyncDisposable {
     return this.#drain.closed;
   }
 
-  /** Waits for the lowest free slot. With `timeout: 0` it still asks the store once. */
+  /**
+   * Waits for a slot of the name, and takes the lowest that is free.
+   *
+   * @param name What to lock: any string of up to 1,024 UTF-16 code units.
+   * @param options `limit` is the number of slots, 1 by default. With `timeout: 0`, the store is still asked once.
+   * @returns A lease that renews itself until it is released. Hold it with `await using`.
+   * @throws {TimeoutError} If `timeout` passes first.
+   * @throws {RangeError} If the name is held with a different `limit`.
+   * @throws {ClosedError} If closing has started.
+   */
   acquire(name: string, options?: RemoteAcquireOptions): Promise<RemoteLease> {
     return this.#join(name, options, "waits") as Promise<HeldSlot>;
   }
 
-  /** Waits for the store, but gives `undefined` rather than wait for a holder. */
+  /**
+   * Takes a slot if one is free. It waits for the store's answer, but not for a holder, and does not jump the queue.
+   *
+   * @returns A lease, or `undefined` if no slot is free for this caller.
+   */
   tryAcquire(name: string, options?: RemoteAcquireOptions): Promise<RemoteLease | undefined> {
     return this.#join(name, options, "tries");
   }
 
   /**
-   * Holds a slot until `fn` ends, and rejects with `LeaseLostError` if it was lost meanwhile.
-   * A failure to release goes to `onError`, since the work is done and the slot will expire.
+   * Waits for a slot as `acquire` does, and holds it until `fn` ends. A failure to release goes to `onError`, since
+   * the work is done and the slot will expire.
+   *
+   * @param fn Gets the lease. Pass its `signal` and `token` on to the work.
+   * @returns The result of `fn`.
+   * @throws {LeaseLostError} If the lease was lost meanwhile, even if `fn` succeeded.
    */
   async run<R>(
     name: string,
@@ -152,7 +169,9 @@ export class DistributedLeases implements AsyncDisposable {
     }
   }
 
-  /** Who holds the name now, in any process, by slot. */
+  /**
+   * Lists the current holders of the name in all processes, in order of slot.
+   */
   async holders(name: string, options?: WaitOptions): Promise<Holder[]> {
     const action = `list the holders of ${this.#labelOf(name)}`;
     beginWait(action, options);

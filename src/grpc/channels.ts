@@ -99,8 +99,11 @@ function channelPool<C extends GrpcClient>(
 }
 
 /**
- * A pool of gRPC clients by address, `perKey` connections each. A caller gets a
- * client only once its channel is ready.
+ * Makes a pool of gRPC clients, with `perKey` connections to each address. A caller gets a client only once its
+ * channel is ready. A channel that loses its connection is closed and replaced.
+ *
+ * @param options How to make a client, and the other options of a `SharedPool`.
+ * @returns A `SharedPool` keyed by address. It connects on demand.
  *
  * @example
  * ```ts
@@ -120,8 +123,12 @@ export function grpcPool<C extends GrpcClient>(
 }
 
 /**
- * A `Cluster` over such a pool. `isFailoverError` takes a node out of use, and each node has a
- * breaker that counts `isTransientError`. A refused connection moves on to the next node at once.
+ * Makes a `Cluster` of gRPC clients. By default a node becomes inactive after an error that
+ * {@linkcode isFailoverError} accepts, and has a circuit breaker that counts those that {@linkcode isTransientError}
+ * accepts. If a connection is refused, the call moves on to the next node at once.
+ *
+ * @param options How to make a client, and the options of a `Cluster` other than `pool`.
+ * @returns A cluster that connects on demand, and closes its channels when it is closed.
  *
  * @example
  * ```ts

@@ -67,9 +67,11 @@ export function isAnswer(error: unknown): boolean {
 }
 
 /**
- * Whether an idempotent call is worth another try: `UNAVAILABLE`, `RESOURCE_EXHAUSTED`,
- * `DEADLINE_EXCEEDED` or `ABORTED`. Like its kin, it follows `cause`, and reads this
- * package's `TimeoutError` as `DEADLINE_EXCEEDED`.
+ * Whether an idempotent call is worth another try: its status is `UNAVAILABLE`, `RESOURCE_EXHAUSTED`,
+ * `DEADLINE_EXCEEDED` or `ABORTED`.
+ *
+ * @param error Any error. The status is looked for in its chain of causes too, and this package's `TimeoutError`
+ * counts as `DEADLINE_EXCEEDED`.
  */
 export function isRetriableError(error: unknown): boolean {
   return hasStatus(error, UNAVAILABLE, RESOURCE_EXHAUSTED, DEADLINE_EXCEEDED, ABORTED);
@@ -83,7 +85,10 @@ export function isTransientError(error: unknown): boolean {
   return isAboutNode(error) && hasStatus(error, UNAVAILABLE, DEADLINE_EXCEEDED, RESOURCE_EXHAUSTED, INTERNAL);
 }
 
-/** Whether the node should be taken for down: `UNAVAILABLE` or `DEADLINE_EXCEEDED`, with the same exceptions. */
+/**
+ * Whether the error means that the node is down: its status is `UNAVAILABLE` or `DEADLINE_EXCEEDED`, and it is
+ * neither the caller's own mistake nor a deadline that was already spent.
+ */
 export function isFailoverError(error: unknown): boolean {
   return isAboutNode(error) && hasStatus(error, UNAVAILABLE, DEADLINE_EXCEEDED);
 }

@@ -109,12 +109,23 @@ export class KeyValue implements AsyncDisposable {
     });
   }
 
-  /** Sets a key. Without a `ttl` it stays, whatever it had before. */
+  /**
+   * Sets a key. Without a `ttl`, the key never expires, even if it had a `ttl` before.
+   *
+   * @throws {LeaseLostError} If `options.lease` no longer has its slot.
+   * @throws {OutcomeUnknownError} If the write may have arrived, but got no answer.
+   */
   put(key: Bytes, value: Bytes, options?: PutOptions): Promise<void> {
     return this.putMany([[key, value]], options);
   }
 
-  /** Sets keys, atomically only up to 128 of them and about 1 MB. Of two entries for a key, the last counts. */
+  /**
+   * Sets several keys. This is atomic only up to 128 keys and about 1 MB. More are written in batches, and after a
+   * failure the earlier batches stay written. If a key is given twice, the last entry counts.
+   *
+   * @throws {LeaseLostError} If `options.lease` no longer has its slot.
+   * @throws {OutcomeUnknownError} If the write may have arrived, but got no answer.
+   */
   putMany(entries: Iterable<readonly [Bytes, Bytes]>, options?: PutOptions): Promise<void> {
     return this.#connection.call("put", options, async (etcd) => {
       checkWriteOptions("put", options, PUT_OPTIONS);
@@ -156,7 +167,14 @@ export class KeyValue implements AsyncDisposable {
     });
   }
 
-  /** Deletes a range in one step, and says how many keys it had. `{}` is everything under the prefix. */
+  /**
+   * Deletes a range of keys atomically.
+   *
+   * @param range The keys to delete. `{}` is everything under the store's prefix.
+   * @returns How many keys were deleted.
+   * @throws {LeaseLostError} If `options.lease` no longer has its slot.
+   * @throws {OutcomeUnknownError} If the write may have arrived, but got no answer.
+   */
   async deleteRange(range: DeleteRangeOptions, options: WriteOptions = range): Promise<number> {
     const action = "delete a range";
     const allOptions = deleteRangeOptions(action, range, options);
@@ -174,7 +192,11 @@ export class KeyValue implements AsyncDisposable {
     });
   }
 
-  /** Milliseconds until the key expires, in whole seconds. `Infinity` if it does not, and `undefined` if it is missing. */
+  /**
+   * Reads how long a key has left.
+   *
+   * @returns Milliseconds, in steps of a second. `Infinity` if the key never expires, or `undefined` if it is missing.
+   */
   ttl(key: Bytes, options?: WaitOptions): Promise<number | undefined> {
     const action = "get a TTL";
     return this.#connection.call(action, options, async (etcd) => {
@@ -186,7 +208,14 @@ export class KeyValue implements AsyncDisposable {
     });
   }
 
-  /** Sets a key if it has the `expected` value, or for `undefined` if it is missing. Says whether it did. */
+  /**
+   * Sets a key only if it has the expected value, atomically.
+   *
+   * @param expected The value that the key must have, or `undefined` if the key must be missing.
+   * @returns Whether the key was set.
+   * @throws {LeaseLostError} If `options.lease` no longer has its slot.
+   * @throws {OutcomeUnknownError} If the write may have arrived, but got no answer.
+   */
   compareAndSwap(key: Bytes, expected: Bytes | undefined, value: Bytes, options?: PutOptions): Promise<boolean> {
     return this.#connection.call("swap", options, async (etcd) => {
       checkWriteOptions("swap", options, PUT_OPTIONS);
@@ -207,7 +236,9 @@ export class KeyValue implements AsyncDisposable {
     return this.#scan(this.#connection, "scan", options);
   }
 
-  /** Sums up a range at one revision, by reading all of it. `timeout` applies to each page. */
+  /**
+   * Computes a checksum of a range by reading all of it at one revision. `timeout` applies to each page.
+   */
   async checksum(range: KeyRange & WaitOptions = {}, options: WaitOptions = range): Promise<Checksum> {
     const action = "sum up";
     checkRange(action, range);
@@ -218,14 +249,26 @@ export class KeyValue implements AsyncDisposable {
     );
   }
 
-  /** Takes a snapshot. It holds nothing in etcd, so a rollback sends nothing. */
+  /**
+   * Starts a transaction on a snapshot of the store. It holds nothing in etcd, so a rollback sends nothing.
+   *
+   * @returns The transaction. Hold it with `await using`, which rolls it back unless you have committed it.
+   */
   async begin(options: BeginOptions = {}): Promise<KeyValueTransaction> {
     checkWriteOptions("begin a transaction", options);
     const snapshot = await this.#snapshot(this.#connection, options);
     return new SnapshotTransaction(this.#connection, this.#keyspace, snapshot);
   }
 
-  /** Begins, calls `fn` and commits, and starts again on a conflict. It never does after a commit that may have been made. */
+  /**
+   * Calls `fn` in a transaction and commits it, starting again after a conflict. It never starts again after a commit
+   * that may have been made.
+   *
+   * @param fn May be called several times, so it should have no effects outside the transaction.
+   * @returns The result of the last call of `fn`.
+   * @throws {LeaseLostError} If `options.lease` no longer has its slot.
+   * @throws {OutcomeUnknownError} If the write may have arrived, but got no answer.
+   */
   async run<R>(
     fn: (transaction: KeyValueTransaction, attempt: Attempt) => R | PromiseLike<R>,
     options: RunOptions = {},
@@ -244,7 +287,10 @@ export class KeyValue implements AsyncDisposable {
     });
   }
 
-  /** Waits for the calls under way, a whole `run` or `checksum` among them. Refuses new ones, those of `begin`'s transactions too. */
+  /**
+   * Waits for the calls that are under way, including a whole `run` or `checksum`. Refuses new calls, including those
+   * on a transaction from `begin`.
+   */
   close(options?: WaitOptions): Promise<void> {
     return this.#drain.close(options);
   }

@@ -88,6 +88,12 @@ export interface KeyValueTransaction extends Transaction {
   put(key: Bytes, value: Bytes): void;
   /** Deletes a key at the commit. */
   delete(key: Bytes): void;
-  /** Writes, or rejects with `ConflictError` or `LeaseLostError` and writes nothing, or with `OutcomeUnknownError`. */
+  /**
+   * Makes all of the transaction's writes, or none.
+   *
+   * @throws {ConflictError} If what it read or wrote has changed since the snapshot. Nothing is written.
+   * @throws {LeaseLostError} If the lease no longer has its slot. Nothing is written.
+   * @throws {OutcomeUnknownError} If the commit may have arrived, but got no answer.
+   */
   commit(options?: WriteOptions): Promise<void>;
 }

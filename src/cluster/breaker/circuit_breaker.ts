@@ -56,7 +56,9 @@ export interface CircuitStats {
   refused: number;
 }
 
-/** Leave for one call. A plain release gives no verdict. */
+/**
+ * Permission to make one call. Releasing it without `succeed` or `fail` counts as neither a success nor a failure.
+ */
 export interface CircuitLease extends Lease {
   /** Ends the lease, and reports a success. */
   succeed(): void;
@@ -163,7 +165,11 @@ export class CircuitBreaker {
     return this.#state;
   }
 
-  /** Admits a call whose outcome you report yourself, or gives `undefined`. */
+  /**
+   * Admits a call whose outcome you report yourself, with the lease's `succeed` or `fail`.
+   *
+   * @returns A lease, or `undefined` if the circuit is open, or is half-open and has admitted all of its probes.
+   */
   tryAcquire(options?: TryOptions): CircuitLease | undefined {
     if (options !== undefined) checkWait(`call through ${this.#label}`, options);
     const { state } = this;
@@ -176,7 +182,13 @@ export class CircuitBreaker {
     return new CallLoan(call, this.#takeBack, traceCall(this.#label, options?.purpose));
   }
 
-  /** Calls `fn` and notes how it went, or rejects with `CircuitOpenError` without calling it. */
+  /**
+   * Calls `fn`, and records whether it succeeded.
+   *
+   * @param fn The call to protect. Give it a timeout, since the breaker has none.
+   * @returns The result of `fn`.
+   * @throws {CircuitOpenError} If the circuit refuses the call. `fn` is not called then.
+   */
   async run<R>(fn: () => R | PromiseLike<R>, options?: TryOptions): Promise<R> {
     checkFunction("run", "fn", fn);
     const lease = this.tryAcquire(options);

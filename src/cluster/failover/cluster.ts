@@ -77,14 +77,23 @@ export class Cluster<T> implements AsyncDisposable {
   }
 
   /**
-   * Calls `fn` with a client of an active node, or failing that of an inactive one. A failure to connect moves on to the next
-   * node. `signal` and `timeout` cover all attempts and the pauses between them.
+   * Calls `fn` with a client of an active node, or of an inactive one if none is active. If connecting fails, the call
+   * moves on to the next node. If `fn` fails, it is repeated only if `retry.isRetriable` says so.
+   *
+   * @param fn Gets the client, and the node's `address`, the number of the `attempt` and a `signal` to pass on.
+   * @param options `signal` and `timeout` cover all attempts, and the pauses between them.
+   * @returns The result of `fn`.
+   * @throws {NoNodeError} If no node can take the call. Its `errors` has each node's last error.
+   * @throws {TimeoutError} If `timeout` passes.
+   * @throws {ClosedError} If the cluster starts closing before `fn` is called.
    */
   run<R>(fn: (client: T, attempt: NodeAttempt) => R | PromiseLike<R>, options?: CallOptions): Promise<R> {
     return this.#calls.run(undefined, fn, options);
   }
 
-  /** The same on one node, which must be listed and active. */
+  /**
+   * Like {@linkcode Cluster.run}, but on the node at `address`, which must be listed and active.
+   */
   runOn<R>(
     address: string,
     fn: (client: T, attempt: NodeAttempt) => R | PromiseLike<R>,
@@ -93,7 +102,13 @@ export class Cluster<T> implements AsyncDisposable {
     return promised(() => this.#calls.run(checkString("run on a node", "address", address), fn, options));
   }
 
-  /** Lends a client of an active node. The cluster does not learn how your calls go: use `failover` to tell it. */
+  /**
+   * Lends a client of an active node. The cluster does not learn how your calls go, so call
+   * {@linkcode Cluster.failover} if the node turns out to be down.
+   *
+   * @returns A lease whose `value` is the client, and whose `address` is its node.
+   * @throws {NoNodeError} If no node can give a client.
+   */
   acquire(options?: AcquireOptions): Promise<NodeLease<T>> {
     return this.#calls.acquire(options);
   }
@@ -106,7 +121,12 @@ export class Cluster<T> implements AsyncDisposable {
     else this.#members.set([...this.#members.nodes.keys(), address]);
   }
 
-  /** Gives a node no more calls. Resolves, with whether it was listed, once its calls have ended and its clients are closed. */
+  /**
+   * Stops sending calls to a node, and waits until its calls have ended and its clients are closed.
+   *
+   * @param options `signal` and `timeout` end only the wait. The node stays removed.
+   * @returns Whether the node was listed.
+   */
   async remove(address: string, options: WaitOptions = {}): Promise<boolean> {
     const action = `remove ${show(address)} from ${this.#drain.label}`;
     beginWait(action, options);
@@ -162,7 +182,10 @@ export class Cluster<T> implements AsyncDisposable {
     if (node.state === "active") node.fail(new Error(`Cannot use ${show(address)}: failover() was called`));
   }
 
-  /** Replaces every client once its calls end, and checks at once each node that is out of use. Resolves after those checks. */
+  /**
+   * Replaces every client once its calls have ended, and checks each inactive or eliminated node at once. Resolves
+   * when those checks have finished.
+   */
   async reconnectAll(): Promise<void> {
     this.#drain.assertOpen(`reconnect ${this.#drain.label}`);
     await Promise.all([...this.#members.nodes.values()].map((node) => node.reconnect()));

@@ -83,7 +83,11 @@ export class RangeRouter<K> {
     });
   }
 
-  /** Sorts keys into batches by route, keeping their order within each. */
+  /**
+   * Sorts keys into one batch for each route, looking up the routes that are not cached.
+   *
+   * @returns The keys of each route, in the order in which they were given.
+   */
   async group(keys: Iterable<K>, options?: WaitOptions): Promise<Map<Route<K>, K[]>> {
     beginWait(this.#action, options);
     return await this.#withinBounds(options, async (signal) => {
@@ -112,12 +116,20 @@ export class RangeRouter<K> {
     }
   }
 
-  /** Learns a route, and forgets all that it overlaps. False if one of those has a newer version. */
+  /**
+   * Caches a route that you have learnt elsewhere, in place of every route that it overlaps.
+   *
+   * @returns Whether it was cached. It is not if a route that it overlaps has a higher `version`.
+   */
   update(route: Route<K>): boolean {
     return this.#cache.put(this.#cache.check(`update ${this.#label}`, route));
   }
 
-  /** Forgets the route that has a key, and what lookups under way will say of it. Says whether one was known. */
+  /**
+   * Forgets a key's route, and keeps the lookups that are under way from being cached for that key.
+   *
+   * @returns Whether a route was cached for the key.
+   */
   invalidate(key: K): boolean {
     const cached = this.#cache.find(this.#checkKey(key));
     this.#lookups.invalidate(key);
@@ -125,7 +137,13 @@ export class RangeRouter<K> {
     return cached !== undefined;
   }
 
-  /** Calls `fn` with the key's route, and again with a better one whenever `reroute` says that it was wrong. */
+  /**
+   * Calls `fn` with the key's route. If `fn` throws and `reroute` says that the route was wrong, it calls `fn` again
+   * with a better one, up to `retry.maxAttempts` attempts in all.
+   *
+   * @param options `signal` and `timeout` cover all lookups and attempts.
+   * @returns The result of `fn`.
+   */
   async run<R>(
     key: K,
     fn: (route: Route<K>, attempt: Attempt) => R | PromiseLike<R>,

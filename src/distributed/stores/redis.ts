@@ -57,8 +57,12 @@ function readList(key: string, reply: unknown): unknown[] {
 }
 
 /**
- * A store on Redis, through any client. `send` takes one command, and its key for a
- * cluster's sake, and resolves with the reply. A failover, or a restart without persistence, can lose a lock.
+ * Makes a store on Redis 5.0 or later, through any client. A failover, or a restart without persistence, can lose a
+ * lock, so fence your writes with the lease's `token`.
+ *
+ * @param send Sends one command with your client, and resolves with the reply. It also gets the command's key, which
+ * a Redis Cluster client needs for routing. The client must have no `keyPrefix`.
+ * @returns The `store` for a `DistributedLeases`.
  *
  * @example
  * ```ts

@@ -53,11 +53,16 @@
  *
  * ## Other entries
  *
- * - `/system` has temporary folders, child processes and lock files, and cleans up on Ctrl-C or a crash.
- * - `/distributed` has locks across machines, and `/kv` has transactions on etcd.
- * - `/grpc` has pools and failover for gRPC, and `/metrics` reports to OpenTelemetry.
- * - `/lint` has lint rules for the mistakes of `using`.
- * - `/cleanup`, `/lifetime`, `/limit`, `/pool`, `/reclaim` and `/cluster` are parts of this entry, which load faster.
+ * - {@linkcode [system] /system} has temporary folders, child processes and lock files, and cleans up on Ctrl-C or a
+ *   crash.
+ * - {@linkcode [distributed] /distributed} has locks across machines, and
+ *   {@linkcode [kv] /kv} has transactions on etcd.
+ * - {@linkcode [grpc] /grpc} has pools and failover for gRPC, and
+ *   {@linkcode [metrics] /metrics} reports to OpenTelemetry.
+ * - {@linkcode [lint] /lint} has lint rules for the mistakes of `using`.
+ * - {@linkcode [cleanup] /cleanup}, {@linkcode [lifetime] /lifetime}, {@linkcode [limit] /limit}, {@linkcode [pool] /pool},
+ *   {@linkcode [reclaim] /reclaim} and {@linkcode [cluster] /cluster} are parts of this entry, which
+ *   load faster.
  *
  * @module
  */

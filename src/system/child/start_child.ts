@@ -1,10 +1,12 @@
 import { type ChildProcess, spawn as spawnChild, type SpawnOptions } from "node:child_process";
 import { once } from "node:events";
 import { accessSync, constants, statSync } from "node:fs";
+import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { show } from "../../core/text.ts";
 import { isPermitted } from "../deno.ts";
 import { type Guard, guard, type Leftover } from "../watchdog/watchdog.ts";
+import { findBatchFile, hasBatchExtension } from "./batch_file.ts";
 
 /** How to start a child, and what to make of it. */
 export interface ChildPlan<L extends Leftover, T> {
@@ -44,7 +46,7 @@ export async function startChild<L extends Leftover, T>(plan: ChildPlan<L, T>): 
     });
   } catch (thrown) {
     const error = thrown instanceof NotStarted ? (await once(thrown.child, "error"))[0] : thrown;
-    throw blameFolder(plan.action, plan.options.cwd, error) ?? error;
+    throw blameFolder(plan.action, plan.options.cwd, error) ?? blameBatchFile(plan, error) ?? error;
   }
   return plan.onStart(guarded.leftover, guarded.guard);
 }
@@ -72,4 +74,18 @@ function blameFolder(action: string, cwd: string | URL | undefined, cause: unkno
     const { code = "UNKNOWN" } = error as NodeJS.ErrnoException;
     return failure(code, code === "ENOENT" ? "does not exist" : `cannot be entered (${code})`);
   }
+}
+
+// Node says only ENOENT for "tool", and EINVAL for "tool.cmd", whether or not that exists.
+function blameBatchFile(plan: ChildPlan<Leftover, unknown>, cause: unknown): Error | undefined {
+  const { action, command, options } = plan;
+  const { code } = Object(cause);
+  if (process.platform !== "win32" || options.shell || (code !== "ENOENT" && code !== "EINVAL")) return undefined;
+  const failure = (code: string, problem: string) =>
+    Object.assign(new Error(`Cannot ${action}: ${problem}`, { cause }), { code, path: command });
+  if (findBatchFile(command, options) !== undefined) {
+    return failure(code, "it is a batch file; use run, or pass { shell: true } and quote the arguments for cmd.exe");
+  }
+  if (!hasBatchExtension(command)) return undefined;
+  return failure("ENOENT", 'there is no such batch file; a bare name is looked up in PATH, and "./name" in "cwd"');
 }

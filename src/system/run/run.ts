@@ -37,7 +37,7 @@ export async function run(command: string, args: readonly string[] = [], options
   warnOfOldRuntime();
   const words = checkArguments(action, args);
   const settings = checkRunOptions(action, options);
-  const invocation = invocationOf(action, command, words, settings.shell);
+  const invocation = invocationOf(action, command, words, settings);
   const { signal, timeout } = settings;
   if (timeout === 0) throw timeoutError(action, timeout);
 

@@ -27,7 +27,8 @@ import { hasTerminal } from "./terminal.ts";
  * ```
  *
  * @param command The program, as a path or a name to look up in `PATH`.
- * @param args Its arguments. They reach it as they are, and no shell interprets them.
+ * @param args Its arguments. They reach it as they are, and no shell interprets them. For a batch file on
+ * Windows they are quoted, and one that quotes cannot protect is refused.
  * @returns How the command ended, and with `capture`, what it printed.
  * @throws {CommandError} If it exits with a code other than 0, or is ended by a signal, unless `check` is `false`.
  * @throws {TimeoutError} If it has not ended within `timeout`.

@@ -1,4 +1,4 @@
-// A user's program that touches every entry.
+// A user's program that touches every entry but "/lint", and needs no server.
 import { closeAll } from "@leasehold/leasehold/cleanup";
 import { CircuitBreaker } from "@leasehold/leasehold/cluster";
 import { DistributedLeases } from "@leasehold/leasehold/distributed";

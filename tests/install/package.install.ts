@@ -8,12 +8,15 @@ import process from "node:process";
 import { after, before, describe, it } from "node:test";
 import { pathToFileURL } from "node:url";
 import { bundleSize } from "../../bench/bundle.ts";
+import { Scope } from "../../mod.ts";
 import { assertCasesHold, installLinters, LINTERS } from "../lint/real_linters.ts";
 import { inProject, start, tempFolder, until } from "../support/child.ts";
-import { findProgram, HOST } from "../support/servers.ts";
+import { findProgram, HOST, startEtcd } from "../support/servers.ts";
 
 const HEART = "4 jobs, true, true, true; closed; closed; done\n";
 const ENTRIES = `${HEART}1, true, true, true\nexit\n`;
+const SCRIPT = "folder true, child true, locked true\nfolder false, child false, locked false\n";
+const INTEGRATIONS = "7, READY, true, leasehold\n";
 
 const EXPORTS = JSON.parse(readFileSync(inProject("tests/exports.json"), "utf8"));
 const SPECIFIERS = Object.keys(EXPORTS).map((entry) => entry.replace(".", "@leasehold/leasehold"));
@@ -37,12 +40,13 @@ function project(name, programs = []) {
 }
 
 const PROGRAMS = ["heart.ts", "entries.ts"].map((name) => inProject(`tests/install/${name}`));
+const MORE_SAMPLES = ["script.ts", "integrations.mjs"].map((name) => inProject(`tests/install/${name}`));
 const INSPECTORS = ["exports.mjs", "import_effects.mjs"].map((name) => inProject(`tests/install/${name}`));
 
 before(async () => {
   const output = await run(inProject("."), "npm", "pack", "--silent", "--pack-destination", root.path);
   tarball = join(root.path, output.trim());
-  await run(project("app", [...PROGRAMS, ...INSPECTORS]), "npm", "install", tarball);
+  await run(project("app", [...PROGRAMS, ...MORE_SAMPLES, ...INSPECTORS]), "npm", "install", tarball);
   const compilerOptions = { strict: true, target: "es2022", module: "nodenext", types: [], skipLibCheck: false };
   Object.assign(compilerOptions, { exactOptionalPropertyTypes: true, noUncheckedIndexedAccess: true });
   writeFileSync(join(app, "tsconfig.json"), JSON.stringify({ compilerOptions }));
@@ -65,13 +69,30 @@ it("the tarball has no dependencies, and runs on Node 24, Bun and Deno", async (
   }
 });
 
-for (const version of [20, 22]) {
-  it(`the tarball runs on Node ${version}`, async () => {
+/** Runs a sample of every entry from the tarball. */
+async function assertSamplesRun(node) {
+  await using scope = new Scope();
+  const [etcd] = await startEtcd(scope);
+  assertEquals(await run(app, node, "entries.js"), ENTRIES);
+  assertEquals(await run(app, node, "script.js"), SCRIPT);
+  assertEquals(await run(app, node, "integrations.mjs", inProject("package.json"), etcd.url), INTEGRATIONS);
+}
+
+it("the samples import every entry", () => {
+  const text = [...PROGRAMS, ...MORE_SAMPLES].map((file) => readFileSync(file, "utf8")).join("");
+  assertEquals(SPECIFIERS.filter((specifier) => !text.includes(` from "${specifier}";`)), []);
+});
+
+it("a sample of every entry runs on Node 24", () => assertSamplesRun("node"));
+
+// docs/installing.md states these versions.
+for (const version of ["20.5.0", "22.23.3"]) {
+  it(`a sample of every entry runs on Node ${version}`, async () => {
     const folder = project(`node-${version}`);
     await run(folder, "npm", "install", `node@${version}`);
     const node = join(folder, "node_modules/.bin/node");
-    assert((await run(app, node, "--version")).startsWith(`v${version}.`));
-    assertEquals(await run(app, node, "entries.js"), ENTRIES);
+    assertEquals(await run(app, node, "--version"), `v${version}\n`);
+    await assertSamplesRun(node);
   });
 }
 

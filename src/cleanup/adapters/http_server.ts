@@ -60,6 +60,7 @@ export function suspendKeepAlive(server: HttpServer): () => void {
 
 /** Cuts each connection that has sent nothing at two looks in a row, until it is cancelled. */
 function cutSilentConnections(server: HttpServer): Cancel {
+  if (!countsBytesRead()) return noop;
   let silent: Connection[] = [];
   let stopTimer: Cancel = noop;
   const look = () => {
@@ -69,6 +70,12 @@ function cutSilentConnections(server: HttpServer): Cancel {
   };
   look();
   return () => stopTimer();
+}
+
+/** On Bun 1.4, `bytesRead` stays 0, so a connection with a request in flight would be taken for silent. */
+function countsBytesRead(): boolean {
+  const bun = (globalThis as { Bun?: { version: string } }).Bun;
+  return !bun?.version.startsWith("1.4.");
 }
 
 function isSilent(connection: Connection): boolean {

@@ -1,4 +1,5 @@
 import grpc from "@grpc/grpc-js";
+import FakeTimers from "@sinonjs/fake-timers";
 import { assert, assertEquals, assertMatch, assertRejects, assertThrows } from "@std/assert";
 import { readFileSync } from "node:fs";
 import { createServer } from "node:net";
@@ -150,6 +151,9 @@ it("the caller's own mistakes and spent deadlines count against no node, and an 
   const fail = (...args) => assertRejects(() => cluster.run((client) => echo(client, ...args)));
   const health = () => [cluster.nodes()[0].circuit, cluster.stats().ejected];
   for (const mistake of [[{ unserialisable: 1n }], [{ big: "x".repeat(2000) }], [{}, -1], [{}, 0]]) {
+    // A deadline counts as spent only if it fails within 10 ms by the wall clock, which a busy machine can exceed.
+    const clock = FakeTimers.install({ now: Date.now(), toFake: ["Date"] });
+    using _uninstall = { [Symbol.dispose]: clock.uninstall };
     for (let n = 0; n < 5; n++) await fail(...mistake);
     assertEquals(health(), ["closed", 0]);
   }

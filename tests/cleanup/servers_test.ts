@@ -10,7 +10,7 @@ import { it } from "node:test";
 import * as tls from "node:tls";
 import { WebSocket as WsClient, WebSocketServer } from "ws";
 import { closeAll, flattenErrors, Scope, TimeoutError } from "../../mod.ts";
-import { pause, runProgram, RUNTIME } from "../support/child.ts";
+import { isVersion, pause, runProgram, RUNTIME } from "../support/child.ts";
 import { HOST, listen, selfSigned } from "../support/servers.ts";
 
 const BIG = 8_000_000;
@@ -98,13 +98,13 @@ for (const [name, { createServer }] of Object.entries(NODE_SERVERS)) {
   });
 }
 
-it("a server that something else has begun to close is waited for", async () => {
+it("a server that something else has begun to close is waited for, except on Bun 1.4", async () => {
   using call = await withRequestInFlight(SERVERS["node:http"]);
   call.server.close();
   let closed = false;
   const closing = closeAll([call.server], { timeout: 4000 }).then(() => closed = true);
   await pause(50);
-  assertEquals(closed, false);
+  assertEquals(closed, isVersion("bun", "1.4"));
   call.answer("answer");
   assertEquals(await text(await call.response), "answer");
   await closing;
@@ -152,6 +152,13 @@ for (const [notice, prepare] of Object.entries(NOTICES)) {
       await once(client, "open");
       const cut = closeOf(client);
       assertIsError(flattenErrors(await assertRejects(close))[0], TimeoutError);
+      if (isVersion("bun", "1.4") && notice === "with no notice") {
+        // Bun 1.4 keeps no list of upgraded sockets, so they stay open. docs/installing.md states that limit.
+        await pause(50);
+        assertEquals(client.readyState, WsClient.OPEN);
+        client.terminate();
+        return;
+      }
       assertEquals(await cut, 1006);
     });
   }

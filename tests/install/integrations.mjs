@@ -29,6 +29,8 @@ async function connectOverGrpc() {
   const port = await promisify(server.bindAsync).call(server, "127.0.0.1:0", grpc.ServerCredentials.createInsecure());
   const pool = grpcPool({
     client: (address, options) => new grpc.Client(address, grpc.credentials.createInsecure(), options),
+    // The server is on loopback, whatever proxy the machine has.
+    channelOptions: { "grpc.enable_http_proxy": 0 },
   });
   try {
     const state = await pool.run(`127.0.0.1:${port}`, (client) => client.getChannel().getConnectivityState());

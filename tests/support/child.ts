@@ -8,6 +8,10 @@ import { fileURLToPath } from "node:url";
 
 export const RUNTIME = globalThis.Deno ? "deno" : globalThis.Bun ? "bun" : "node";
 
+/** Whether the tests run on a release of a line such as "1.4", or on one release such as "2.8.0". */
+export const isVersion = (runtime, version) =>
+  runtime === RUNTIME && `${process.versions[runtime]}.`.startsWith(`${version}.`);
+
 export const inProject = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 
 export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));

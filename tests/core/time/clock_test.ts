@@ -1,10 +1,10 @@
 // Which clock ages and deadlines follow when the globals have been replaced.
 import FakeTimers from "@sinonjs/fake-timers";
-import { assert, assertEquals } from "@std/assert";
+import { assert, assertEquals, assertThrows } from "@std/assert";
 import { it, mock } from "node:test";
 import { CircuitBreaker, IDPool, Pool, trackLeaks } from "../../../mod.ts";
 import { DistributedLeases, memoryStore } from "../../../src/distributed/mod.ts";
-import { pause } from "../../support/child.ts";
+import { isVersion, pause } from "../../support/child.ts";
 
 function replace(target, name, value) {
   const original = target[name];
@@ -54,8 +54,13 @@ it("with wrapped globals, ages ignore the wall clock in both directions", () => 
   }
 });
 
-it("ages follow the Date of node:test", () => {
-  mock.timers.enable({ apis: ["setTimeout", "Date"] });
+it("ages follow the Date of node:test, whose mock timers Deno 2.8.0 lacks", () => {
+  const enable = () => mock.timers.enable({ apis: ["setTimeout", "Date"] });
+  if (isVersion("deno", "2.8.0")) {
+    assertThrows(enable, Error, "Not implemented");
+    return;
+  }
+  enable();
   using _reset = { [Symbol.dispose]: () => mock.timers.reset() };
   assertEquals(ageing(() => mock.timers.tick(5000)), 5000);
 });

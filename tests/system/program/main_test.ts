@@ -2,7 +2,7 @@ import { assert, assertEquals, assertMatch, assertRejects, assertStringIncludes 
 import { existsSync } from "node:fs";
 import { it } from "node:test";
 import { main } from "../../../src/system/mod.ts";
-import { program, runInShell, runProgram, start, until } from "../../support/child.ts";
+import { isVersion, program, runInShell, runProgram, start, until } from "../../support/child.ts";
 
 /** A body with a `using` block and a step in its scope, which both take a moment to close. */
 const unwinding = (rest, options = "{}") => `
@@ -201,10 +201,13 @@ it("main: output that the body has ended still reaches a slow reader", async () 
   assertEquals(Number((await runInShell('"$@" | (sleep 1.5; wc -c)', source)).stdout), 1_000_000);
 });
 
-it("main: a death by signal leaves a shared pipe as it was", async () => {
+it("main: a death by signal leaves a shared pipe as it was, except on Bun 1.4", async () => {
   const source = `await main(({ stopped }) => (process.kill(process.pid, "SIGTERM"), stopped))`;
-  const { stdout } = await runInShell('("$@"; head -c 300000 /dev/zero) | (sleep 1.5; wc -c)', source);
-  assertEquals(Number(stdout), 300_000);
+  const { stdout } = await runInShell('("$@"; grep flags /proc/self/fdinfo/1) | cat', source);
+  const O_NONBLOCK = 0o4000;
+  const isNonBlocking = (parseInt(/flags:\s*(\d+)/.exec(stdout)[1], 8) & O_NONBLOCK) !== 0;
+  // Bun 1.4 has no way to make the pipe blocking again. docs/installing.md states that limit.
+  assertEquals(isNonBlocking, isVersion("bun", "1.4"));
 });
 
 /** Runs a line of shell in a terminal of its own, which ends with the result. */

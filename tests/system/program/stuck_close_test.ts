@@ -4,7 +4,7 @@ import { writeFileSync } from "node:fs";
 import process from "node:process";
 import { it } from "node:test";
 import { Mutex } from "../../../mod.ts";
-import { inProject, pause, program, runProgram, RUNTIME, start, until } from "../../support/child.ts";
+import { inProject, isVersion, pause, program, runProgram, RUNTIME, start, until } from "../../support/child.ts";
 
 const HEADING = "Cannot finish closing: the process has run out of work";
 const FORGET = `const pool = new lib.Pool({ name: "orders", create: () => ({}) });
@@ -34,7 +34,10 @@ it("without main, a forgotten lease is reported once, and the exit code is the r
   ], runPlain);
   assertReportedOnce(awaited.stderr);
   assertReportedOnce(pending.stderr);
-  assertEquals([awaited.status, pending.status], [RUNTIME === "deno" ? 1 : 13, 0]);
+  assertEquals(pending.status, 0);
+  // Bun 1.4 never gives up on a top-level `await`, so there the program runs until its timeout.
+  if (isVersion("bun", "1.4")) assertEquals(awaited.signal, "SIGTERM");
+  else assertEquals(awaited.status, RUNTIME === "deno" ? 1 : 13);
 });
 
 it("each kind of owner names its holders", async () => {

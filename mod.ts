@@ -1,6 +1,6 @@
 /**
  * Lifetimes and cleanup for resources held in `using` blocks, and the pools, limits and failover built on them. It runs
- * on Deno 2.8, Bun 1.4 and Node 20.5 or later, and has no dependencies.
+ * on Deno 2.8, Bun 1.4.5 and Node 20.5 or later, and has no dependencies.
  *
  * A program that shuts down has to stop taking work, wait for the work in progress, and close what it opened, even when
  * some of that fails. In leasehold, whatever you hold is a **lease**, which ends with its block. Whoever hands out

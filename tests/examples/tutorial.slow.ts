@@ -3,7 +3,7 @@ import { assert, assertEquals } from "@std/assert";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { it } from "node:test";
-import { inProject, pause, program, start, until } from "../support/child.ts";
+import { inProject, pause, program, RUNTIME, start, until } from "../support/child.ts";
 
 const page = readFileSync(inProject("docs/tutorial.md"), "utf8");
 const scripts = Array.from(page.matchAll(/```ts\n(.*?)```/gs), (match) => match[1]);
@@ -69,7 +69,8 @@ for (const [index, { name, keepsBothErrors, survivesHang, survivesSignals }] of 
     await using script = launch(withClose(withThrow(source), 'throw new Error("close " + "failed");'));
     const { stderr } = await script.running.done;
     assert(stderr.includes("close failed"), stderr);
-    if (name === "Scope") assert(stderr.includes("orders.csv: "), stderr);
+    // Bun prints the errors inside an AggregateError, but not its own message, which has the label.
+    if (name === "Scope") assertEquals(stderr.includes("orders.csv: "), RUNTIME !== "bun", stderr);
     assertEquals([stderr.includes("work failed"), script.hasFolder()], [keepsBothErrors, false]);
   });
 

@@ -1,14 +1,7 @@
 import { type Backoff, exponentialBackoff } from "./backoff.ts";
 import { ask, noop, notify, promised, report } from "../callbacks.ts";
 import { isCancellation } from "../abort/cancellation.ts";
-import {
-  beginWait,
-  checkCallbacks,
-  checkDuration,
-  checkFunction,
-  checkLimit,
-  checkOptions,
-} from "../options/checks.ts";
+import { beginWait, checkDuration, checkFunction, checkLimit, checkOptions } from "../options/checks.ts";
 import { sleep, timeoutError, within } from "../abort/race.ts";
 import type { LateOptions, ReportOptions, WaitOptions } from "../types.ts";
 import { warnOfUnknown } from "../options/unknown_options.ts";
@@ -55,7 +48,10 @@ export function checkRetry(action: string, options: RetryOptions, name?: string)
   const { maxAttempts = 3, attemptTimeout = Infinity } = checkOptions(action, options, name);
   checkLimit(action, "maxAttempts", maxAttempts, 1);
   checkDuration(action, "attemptTimeout", attemptTimeout);
-  checkCallbacks(action, options, "backoff", "isRetriable", "onRetry");
+  // Here and in `retry`, `checkCallbacks` would slow a call that succeeds at once by about a third on Node.
+  if (options.backoff !== undefined) checkFunction(action, "backoff", options.backoff);
+  if (options.isRetriable !== undefined) checkFunction(action, "isRetriable", options.isRetriable);
+  if (options.onRetry !== undefined) checkFunction(action, "onRetry", options.onRetry);
 }
 
 /** For the retry options inside a constructor's. */
@@ -99,7 +95,8 @@ export function retry<T>(
     checkFunction("retry", "fn", fn);
     checkRetry("retry", options);
     warnOfUnknown("retry", options, LOOP_OPTIONS);
-    checkCallbacks("retry", options, "onError", "onLate");
+    if (options.onError !== undefined) checkFunction("retry", "onError", options.onError);
+    if (options.onLate !== undefined) checkFunction("retry", "onLate", options.onLate);
     beginWait("retry", options);
   } catch (error) {
     return Promise.reject(error);

@@ -168,6 +168,8 @@ it("the caller's own mistakes and spent deadlines count against no node, and an 
 it("attempts at a server that stays silent do not add to the sockets", async () => {
   const sockets = [];
   await using silent = createServer((socket) => sockets.push(socket.on("error", () => {})));
+  // The server's close waits for its sockets, and would turn a failed assertion into a hang.
+  using _sockets = { [Symbol.dispose]: () => sockets.forEach((socket) => socket.destroy()) };
   const address = `${HOST}:${await listen(silent)}`;
   const pool = grpcPool({ client, channelOptions, connectTimeout: 50, onError() {} });
   for (let n = 0; n < 10; n++) await assertRejects(() => pool.acquire(address), TimeoutError, "no answer");

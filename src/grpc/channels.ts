@@ -7,8 +7,7 @@ import { checkDuration, checkFunction, checkOptions } from "../core/options/chec
 import { timeoutError } from "../core/abort/race.ts";
 import { type RetryEvent, retryToTheEnd } from "../core/retry/retry.ts";
 import { show } from "../core/text.ts";
-import type { WaitOptions } from "../core/types.ts";
-import { SharedPool, type SharedPoolOptions } from "../pool/shared/shared_pool.ts";
+import { drainOf, SharedPool, type SharedPoolOptions } from "../pool/shared/shared_pool.ts";
 import { closeClient, type GrpcClient, READY, TlsHandshakeError } from "./client.ts";
 import { Connector } from "./connector.ts";
 import { isAnswer, isFailoverError, isTransientError } from "./status.ts";
@@ -53,9 +52,9 @@ function channelPool<C extends GrpcClient>(
   checkFunction(action, "client", options.client);
   checkOptions(action, channelOptions, "channelOptions");
   checkDuration(action, "connectTimeout", connectTimeout);
-  const connector = new Connector((address) =>
-    options.client(address, { ...DEFAULT_CHANNEL_OPTIONS, ...channelOptions })
-  );
+  const pool = new SharedPool({ ...poolOptions, perKey, createTimeout: Infinity, create, destroy: closeClient });
+  const makeClient = (address: string) => options.client(address, { ...DEFAULT_CHANNEL_OPTIONS, ...channelOptions });
+  const connector = new Connector(makeClient, drainOf(pool));
   const backoff = exponentialBackoff({ max: 1000 });
   const isRetriable = (error: unknown) => isFailoverError(error) && !(error instanceof TlsHandshakeError);
 
@@ -87,14 +86,6 @@ function channelPool<C extends GrpcClient>(
     }
   }
 
-  // The pool knows nothing of the channels that the connector keeps between attempts.
-  class ChannelPool extends SharedPool<string, C> {
-    override close(options?: WaitOptions): Promise<void> {
-      connector.close();
-      return super.close(options);
-    }
-  }
-  const pool = new ChannelPool({ ...poolOptions, perKey, createTimeout: Infinity, create, destroy: closeClient });
   return pool;
 }
 

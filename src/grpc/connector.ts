@@ -1,3 +1,5 @@
+import { onAbort } from "../core/abort/abort.ts";
+import type { Drain } from "../core/close/drain.ts";
 import { now } from "../core/time/clock.ts";
 import { closeClient, CONNECTING, type GrpcClient, stateOf, waitUntilReady } from "./client.ts";
 
@@ -19,10 +21,13 @@ interface Dial<C> {
 export class Connector<C extends GrpcClient> {
   readonly #makeClient: (address: string) => C;
   readonly #unfinished = new Map<string, Set<Dial<C>>>();
-  #closed = false;
+  readonly #drain: Drain;
 
-  constructor(makeClient: (address: string) => C) {
+  /** `drain` is the pool's. Its close closes the channels that are kept here, and waits for that. */
+  constructor(makeClient: (address: string) => C, drain: Drain) {
     this.#makeClient = makeClient;
+    this.#drain = drain;
+    onAbort(drain.signal, () => this.#dropAll());
   }
 
   async connect(address: string, signal: AbortSignal): Promise<C> {
@@ -31,15 +36,14 @@ export class Connector<C extends GrpcClient> {
       await waitUntilReady(dial.client, address, signal);
       return dial.client;
     } catch (error) {
-      const isStillConnecting = !this.#closed && stateOf(dial.client.getChannel()) === CONNECTING;
+      const isStillConnecting = !this.#drain.closed && stateOf(dial.client.getChannel()) === CONNECTING;
       if (isStillConnecting) this.#keep(address, dial);
       else await closeClient(dial.client);
       throw error;
     }
   }
 
-  close(): void {
-    this.#closed = true;
+  #dropAll(): void {
     for (const [address, dials] of this.#unfinished) {
       for (const dial of dials) this.#drop(address, dial);
     }
@@ -72,6 +76,6 @@ export class Connector<C extends GrpcClient> {
   #drop(address: string, dial: Dial<C>): void {
     if (!this.#unfinished.get(address)?.has(dial)) return;
     this.#forget(address, dial);
-    closeClient(dial.client);
+    this.#drain.track(() => closeClient(dial.client));
   }
 }

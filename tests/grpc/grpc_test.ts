@@ -165,17 +165,76 @@ it("the caller's own mistakes and spent deadlines count against no node, and an 
   assertEquals(health(), ["closed", 0]);
 });
 
-it("attempts at a server that stays silent do not add to the sockets", async () => {
+/** A server that accepts connections and never answers. */
+async function silentServer() {
   const sockets = [];
-  await using silent = createServer((socket) => sockets.push(socket.on("error", () => {})));
-  // The server's close waits for its sockets, and would turn a failed assertion into a hang.
-  using _sockets = { [Symbol.dispose]: () => sockets.forEach((socket) => socket.destroy()) };
-  const address = `${HOST}:${await listen(silent)}`;
-  const pool = grpcPool({ client, channelOptions, connectTimeout: 50, onError() {} });
-  for (let n = 0; n < 10; n++) await assertRejects(() => pool.acquire(address), TimeoutError, "no answer");
+  const server = createServer((socket) => sockets.push(socket.on("error", () => {})));
+  const address = `${HOST}:${await listen(server)}`;
+  const hangUp = () => sockets.forEach((socket) => socket.destroy());
+  return {
+    address,
+    sockets,
+    hangUp,
+    async [Symbol.asyncDispose]() {
+      // The server's close waits for its sockets.
+      hangUp();
+      await server[Symbol.asyncDispose]();
+    },
+  };
+}
+
+it("attempts at a server that stays silent do not add to the sockets", async () => {
+  await using silent = await silentServer();
+  await using pool = grpcPool({ client, channelOptions, connectTimeout: 50, onError() {} });
+  for (let n = 0; n < 10; n++) await assertRejects(() => pool.acquire(silent.address), TimeoutError, "no answer");
+  await until("the first connections", () => silent.sockets.length >= 4);
   await pool.close();
-  await until("the first connections", () => sockets.length >= 4);
-  for (const socket of sockets) socket.destroy();
+  // A channel that was still open would dial again.
+  silent.hangUp();
   await pause(100);
-  assertEquals(sockets.length, 4);
+  assertEquals(silent.sockets.length, 4);
 });
+
+const OWNERS = {
+  grpcPool(address, options) {
+    const pool = grpcPool(options);
+    return { call: () => pool.run(address, echo), close: () => pool.close() };
+  },
+  grpcCluster(address, options) {
+    const cluster = grpcCluster({ ...options, nodes: [address] });
+    return { call: () => cluster.run(echo), close: () => cluster.close() };
+  },
+};
+
+for (const [name, makeOwner] of Object.entries(OWNERS)) {
+  it(`the close of ${name} waits for the channels that got no answer`, async () => {
+    await using silent = await silentServer();
+    const channels = [];
+    function recordedClient(address, options) {
+      const made = client(address, options);
+      channels.push(made.getChannel());
+      return made;
+    }
+    const owner = makeOwner(silent.address, { client: recordedClient, channelOptions, connectTimeout: 50 });
+    await assertRejects(owner.call, Error, "no answer");
+    await owner.close();
+    const states = channels.map((channel) => grpc.connectivityState[channel.getConnectivityState(false)]);
+    assertEquals(states, ["SHUTDOWN", "SHUTDOWN", "SHUTDOWN", "SHUTDOWN"]);
+  });
+
+  it(`the close of ${name} rejects if a channel that got no answer fails to close`, async () => {
+    await using silent = await silentServer();
+    const failure = new Error("the client failed to close");
+    function failingClient(address, options) {
+      const made = client(address, options);
+      made.close = () => {
+        made.getChannel().close();
+        throw failure;
+      };
+      return made;
+    }
+    const owner = makeOwner(silent.address, { client: failingClient, channelOptions, connectTimeout: 50, perKey: 1 });
+    await assertRejects(owner.call, Error, "no answer");
+    await assertRejects(owner.close, AggregateError, failure.message);
+  });
+}

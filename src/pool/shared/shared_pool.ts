@@ -36,6 +36,13 @@ export interface SharedPoolOptions<K, T> extends BasePoolOptions<T> {
   checkInterval?: number;
 }
 
+const drains = /* @__PURE__ */ new WeakMap<object, Drain>();
+
+/** For code that builds on a shared pool, and has cleanup of its own that the pool's close must wait for. */
+export function drainOf<K, T>(pool: SharedPool<K, T>): Drain {
+  return drains.get(pool)!;
+}
+
 /**
  * A pool of resources that serve many holders at once, such as gRPC channels, HTTP/2 sessions, or one client for each
  * tenant. A resource is destroyed only after its last holder has released it.
@@ -83,6 +90,7 @@ export class SharedPool<K, T> implements AsyncDisposable {
     const create = (key: K, signal: AbortSignal) => options.create(key, signal);
     this.#context = { drain, config, groups, create, totals: new Totals(), slots: new SharedSlots(maxTotal) };
     this.#action = `acquire from ${drain.label}`;
+    drains.set(this, drain);
   }
 
   /** Whether closing has started. */

@@ -49,8 +49,9 @@ export async function run(command: string, args: readonly string[] = [], options
     startTimer(timeout, () => running.interrupt(timeoutError(action, timeout))),
   ];
   try {
-    // A Ctrl-C during synchronous work, such as `confirm()`, has not been heard yet, and the command would miss it.
-    if (hasTerminal()) await hearPendingSignals();
+    // A Ctrl-C or SIGTERM during synchronous work, such as `confirm()`, has not been heard yet. In a terminal the
+    // command would miss that Ctrl-C, and one that was given `signal` must not start at all.
+    if (hasTerminal() || signal !== undefined) await hearPendingSignals();
     const result = await running.runToEnd();
     // A terminal sends Ctrl-C to the command and to us, and its exit may be heard first.
     if (hasTerminal()) await hearPendingSignals();

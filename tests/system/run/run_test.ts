@@ -141,6 +141,19 @@ for (const signal of ["SIGINT", "SIGTERM"]) {
     const result = await running.done;
     assertEquals([result.signal, result.stdout], [signal, "ready\ncleaned up\n"]);
   });
+
+  it(`with no terminal, ${signal} during synchronous work keeps a command with the signal from starting`, async () => {
+    // A real command could be ended before it left a trace. Any attempt to start a missing one fails with ENOENT.
+    using script = program(`await main(async ({ signal }) => {
+      await run("true");
+      process.kill(process.pid, "${signal}");
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 200);
+      await run("no-such-command", [], { signal });
+    });`);
+    await using running = startDetached(script);
+    const result = await running.done;
+    assertEquals([result.signal, result.stderr], [signal, ""]);
+  });
 }
 
 it("with no terminal, SIGKILL to the script leaves neither the command nor an orphan of it", async () => {

@@ -6,7 +6,7 @@ export interface Failure {
   label?: string;
 }
 
-const MOST_LISTED = 20;
+const MAX_LISTED = 20;
 
 /**
  * Lists the leaves of a tree of `AggregateError`s and `SuppressedError`s, in
@@ -67,11 +67,11 @@ export function explain(error: unknown): string {
 
 /** One error that holds the originals, and whose message lists them. */
 export function aggregate(action: string, failures: Failure[]): AggregateError {
-  const lines = failures.slice(0, MOST_LISTED).map(({ error, label }) => {
+  const lines = failures.slice(0, MAX_LISTED).map(({ error, label }) => {
     const indented = explain(error).replaceAll("\n", "\n  ");
     return label === undefined ? indented : `${label}: ${indented}`;
   });
-  if (failures.length > MOST_LISTED) lines.push(`and ${failures.length - MOST_LISTED} more`);
+  if (failures.length > MAX_LISTED) lines.push(`and ${failures.length - MAX_LISTED} more`);
   return new AggregateError(
     failures.map(({ error }) => error),
     [`Cannot ${action}: ${failures.length} failed`, ...lines].join("\n  "),

@@ -115,7 +115,7 @@ interface Call {
 }
 
 // A second token may come from a login that began before users or roles changed, so it takes a third to be sure.
-const MOST_LOGINS = 3;
+const MAX_LOGINS = 3;
 
 /** One endpoint, and the login that all requests to it share: each costs etcd a bcrypt check. */
 export class EtcdMember {
@@ -143,7 +143,7 @@ export class EtcdMember {
         if (!login || !isRefusal(error, "needs login")) throw error;
         delivery.mayHaveArrived = false;
         if (this.#login === login) this.#login = undefined;
-        if (attempt === MOST_LOGINS) throw error;
+        if (attempt === MAX_LOGINS) throw error;
       }
     }
   }

@@ -3,7 +3,7 @@ import type { EtcdClient } from "./client.ts";
 import { EtcdRefusal } from "./member.ts";
 import type { StatusReply } from "./wire.ts";
 
-const MOST_TRIES = 3;
+const MAX_TRIES = 3;
 
 const warned = /* @__PURE__ */ new Set<string>();
 
@@ -26,7 +26,7 @@ function warnIfOld(version: string): void {
 /** Finds out a server's version while other work is under way, and warns if its locks are unsafe. */
 export class VersionCheck {
   readonly #etcd: EtcdClient;
-  #triesLeft = MOST_TRIES;
+  #triesLeft = MAX_TRIES;
   #asking = false;
 
   constructor(etcd: EtcdClient) {

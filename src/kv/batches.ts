@@ -1,7 +1,7 @@
 /** etcd's default for `--max-txn-ops`. */
-export const MOST_OPERATIONS = 128;
+export const MAX_OPERATIONS = 128;
 /** In base64, and well within etcd's default for `--max-request-bytes`. */
-const MOST_BYTES = 1_500_000;
+const MAX_BYTES = 1_500_000;
 
 /** Splits a list into batches that etcd takes. */
 export function batchesOf<T>(items: Iterable<T>): T[][] {
@@ -11,7 +11,7 @@ export function batchesOf<T>(items: Iterable<T>): T[][] {
     const { length } = JSON.stringify(item);
     const last = batches.at(-1);
     bytes += length;
-    if (last && last.length < MOST_OPERATIONS && bytes <= MOST_BYTES) last.push(item);
+    if (last && last.length < MAX_OPERATIONS && bytes <= MAX_BYTES) last.push(item);
     else {
       batches.push([item]);
       bytes = length;

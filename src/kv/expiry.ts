@@ -4,7 +4,7 @@ import { race } from "../core/abort/race.ts";
 import type { Requests } from "./requests.ts";
 
 const LONGEST_STEP_SECONDS = 30;
-const MOST_REMEMBERED = 1000;
+const MAX_REMEMBERED = 1000;
 
 /** The ID of an etcd lease, or `undefined` if it could not be granted. */
 type Grant = Promise<string | undefined>;
@@ -58,7 +58,7 @@ export class Expiry {
   #grant(etcd: Requests, lifetime: number): Promise<string> {
     // A lease that is granted twice is only one more to expire.
     const granting = etcd.read<{ ID: string }>("lease/grant", { TTL: lifetime }).then(({ ID }) => ID);
-    if (this.#grants.size >= MOST_REMEMBERED) this.#grants.clear();
+    if (this.#grants.size >= MAX_REMEMBERED) this.#grants.clear();
     this.#grants.set(lifetime, granting.catch(() => undefined));
     return granting;
   }

@@ -2,7 +2,7 @@
 import { checkLimit } from "../core/options/checks.ts";
 import type { WaitOptions } from "../core/types.ts";
 import type { Pair, RangeReply, TxnReply } from "../etcd/wire.ts";
-import { batchesOf, MOST_OPERATIONS } from "./batches.ts";
+import { batchesOf, MAX_OPERATIONS } from "./batches.ts";
 import { fromBinary, isEmpty, onWire, type Span } from "./bytes.ts";
 import type { Connection } from "./connection.ts";
 import type { Requests } from "./requests.ts";
@@ -53,10 +53,10 @@ export async function readKeys(
   options: { revision?: string; keysOnly?: boolean } = {},
 ): Promise<(Pair | undefined)[]> {
   let { revision } = options;
-  const pager = new Pager(MOST_OPERATIONS);
+  const pager = new Pager(MAX_OPERATIONS);
   const pairs: (Pair | undefined)[] = [];
   while (pairs.length < keys.length) {
-    const next = keys.slice(pairs.length, pairs.length + MOST_OPERATIONS);
+    const next = keys.slice(pairs.length, pairs.length + MAX_OPERATIONS);
     const batch = batchesOf(next.map((key) => btoa(key)))[0]!;
     const reads = batch.map((key) => ({ request_range: { key, revision, keys_only: options.keysOnly } }));
     const request = (count: number) => ({ success: reads.slice(0, count) });

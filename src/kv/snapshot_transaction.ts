@@ -4,7 +4,7 @@ import { checkLimit } from "../core/options/checks.ts";
 import { ClosedError } from "../core/errors.ts";
 import type { WaitOptions } from "../core/types.ts";
 import type { RemoteLease } from "../distributed/held_slot.ts";
-import { batchesOf, MOST_OPERATIONS } from "./batches.ts";
+import { batchesOf, MAX_OPERATIONS } from "./batches.ts";
 import { fromBinary, isEmpty, onWire, type Span, toBinary } from "./bytes.ts";
 import type { Connection } from "./connection.ts";
 import { ConflictError, OutcomeUnknownError } from "./errors.ts";
@@ -121,7 +121,7 @@ export class SnapshotTransaction extends Transaction implements KeyValueTransact
       const { key, value } = isOwn ? nextOwn : nextStored!;
       covered.end = `${key}\0`;
       if (isOwn) own.pop();
-      else if (this.#scanned.size < MOST_OPERATIONS) this.#scanned.set(key, nextStored!.mod_revision);
+      else if (this.#scanned.size < MAX_OPERATIONS) this.#scanned.set(key, nextStored!.mod_revision);
       if (value !== undefined) {
         this.#begin("scan");
         yield this.#keyspace.entry(key, value);
@@ -182,7 +182,7 @@ export class SnapshotTransaction extends Transaction implements KeyValueTransact
   async #send(etcd: Requests): Promise<void> {
     const fences = await fencesOf(etcd, ...this.#leases);
     await this.#readRevisionsOfWrites(etcd);
-    const compare = this.#conditions(MOST_OPERATIONS - fences.length);
+    const compare = this.#conditions(MAX_OPERATIONS - fences.length);
     const conflict = () =>
       new ConflictError(`Cannot commit: a key that it used has changed since revision ${this.#revision}`);
     if (this.#writes.size > 0) {

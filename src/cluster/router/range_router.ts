@@ -31,7 +31,10 @@ export interface RangeRouterOptions<K> extends OwnerOptions {
   compare?: (a: K, b: K) => number;
   /** Milliseconds that a route is trusted. Default: 30,000. */
   ttl?: number;
-  /** Reads an error out of `run` that says the call went to the wrong node, and so was not carried out. */
+  /**
+   * Is given each error of a call in `run`. If the error says that the call went to the wrong node, and so was not
+   * carried out, return the right route, or "stale" to have it looked up again. For any other error, return `undefined`.
+   */
   reroute?: (error: unknown) => Route<K> | "stale" | undefined;
   /** Bounds the attempts of `run`. Errors that `reroute` passes over are tried again only if `isRetriable` says so. */
   retry?: RetryOptions;
@@ -79,7 +82,8 @@ export class RangeRouter<K> {
   locate(key: K, options?: WaitOptions): Promise<Route<K>> {
     return promised(() => {
       beginWait(this.#action, options);
-      return this.#cachedRoute(key) ?? this.#withinBounds(options, (signal) => this.#lookups.resolve(key, signal));
+      return this.#freshRoute(key) ??
+        this.#withTimeoutAndSignal(options, (signal) => this.#lookups.resolve(key, signal));
     });
   }
 
@@ -90,9 +94,9 @@ export class RangeRouter<K> {
    */
   async group(keys: Iterable<K>, options?: WaitOptions): Promise<Map<Route<K>, K[]>> {
     beginWait(this.#action, options);
-    return await this.#withinBounds(options, async (signal) => {
+    return await this.#withTimeoutAndSignal(options, async (signal) => {
       const all = [...keys];
-      const routes = all.map((key) => this.#cachedRoute(key));
+      const routes = all.map((key) => this.#freshRoute(key));
       if (routes.includes(undefined)) await this.#fillIn(routes, all, signal);
       const groups = new Map<Route<K>, K[]>();
       for (const [index, key] of all.entries()) {
@@ -128,7 +132,7 @@ export class RangeRouter<K> {
   /**
    * Forgets a key's route, and keeps the lookups that are under way from being cached for that key.
    *
-   * @returns Whether a route was cached for the key.
+   * @returns Whether a route was cached for the key, even an expired one.
    */
   invalidate(key: K): boolean {
     const cached = this.#cache.find(this.#checkKey(key));
@@ -155,7 +159,7 @@ export class RangeRouter<K> {
     const { isRetriable, ...retry } = mergeRetry(action, this.#options.retry, options.retry);
     let rerouted: { error: unknown } | undefined;
     const attempt = async (each: Attempt) => {
-      const route = this.#cachedRoute(key) ?? await this.#lookups.resolve(key, each.signal);
+      const route = this.#freshRoute(key) ?? await this.#lookups.resolve(key, each.signal);
       each.signal.throwIfAborted();
       try {
         return await fn(route, each);
@@ -186,7 +190,7 @@ export class RangeRouter<K> {
     return key;
   }
 
-  #cachedRoute(key: K): Route<K> | undefined {
+  #freshRoute(key: K): Route<K> | undefined {
     return this.#cache.fresh(this.#checkKey(key));
   }
 
@@ -205,7 +209,10 @@ export class RangeRouter<K> {
     for (const [index, key] of keys.entries()) routes[index] = this.#cache.fresh(key) ?? routes[index];
   }
 
-  #withinBounds<R>(options: WaitOptions | undefined, work: (signal: AbortSignal) => Promise<R>): R | PromiseLike<R> {
+  #withTimeoutAndSignal<R>(
+    options: WaitOptions | undefined,
+    work: (signal: AbortSignal) => Promise<R>,
+  ): R | PromiseLike<R> {
     const expired = (timeout: number) => timeoutError(this.#action, timeout, `${this.#lookups.size} lookups under way`);
     return within(work, {
       signal: options?.signal,

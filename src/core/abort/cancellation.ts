@@ -5,14 +5,14 @@ const objectReasons = /* @__PURE__ */ new WeakSet<object>();
 
 /** Reasons such as strings, oldest first. They cannot be held weakly, so only the latest are kept. */
 const primitiveReasons = /* @__PURE__ */ new Set<unknown>();
-const MOST_PRIMITIVE_REASONS = 100;
+const MAX_PRIMITIVE_REASONS = 100;
 
 /** How far a chain of `cause` is followed, since it may be a circle. */
-const MOST_CAUSES = 8;
+const MAX_CAUSE_DEPTH = 8;
 
 /**
  * Notes that one of this package's signals is about to abort with `reason`, and returns it, as in
- * `controller.abort(markCancellation(reason))`. A timeout stays a failure, since a slow backend has earned it.
+ * `controller.abort(markCancellation(reason))`. A timeout may be marked, but still counts as a failure.
  * Never pass the real error of failed work: abort its neighbours with a new error that has it as `cause`.
  */
 export function markCancellation<T>(reason: T): T {
@@ -23,8 +23,8 @@ export function markCancellation<T>(reason: T): T {
 }
 
 /**
- * Whether `error` is a marked reason, or wraps one as its `cause`. Such an error says nothing of the backend.
- * An `AbortError` from a signal that this package has never followed is not one.
+ * Whether `error` is a marked reason, or wraps one as its `cause`. Such an error does not mean that the backend
+ * failed. A timeout does, since the backend was slow, and an `AbortError` that was never marked is no cancellation.
  */
 export function isCancellation(error: unknown): boolean {
   for (const link of causeChain(error)) {
@@ -48,7 +48,7 @@ export function isAbortError(error: unknown): boolean {
 function rememberPrimitive(reason: unknown): void {
   primitiveReasons.delete(reason);
   primitiveReasons.add(reason);
-  if (primitiveReasons.size <= MOST_PRIMITIVE_REASONS) return;
+  if (primitiveReasons.size <= MAX_PRIMITIVE_REASONS) return;
   const [oldest] = primitiveReasons;
   primitiveReasons.delete(oldest);
 }
@@ -56,7 +56,7 @@ function rememberPrimitive(reason: unknown): void {
 function causeChain(error: unknown): unknown[] {
   const chain = [error];
   let link = error;
-  while (isObject(link) && "cause" in link && chain.length <= MOST_CAUSES) {
+  while (isObject(link) && "cause" in link && chain.length <= MAX_CAUSE_DEPTH) {
     link = link.cause;
     chain.push(link);
   }

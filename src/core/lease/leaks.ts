@@ -108,11 +108,11 @@ export function describeLease({ owner, purpose, age, stack }: OpenLease): string
   return `${owner}${purpose === undefined ? "" : `, for ${show(purpose)}`}, held for ${Math.round(age)} ms\n${stack}`;
 }
 
-const MOST_LISTED = 10;
+const MAX_LISTED = 10;
 
 /** `heading` is given the start of a clause, such as "1 lease is" or "3 leases are". */
 function leakError(heading: (leasesAre: string) => string, traces: Trace[]): LeakError {
-  const listed = traces.slice(0, MOST_LISTED).map((trace) => describeLease(trace.describe())).join("\n");
+  const listed = traces.slice(0, MAX_LISTED).map((trace) => describeLease(trace.describe())).join("\n");
   return new LeakError(`${heading(`${traces.length} ${traces.length === 1 ? "lease is" : "leases are"}`)}:\n${listed}`);
 }
 
@@ -123,7 +123,7 @@ function holdersOf(drain: object): Trace[] {
 
 /** The oldest of the tracked leases that the close of `drain` has to wait for, each with its stack. */
 export function describeHolders(drain: object): string[] {
-  return holdersOf(drain).slice(0, MOST_LISTED).map((trace) => describeLease(trace.describe()));
+  return holdersOf(drain).slice(0, MAX_LISTED).map((trace) => describeLease(trace.describe()));
 }
 
 const SUSPICIOUS_WAIT = 2000;

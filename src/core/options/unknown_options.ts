@@ -3,7 +3,7 @@ import { show } from "../text.ts";
 export const OWNER_OPTIONS = ["name", "onError"] as const;
 
 // Bounded, since the keys may come from data.
-const MOST_WARNINGS = 1000;
+const MAX_WARNINGS = 1000;
 const warned = /* @__PURE__ */ new Set<string>();
 
 /** Also of another realm, whose `Object.prototype` is not ours. */
@@ -25,7 +25,7 @@ export function warnOfUnknown<T extends object>(
     if (names.includes(key)) continue;
     if (!isPlainObject(options)) return;
     const id = `${action} ${key}`;
-    if (warned.has(id) || warned.size >= MOST_WARNINGS) continue;
+    if (warned.has(id) || warned.size >= MAX_WARNINGS) continue;
     warned.add(id);
     const valid = [...new Set(names)].join(", ");
     console.warn(`leasehold: ${action}: the option ${show(key)} is unknown, and ignored. The options are: ${valid}.`);

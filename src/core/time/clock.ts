@@ -2,7 +2,7 @@
 import { detectTimers, type TimerKind } from "./fake_timers.ts";
 
 // A real timer can fire a millisecond or two early, since runtimes round.
-const MOST_ROUNDING = 5;
+const MAX_ROUNDING = 5;
 
 interface Timers {
   readonly kind: TimerKind;
@@ -45,6 +45,6 @@ export function noteTimerFired(time: number): void {
   const timers = currentTimers();
   if (timers.kind !== "fakeAlone" && timers.kind !== "unknown") return;
   const earlyBy = time - now();
-  const tolerance = timers.kind === "unknown" ? MOST_ROUNDING : 0;
+  const tolerance = timers.kind === "unknown" ? MAX_ROUNDING : 0;
   if (earlyBy > tolerance) timers.lead += earlyBy;
 }

@@ -10,7 +10,7 @@ import { warnOfIgnored } from "../ignored_options.ts";
 import { type Claim, type ClaimResult, freeSlot, type Holder, holderOf, type LeaseStore } from "../store.ts";
 
 // Each takes a connection, and Bun allows 256 for all requests together. The other waiters poll.
-const MOST_WATCHES = 100;
+const MAX_WATCHES = 100;
 
 const clients = /* @__PURE__ */ new WeakMap<LeaseStore, EtcdClient>();
 
@@ -119,7 +119,7 @@ export function etcdStore(options: EtcdStoreOptions): LeaseStore {
         return {
           ...refusal,
           ahead,
-          changed: watches < MOST_WATCHES ? (signal) => changed(claim, seen, ahead, signal) : undefined,
+          changed: watches < MAX_WATCHES ? (signal) => changed(claim, seen, ahead, signal) : undefined,
         };
       }
       const attempt = attemptOf(claim, view, position < 0 && ahead > 0 ? undefined : slot);

@@ -34,7 +34,7 @@ function* checkTimers(file: SourceFile): Iterable<Problem> {
     const resources = resourcesHeldAt(statement, file);
     if (resources.length === 0 || !isTimer(call.callee, file)) continue;
     const escaping = resources.find((resource, index) => {
-      // The end of a newer `await using` comes first, and may be what waits for the timer.
+      // A later `await using` is disposed first, and its disposal may wait for the timer.
       if (resources.slice(index + 1).some(endsAsynchronously)) return false;
       return isUsedIn(callback, resource) && isLastIn(statement, resource.declaration.parent!.parent!);
     });
@@ -64,7 +64,7 @@ function resourceIn(part: Node, resources: Variable[], file: SourceFile): Variab
   return leaseReadBy(node, resources, file);
 }
 
-/** Whether a function needs a resource to be open. Ending it again, or reading a flag such as `closed`, does not. */
+/** Whether a function reads the resource's `value`, or calls a method of it that does not end it. */
 function isUsedIn(callback: Node, resource: Variable): boolean {
   return resource.references.some((reference) => {
     const member = memberOn(reference);

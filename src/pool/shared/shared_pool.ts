@@ -107,7 +107,7 @@ export class SharedPool<K, T> implements AsyncDisposable {
    * @throws {ClosedError} If it is closing or closed.
    */
   acquire(key: K, options?: AcquireOptions): Promise<Lease<T>> {
-    return promised(() => this.#open(key, options).acquire(options));
+    return promised(() => this.#checkAndGetGroup(key, options).acquire(options));
   }
 
   /** Holds a share of a resource until `fn` ends. */
@@ -117,7 +117,7 @@ export class SharedPool<K, T> implements AsyncDisposable {
 
   /** Resolves once the key has `perKey` resources, as far as `maxTotal` has free room, or rejects with the factory's error. */
   warm(key: K, options?: WaitOptions): Promise<void> {
-    return promised(() => this.#open(key, options).warm(options));
+    return promised(() => this.#checkAndGetGroup(key, options).warm(options));
   }
 
   /** Whether the key has a resource that is ready to be shared. */
@@ -174,7 +174,7 @@ export class SharedPool<K, T> implements AsyncDisposable {
     return this.close();
   }
 
-  #open(key: K, options: AcquireOptions | undefined): SharedGroup<K, T> {
+  #checkAndGetGroup(key: K, options: AcquireOptions | undefined): SharedGroup<K, T> {
     const { drain, groups } = this.#context;
     beginWait(this.#action, options);
     drain.assertOpen(this.#action);

@@ -16,7 +16,7 @@ import { failUnansweredPrompts, isCtrlCAtPrompt } from "../workarounds/unanswere
 // `npm run` forwards the Ctrl-C that the terminal also sends, so one press arrives twice.
 const SAME_PRESS_WINDOW = 1000;
 const FLUSH_TIMEOUT = 1000;
-const MOST_CRASHES_PRINTED = 10;
+const MAX_CRASHES_PRINTED = 10;
 
 /** Hears how the process is ending, closes the hooks, and ends it. */
 export class Shutdown {
@@ -54,7 +54,7 @@ export class Shutdown {
     if (this.#program?.isEcho(error)) return;
     if (isCtrlCAtPrompt(error)) return this.#onSignal("SIGINT");
     ignoreOutputErrors();
-    if (this.#crashes.length < MOST_CRASHES_PRINTED) {
+    if (this.#crashes.length < MAX_CRASHES_PRINTED) {
       // A worker's first error goes to its parent.
       const goesToParent = !isMainThread && this.#crashes.length === 0;
       this.#crashes.push(error);

@@ -3,7 +3,7 @@ import process from "node:process";
 import type { Cancel } from "../../core/time/timer.ts";
 import { isSignalName } from "./signals.ts";
 
-/** Says that the process has been told to stop. Copies of the package exchange it, so its fields must stay. */
+/** Says that the process has been told to stop. Copies of the package exchange it, so keep its field names. */
 export interface StopNotice {
   /** What the work that is under way should reject with. */
   reason: unknown;
@@ -17,7 +17,7 @@ export function stopNoticeFor(why: string): StopNotice {
   return { reason, signal: isSignalName(why) ? why : undefined };
 }
 
-// An event of the process, so that it also reaches the commands of another copy of the package.
+// An event of the process, so that it also reaches the subscribers in another copy of the package.
 const STOP = /* @__PURE__ */ Symbol.for("leasehold.stop");
 
 const subscribers = /* @__PURE__ */ new Set<(notice: StopNotice) => void>();
@@ -26,6 +26,7 @@ function dispatch(notice: StopNotice): void {
   for (const subscriber of [...subscribers]) subscriber(notice);
 }
 
+/** Calls every function that has been given to `onStop`, in every copy of the package. */
 export function announceStop(notice: StopNotice): void {
   (process as EventEmitter).emit(STOP, notice);
 }

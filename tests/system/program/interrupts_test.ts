@@ -54,7 +54,8 @@ for (
     "await ask({ signal: context.signal })",
     "ask(); await context.stopped",
     `await ${EXECA}("sh", SLOW, { stdio: "inherit", cancelSignal: context.signal })`,
-    `await ${EXECA}("sh", ["-c", "trap 'exit 130' INT; echo ready; sleep 20"], { stdio: "inherit" })`,
+    // The process that says "ready" is the one that sleeps, since a sleep that started after the Ctrl-C would miss it.
+    `await ${EXECA}("sh", ["-c", "trap 'exit 130' INT; (echo ready; exec sleep 20)"], { stdio: "inherit" })`,
     'return await (await spawn("sh", SLOW, { stdio: "inherit", signal: context.signal })).exited',
   ]
 ) {

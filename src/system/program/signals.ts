@@ -1,9 +1,9 @@
 import { readFileSync } from "node:fs";
 import { constants } from "node:os";
 import process from "node:process";
+import { setTimeout as sleepInRealTime } from "node:timers/promises";
 import { noop } from "../../core/callbacks.ts";
 import { badOption } from "../../core/options/checks.ts";
-import { sleep } from "../../core/abort/race.ts";
 import type { Cancel } from "../../core/time/timer.ts";
 import { deno, mayReadProc } from "../deno.ts";
 import { sleepSync } from "../exit.ts";
@@ -35,10 +35,11 @@ export function isSignalName(name: unknown): name is string {
 /**
  * Lets the listeners hear of a signal that came while the thread was blocked, as in `spawnSync` or `confirm()`. Signals
  * are read when the event loop polls, which it does between two timers. Deno passes them through another thread first.
+ * The core's `sleep` would not do: it follows a fake clock, which a test may never advance.
  */
 export async function hearPendingSignals(): Promise<void> {
-  await sleep(1);
-  await sleep(deno() ? 5 : 1);
+  await sleepInRealTime(1);
+  await sleepInRealTime(deno() ? 5 : 1);
 }
 
 let underNohup: boolean | undefined;

@@ -156,6 +156,17 @@ for (const signal of ["SIGINT", "SIGTERM"]) {
   });
 }
 
+it("a command with a signal runs under a fake clock that is never advanced", async () => {
+  using script = program(`import FakeTimers from "@sinonjs/fake-timers";
+    const clock = FakeTimers.install({ toFake: ["setTimeout", "clearTimeout", "performance", "Date"] });
+    const { stdout } = await run("echo", ["ran"], { capture: true, signal: new AbortController().signal });
+    clock.uninstall();
+    process.stdout.write(stdout);`);
+  await using running = startDetached(script);
+  const result = await running.done;
+  assertEquals([result.status, result.stdout], [0, "ran\n"]);
+});
+
 it("with no terminal, SIGKILL to the script leaves neither the command nor an orphan of it", async () => {
   using script = program(`await run("sh", ["-c", "(sleep 25 & echo $!); echo $$ ready; exec sleep 25"]);`);
   await using running = startDetached(script);

@@ -8,7 +8,7 @@ import {
   type ResolvedBounds,
 } from "./algorithm.ts";
 
-const LEAST_SAMPLES = 10;
+const MIN_SAMPLES = 10;
 const ROUND_TRIPS_PER_PROBE = 30;
 const PROBE_SHARE = 0.75;
 const DROP_RATIO = 0.9;
@@ -34,7 +34,7 @@ class Vegas implements LimitAlgorithm {
   // Averages over about one round trip.
   #latency = 0;
   #load = 0;
-  #probe: Probe | undefined = { maxInFlight: Infinity, samplesNeeded: LEAST_SAMPLES, samples: 0, totalLatency: 0 };
+  #probe: Probe | undefined = { maxInFlight: Infinity, samplesNeeded: MIN_SAMPLES, samples: 0, totalLatency: 0 };
   // The first baseline may have been measured under overload, so it is checked soon.
   #roundTrips = ROUND_TRIPS_PER_PROBE - 5;
 
@@ -52,7 +52,7 @@ class Vegas implements LimitAlgorithm {
   }
 
   #steer({ latency, inFlight }: LimitSample): void {
-    const share = 1 / Math.max(LEAST_SAMPLES, this.limit);
+    const share = 1 / Math.max(MIN_SAMPLES, this.limit);
     this.#latency += (latency - this.#latency) * share;
     this.#load += (inFlight - this.#load) * share;
     // By Little's law, this many of the calls in flight are being served, and the rest are queueing.
@@ -69,7 +69,7 @@ class Vegas implements LimitAlgorithm {
   #startProbe(served: number): void {
     // Light traffic is measured as it comes: the limit is not what holds it back.
     if (this.#load * 2 >= this.limit) this.limit = Math.min(this.limit, this.#clamp(served * PROBE_SHARE));
-    const samplesNeeded = Math.max(LEAST_SAMPLES, 2 * Math.min(this.limit, this.#load));
+    const samplesNeeded = Math.max(MIN_SAMPLES, 2 * Math.min(this.limit, this.#load));
     this.#probe = { maxInFlight: this.limit, samplesNeeded, samples: 0, totalLatency: 0 };
     this.#roundTrips = 0;
   }

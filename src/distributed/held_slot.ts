@@ -1,5 +1,6 @@
 import { noop, promised, report, settle } from "../core/callbacks.ts";
 import { now } from "../core/time/clock.ts";
+import { addWatcher, announceEnd, type EndWatcher, WATCH_END } from "../core/close/end_watchers.ts";
 import { GIVE_BACK } from "../core/lease/dropped.ts";
 import { LeaseLostError } from "../core/errors.ts";
 import type { Trace } from "../core/lease/leaks.ts";
@@ -57,6 +58,9 @@ export class HeldSlot implements RemoteLease {
   #controller: AbortController | undefined;
   #lost: LeaseLostError | undefined;
   #releasing: Promise<void> | undefined;
+  /** Whether the release is over. If it failed, only its first caller hears of that. */
+  #hasEnded = false;
+  #watchers: EndWatcher | undefined;
   #lastError: unknown;
   /** When the lease is lost, unless a renewal is confirmed first. */
   #deadline: number;
@@ -118,6 +122,11 @@ export class HeldSlot implements RemoteLease {
     if (!this.released) return this.release();
   }
 
+  [WATCH_END](watcher: EndWatcher): void {
+    if (this.#hasEnded) watcher.leave();
+    else this.#watchers = addWatcher(this.#watchers, watcher);
+  }
+
   get #isHeld(): boolean {
     return !this.released && !this.#lost;
   }
@@ -132,6 +141,9 @@ export class HeldSlot implements RemoteLease {
     const claim = this.#claim;
     this.#alarm.clear();
     const done = () => {
+      this.#hasEnded = true;
+      announceEnd(this.#watchers);
+      this.#watchers = undefined;
       this.#name.freed();
       remote.drain.leave(claim.purpose);
     };

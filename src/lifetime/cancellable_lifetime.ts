@@ -12,7 +12,7 @@ import { OWNER_OPTIONS, warnOfUnknown } from "../core/options/unknown_options.ts
 /** Options for {@linkcode CancellableLifetime}. */
 export interface CancellableLifetimeOptions extends OwnerOptions {
   /** Cancels the lifetime when it aborts. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
 }
 
 /**
@@ -57,6 +57,11 @@ export class CancellableLifetime implements AsyncDisposable {
   /** Whether checkouts are refused. */
   get cancelled(): boolean {
     return this.#drain.closed;
+  }
+
+  /** The same as `cancelled`, under the name that other owners use. */
+  get closed(): boolean {
+    return this.cancelled;
   }
 
   /** Aborts at the cancel, so that holders can wrap up. */
@@ -114,6 +119,11 @@ export class CancellableLifetime implements AsyncDisposable {
    */
   cancel(options?: WaitOptions): Promise<void> {
     return this.#drain.close(options);
+  }
+
+  /** The same as `cancel()`, under the name that other owners use. */
+  close(options?: WaitOptions): Promise<void> {
+    return this.cancel(options);
   }
 
   /** The same as `cancel()`. */

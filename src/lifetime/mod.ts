@@ -37,19 +37,25 @@
  * - A {@linkcode CancellableLifetime} refuses new work once it is cancelled, and waits for the work in progress.
  * - An {@linkcode IDPool} hands out small numbers, and reuses them.
  * - A {@linkcode NumberedRegistry} keeps values by ID, and lends each to one holder at a time.
+ * - A {@linkcode RefCounted} makes a value for its first holder, and destroys it after the last.
+ * - {@linkcode leaseOf} and {@linkcode asyncLeaseOf} make a lease of a value and its cleanup.
  *
  * Everything here is also exported by the root entry, `@leasehold/leasehold`.
  *
  * @module
  */
+export { asyncLeaseOf } from "./async_lease_of.ts";
 export { CancellableLifetime, type CancellableLifetimeOptions } from "./cancellable_lifetime.ts";
 export { IDPool } from "./id_pool.ts";
+export { leaseOf } from "./lease_of.ts";
 export {
   type NumberedEntry,
   type NumberedLease,
   NumberedRegistry,
   type NumberedRegistryStats,
 } from "./numbered_registry.ts";
+export { RefCounted, type RefCountedOptions } from "./ref_counted.ts";
+export type { AsyncLease } from "../core/lease/async_loan.ts";
 
 // What these throw and take, so that a program needs no second entry.
 export {
@@ -57,6 +63,7 @@ export {
   ClosedError,
   InUseError,
   LeaseholdError,
+  NotCloseableError,
   NotFoundError,
   ReleasedError,
   TimeoutError,

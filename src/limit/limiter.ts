@@ -30,18 +30,18 @@ export interface LimiterOptions extends LockOptions {
    * Which waiter goes next. `"lifo"` and `"random"` serve some in good time under overload, but take no notice of a
    * caller's `priority`. Default: `"fifo"`.
    */
-  order?: "fifo" | "lifo" | "random";
+  order?: "fifo" | "lifo" | "random" | undefined;
   /** The `timeout` of an acquire that gives none. Default: no limit. */
-  acquireTimeout?: number;
+  acquireTimeout?: number | undefined;
   /**
    * Whether an error out of `run` is a drop. Others are ignored, as is a cancellation by one of this package's
    * signals. Default: those named `TimeoutError`, and an `AbortError` that has one as its `cause`.
    */
-  isOverload?: (error: unknown) => boolean;
+  isOverload?: ((error: unknown) => boolean) | undefined;
   /** Gives the algorithm one sample per window of calls. Default: one per call. */
-  window?: WindowOptions;
+  window?: WindowOptions | undefined;
   /** Told of each new limit. */
-  onLimitChange?: (limit: number) => unknown;
+  onLimitChange?: ((limit: number) => unknown) | undefined;
 }
 
 /** One call's place in a {@linkcode Limiter}. A plain release reports a success. */

@@ -34,7 +34,7 @@
  *
  * @module
  */
-export type { AsyncLease } from "./async_lease.ts";
+export type { AsyncLease } from "../core/lease/async_loan.ts";
 export { closeOnExit, type CloseOnExitOptions } from "./program/close_on_exit.ts";
 export { lockFile, tryLockFile } from "./lock/lock_file.ts";
 export { main, type MainContext, type MainOptions } from "./program/main.ts";

@@ -1,3 +1,4 @@
+import { addWatcher, announceEnd, type EndWatcher, WATCH_END, watchEnd } from "../close/end_watchers.ts";
 import { GIVE_BACK } from "./dropped.ts";
 import { ReleasedError } from "../errors.ts";
 import type { Trace } from "./leaks.ts";
@@ -19,6 +20,7 @@ export class Loan<T, K> implements Lease<T> {
   readonly #trace: Trace | undefined;
   /** Cleared when the loan ends. */
   #takeBack: TakeBack<K> | undefined;
+  #watchers: EndWatcher | undefined;
 
   constructor(value: T, token: K, takeBack: TakeBack<K>, purpose: string | undefined, trace: Trace | undefined) {
     this.#value = value;
@@ -43,6 +45,10 @@ export class Loan<T, K> implements Lease<T> {
     if (takeBack === undefined) return;
     this.#takeBack = undefined;
     this.#trace?.close();
+    if (this.#watchers !== undefined) {
+      announceEnd(this.#watchers);
+      this.#watchers = undefined;
+    }
     takeBack(this.#token, this.#purpose);
   }
 
@@ -52,6 +58,11 @@ export class Loan<T, K> implements Lease<T> {
 
   [GIVE_BACK](): void {
     this.release();
+  }
+
+  [WATCH_END](watcher: EndWatcher): void {
+    if (this.released) watcher.leave();
+    else this.#watchers = addWatcher(this.#watchers, watcher);
   }
 }
 
@@ -67,5 +78,27 @@ export function promiseOf<L extends Lease<unknown>>(lease: L): Promise<L> {
 export function leaseBatch<L extends Lease<unknown>>(leases: L[]): L[] & Disposable {
   const all = [...leases];
   const releaseAll = { value: () => all.forEach((lease) => lease.release()) };
-  return Object.defineProperties(leases, { [Symbol.dispose]: releaseAll, [GIVE_BACK]: releaseAll }) as L[] & Disposable;
+  return Object.defineProperties(leases, {
+    [Symbol.dispose]: releaseAll,
+    [GIVE_BACK]: releaseAll,
+    [WATCH_END]: { value: (watcher: EndWatcher) => watchAll(all, watcher) },
+  }) as L[] & Disposable;
+}
+
+/** Tells `watcher` once every one of `leases` has ended. */
+function watchAll(leases: object[], watcher: EndWatcher): void {
+  let remaining = leases.length;
+  if (remaining === 0) watcher.leave();
+  for (const lease of leases) {
+    watchEnd(lease, {
+      earlierWatcher: undefined,
+      get isHeld() {
+        return watcher.isHeld;
+      },
+      leave() {
+        remaining--;
+        if (remaining === 0) watcher.leave();
+      },
+    });
+  }
 }

@@ -1,5 +1,6 @@
 import { now, timersMayBeFake } from "../../core/time/clock.ts";
 import { ClockReading } from "../../core/time/clock_reading.ts";
+import { addWatcher, announceEnd, type EndWatcher, WATCH_END } from "../../core/close/end_watchers.ts";
 import { GIVE_BACK } from "../../core/lease/dropped.ts";
 import type { Trace } from "../../core/lease/leaks.ts";
 import { releasedError } from "../../core/lease/loan.ts";
@@ -52,6 +53,7 @@ export class ResourceLoan<T> implements PoolLease<T> {
   readonly #trace: Trace | undefined;
   /** Cleared when the loan ends. */
   #takeBack: ((resource: Resource<T>) => void) | undefined;
+  #watchers: EndWatcher | undefined;
   readonly useCount: number;
   readonly idleFor: number;
 
@@ -82,6 +84,10 @@ export class ResourceLoan<T> implements PoolLease<T> {
     if (takeBack === undefined) return;
     this.#takeBack = undefined;
     this.#trace?.close();
+    if (this.#watchers !== undefined) {
+      announceEnd(this.#watchers);
+      this.#watchers = undefined;
+    }
     takeBack(this.#resource);
   }
 
@@ -112,5 +118,10 @@ export class ResourceLoan<T> implements PoolLease<T> {
 
   [GIVE_BACK](): void {
     this.release();
+  }
+
+  [WATCH_END](watcher: EndWatcher): void {
+    if (this.released) watcher.leave();
+    else this.#watchers = addWatcher(this.#watchers, watcher);
   }
 }

@@ -21,17 +21,17 @@ export interface ObjectPoolOptions<T> extends OwnerOptions {
   /** Makes a new object. */
   create: () => T;
   /** Tidies an object that comes back. If it throws, that is reported and the object is dropped. */
-  reset?: (value: T) => unknown;
+  reset?: ((value: T) => unknown) | undefined;
   /** How many to make at the start. The pool never shrinks below this. Default: 0. */
-  initial?: number;
+  initial?: number | undefined;
   /** An object that comes back to this many idle ones is dropped. Default: no limit. */
-  maxIdle?: number;
+  maxIdle?: number | undefined;
   /** The most in use at once. Past it, `get` and `lease` throw `QueueFullError`. Default: no limit. */
-  max?: number;
+  max?: number | undefined;
   /** How many to make when none is idle, given how many exist. Default: 1. */
-  grow?: (size: number) => number;
+  grow?: ((size: number) => number) | undefined;
   /** Lets go of idle objects once use has stayed low. Default: never. */
-  shrink?: ShrinkPreset | ShrinkOptions;
+  shrink?: ShrinkPreset | ShrinkOptions | undefined;
 }
 
 interface Slot<T> {
@@ -108,11 +108,16 @@ export class ObjectPool<T extends object> implements Disposable {
     });
   }
 
+  /** Whether the pool has been closed. */
+  get closed(): boolean {
+    return this.#drain.closed;
+  }
+
   /**
    * Takes an idle object, or creates one. Give it back with `put`.
    *
    * @throws {QueueFullError} If `max` objects are already in use.
-   * @throws {ClosedError} If the pool has been disposed.
+   * @throws {ClosedError} If the pool has been closed.
    */
   get(): T {
     return this.#take("out").value;
@@ -149,7 +154,15 @@ export class ObjectPool<T extends object> implements Disposable {
     };
   }
 
-  /** Drops the idle objects and stops shrinking. From then on `get` throws `ClosedError`, and `put` drops. */
+  /**
+   * Drops the idle objects and stops shrinking. From then on `get` throws `ClosedError`, and `put` drops. It does not
+   * wait for the objects that are in use, since they need no closing.
+   */
+  close(): void {
+    this[Symbol.dispose]();
+  }
+
+  /** The same as `close()`. */
   [Symbol.dispose](): void {
     this.#drain.start();
     this.#shrinker?.stop();

@@ -9,7 +9,7 @@ import { type Trace, traceCall } from "../../core/lease/leaks.ts";
 import { show } from "../../core/text.ts";
 import type { AcquireOptions, TryOptions } from "../../core/types.ts";
 import { warnOfUnknown } from "../../core/options/unknown_options.ts";
-import { type AsyncLease, AsyncLoan } from "../async_lease.ts";
+import { type AsyncLease, AsyncLoan } from "../../core/lease/async_loan.ts";
 import { onExit } from "../exit.ts";
 import { type KernelLock, tryKernelLock, waitForKernelLock } from "./kernel_lock.ts";
 import { noteHolder } from "./lock_holder.ts";

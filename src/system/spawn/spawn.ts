@@ -9,7 +9,7 @@ import { type Trace, traceCall } from "../../core/lease/leaks.ts";
 import { show } from "../../core/text.ts";
 import { type Cancel, startBackgroundTimer } from "../../core/time/timer.ts";
 import { warnOfUnknown } from "../../core/options/unknown_options.ts";
-import { type AsyncLease, AsyncLoan } from "../async_lease.ts";
+import { type AsyncLease, AsyncLoan } from "../../core/lease/async_loan.ts";
 import { warnOfOldRuntime } from "../old_runtimes.ts";
 import { ProcessGroup } from "../child/process_group.ts";
 import { startChild } from "../child/start_child.ts";
@@ -19,13 +19,13 @@ import type { Guard } from "../watchdog/watchdog.ts";
 /** Options for {@linkcode spawn}: those of `node:child_process`, and `grace`. */
 export interface SpawnOptions extends Omit<NodeSpawnOptions, "detached" | "signal"> {
   /** Milliseconds between SIGTERM and SIGKILL. Default: 5,000. */
-  grace?: number;
+  grace?: number | undefined;
   /** Ends the process group when it aborts. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
   /** Ends the process group after this many milliseconds. Default: 0, which is never. */
   timeout?: number | undefined;
   /** What `signal` and `timeout` send in place of SIGTERM. SIGKILL still follows after `grace`. */
-  killSignal?: NodeSpawnOptions["killSignal"];
+  killSignal?: NodeSpawnOptions["killSignal"] | undefined;
 }
 
 /** How a process ended. One of the two is `null`. */

@@ -6,7 +6,7 @@ import { badOption, checkOptions, checkString } from "../../core/options/checks.
 import { type Trace, traceCall } from "../../core/lease/leaks.ts";
 import { show } from "../../core/text.ts";
 import { warnOfUnknown } from "../../core/options/unknown_options.ts";
-import { type AsyncLease, AsyncLoan } from "../async_lease.ts";
+import { type AsyncLease, AsyncLoan } from "../../core/lease/async_loan.ts";
 import { deno, isPermitted } from "../deno.ts";
 import { warnOfOldRuntime } from "../old_runtimes.ts";
 import { removeTree, removeTreeSync } from "./remove_tree.ts";
@@ -16,9 +16,9 @@ import { folderEntry } from "../watchdog/watchdog_script.ts";
 /** Options for {@linkcode tempDir}. */
 export interface TempDirOptions {
   /** Begins the folder's name, which ends in random characters. Default: `"leasehold-"`. */
-  prefix?: string;
+  prefix?: string | undefined;
   /** The existing folder to make it in. Default: the system's temporary folder. */
-  dir?: string;
+  dir?: string | undefined;
 }
 
 /** A temporary folder. `value` is its absolute path. */

@@ -108,7 +108,9 @@ export function resolveConfig<T>(action: string, given: Given<T>, changes: Chang
 }
 
 export function amend<T>(action: string, { given, changes }: Config<T>, more: Changes): Config<T> {
-  return resolveConfig(action, given, { ...changes, ...more });
+  // A setting that is `undefined` counts as left out, and so keeps its present value.
+  const defined = Object.entries(more).filter(([, value]) => value !== undefined);
+  return resolveConfig(action, given, { ...changes, ...Object.fromEntries(defined) });
 }
 
 export function checkSettings(action: string, settings: PoolSettings): PoolSettings {

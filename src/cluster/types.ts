@@ -30,36 +30,38 @@ export interface ClusterOptions<T> extends OwnerOptions {
   /** The addresses, or a function that discovers them. If that fails or finds none, the last good list stays. */
   nodes: readonly string[] | ((signal: AbortSignal) => readonly string[] | PromiseLike<readonly string[]>);
   /** Milliseconds between discoveries. Default: 30,000. */
-  refreshInterval?: number;
+  refreshInterval?: number | undefined;
   /** Which active node gets a call. `"ordered"` takes the first in the list. Default: `"round-robin"`. */
-  select?: "round-robin" | "ordered" | "random" | "least-busy";
+  select?: "round-robin" | "ordered" | "random" | "least-busy" | undefined;
   /** Checks a node, and fails as a pool's `validate` does. Without it, an inactive node only has to connect. */
-  check?: (client: T, signal: AbortSignal) => unknown;
+  check?: ((client: T, signal: AbortSignal) => unknown) | undefined;
   /** Milliseconds between checks of an active node. Default: 30,000. */
-  checkInterval?: number;
+  checkInterval?: number | undefined;
   /** Milliseconds allowed for a check, for its connecting, and for a discovery. Default: 5,000. */
-  checkTimeout?: number;
+  checkTimeout?: number | undefined;
   /** Whether an error out of a call means that its node is down. Passing `attemptTimeout` always does. */
-  isNodeFailure?: (error: unknown) => boolean;
+  isNodeFailure?: ((error: unknown) => boolean) | undefined;
   /** A failed call is tried again only if `isRetriable` says so. `attemptTimeout` also bounds each connecting. */
-  retry?: RetryOptions;
+  retry?: RetryOptions | undefined;
   /** Gives each node a circuit breaker. A node is passed over while its circuit is open. */
-  breaker?: Pick<
-    CircuitBreakerOptions,
-    "threshold" | "failureRate" | "cooldown" | "probes" | "isFailure" | "isSuccess"
-  >;
+  breaker?:
+    | Pick<
+      CircuitBreakerOptions,
+      "threshold" | "failureRate" | "cooldown" | "probes" | "isFailure" | "isSuccess"
+    >
+    | undefined;
   /** Gives up on a node after this many failures in a row, or this many milliseconds inactive between them. Default: never. */
-  eliminateAfter?: { failures?: number; duration?: number };
+  eliminateAfter?: { failures?: number | undefined; duration?: number | undefined } | undefined;
   /** Told when a node's state changes. */
-  onStateChange?: (address: string, state: NodeState) => unknown;
+  onStateChange?: ((address: string, state: NodeState) => unknown) | undefined;
   /** Told when a node's circuit changes. */
-  onCircuitChange?: (address: string, state: CircuitState) => unknown;
+  onCircuitChange?: ((address: string, state: CircuitState) => unknown) | undefined;
 }
 
 /** Options for one call through a {@linkcode Cluster} or a {@linkcode RangeRouter}. */
 export interface CallOptions extends AcquireOptions {
   /** Overrides the owner's `retry`, option by option. */
-  retry?: RetryOptions;
+  retry?: RetryOptions | undefined;
 }
 
 /** What a call through a {@linkcode Cluster} is told. */

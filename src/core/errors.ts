@@ -41,7 +41,7 @@ export class InUseError extends LeaseholdError {
   readonly purpose: string | undefined;
 
   /** Takes the holder's `purpose` beside the standard options. */
-  constructor(message?: string, options?: ErrorOptions & { purpose?: string }) {
+  constructor(message?: string, options?: ErrorOptions & { purpose?: string | undefined }) {
     super(message, options);
     this.purpose = options?.purpose;
   }
@@ -57,7 +57,7 @@ export class NotFoundError extends LeaseholdError {
   readonly reason: string | undefined;
 
   /** Takes the `reason` for the removal beside the standard options. */
-  constructor(message?: string, options?: ErrorOptions & { reason?: string }) {
+  constructor(message?: string, options?: ErrorOptions & { reason?: string | undefined }) {
     super(message, options);
     this.reason = options?.reason;
   }
@@ -105,7 +105,7 @@ export class CircuitOpenError extends LeaseholdError {
   readonly retryAfter: number;
 
   /** Takes `retryAfter` beside the standard options. */
-  constructor(message?: string, options?: ErrorOptions & { retryAfter?: number }) {
+  constructor(message?: string, options?: ErrorOptions & { retryAfter?: number | undefined }) {
     super(message, options);
     this.retryAfter = options?.retryAfter ?? 0;
   }
@@ -121,7 +121,7 @@ export class NoNodeError extends LeaseholdError {
   readonly errors: ReadonlyMap<string, unknown>;
 
   /** Takes the nodes' `errors` beside the standard options. */
-  constructor(message?: string, options?: ErrorOptions & { errors?: ReadonlyMap<string, unknown> }) {
+  constructor(message?: string, options?: ErrorOptions & { errors?: ReadonlyMap<string, unknown> | undefined }) {
     super(message, options);
     this.errors = options?.errors ?? new Map();
   }

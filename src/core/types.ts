@@ -1,15 +1,15 @@
 /** Bounds on a wait. They end the wait, never the work that others share. */
 export interface WaitOptions {
   /** Rejects the wait with `signal.reason`. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
   /** Milliseconds until `TimeoutError`. 0 does not wait; `Infinity` never gives up. */
-  timeout?: number;
+  timeout?: number | undefined;
 }
 
 /** Options for taking a lease without waiting. */
 export interface TryOptions {
   /** What the lease is for. Shown in other callers' errors and in leak reports. */
-  purpose?: string;
+  purpose?: string | undefined;
 }
 
 /** Options for waiting for a lease. */
@@ -18,28 +18,29 @@ export interface AcquireOptions extends WaitOptions, TryOptions {}
 /** Where a caller stands in the queue. */
 export interface PriorityOptions {
   /** Any finite number. Higher goes first, and equals in order of arrival. Default: 0. */
-  priority?: number;
+  priority?: number | undefined;
 }
 
 /** Where errors go that have no caller to reject. */
 export interface ReportOptions {
   /** Receives each such error. Default: `console.error`. */
-  onError?: (error: unknown) => unknown;
+  onError?: ((error: unknown) => unknown) | undefined;
 }
 
 /** What becomes of a result that nobody will receive. */
 export interface LateOptions<T = unknown> {
+  // Typed as a method, so that a callback may name a narrower type than `T`.
   /**
    * Receives each such result, so that it can be closed. A lease of this package is released instead, and does not come
    * here. A failure goes to `onError`.
    */
-  onLate?(value: T): unknown;
+  onLate?: { onLate(value: T): unknown }["onLate"] | undefined;
 }
 
 /** Options that every owner takes. */
 export interface OwnerOptions extends ReportOptions {
   /** Identifies the owner in errors and leak reports. */
-  name?: string;
+  name?: string | undefined;
 }
 
 /** Something held, until `release()` or the end of its `using` block. */

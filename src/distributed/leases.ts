@@ -24,17 +24,17 @@ import type { Holder, LeaseStore } from "./store.ts";
 /** Options for {@linkcode DistributedLeases}. */
 export interface DistributedLeasesOptions extends OwnerOptions {
   /** Where the slots are kept. Default: a new `memoryStore()`. */
-  store?: LeaseStore;
+  store?: LeaseStore | undefined;
   /** Milliseconds that a slot outlives its holder. Leases are renewed every third of it. Default: 15,000. */
-  ttl?: number;
+  ttl?: number | undefined;
   /** Begins every key, and so keeps applications apart. Default: `"leasehold"`. */
-  prefix?: string;
+  prefix?: string | undefined;
 }
 
 /** Options for taking a {@linkcode RemoteLease}. */
 export interface RemoteAcquireOptions extends AcquireOptions {
   /** How many may hold the name at once. Everyone who uses the name must give the same. Default: 1. */
-  limit?: number;
+  limit?: number | undefined;
 }
 
 const WAIT_OPTIONS = ["signal", "timeout"] as const;

@@ -8,11 +8,11 @@ export interface EtcdStoreOptions {
   /** The members' client URLs. When one fails, the next is used. */
   endpoints: readonly string[];
   /** The user, if etcd has authentication on. While it is off, this does no harm. */
-  auth?: { name: string; password: string };
+  auth?: { name: string; password: string } | undefined;
   /** In place of the global `fetch`, as for client certificates. */
-  fetch?: (url: string, init: RequestInit) => Promise<Response>;
+  fetch?: ((url: string, init: RequestInit) => Promise<Response>) | undefined;
   /** Milliseconds that an endpoint may take to answer. Default: 2,000. */
-  requestTimeout?: number;
+  requestTimeout?: number | undefined;
 }
 
 /** An error that etcd has answered with. */

@@ -17,11 +17,11 @@ export interface GrpcOptions<C extends GrpcClient> {
   /** Makes a client with your credentials. It must pass on `channelOptions`, or the clients share one connection. */
   client: (address: string, channelOptions: Record<string, unknown>) => C;
   /** How many connections each address gets. Default: 4. */
-  perKey?: number;
+  perKey?: number | undefined;
   /** Milliseconds that a channel may take to be ready. Default: 5,000. */
-  connectTimeout?: number;
+  connectTimeout?: number | undefined;
   /** Added to the defaults, or in place of them. */
-  channelOptions?: Record<string, unknown>;
+  channelOptions?: Record<string, unknown> | undefined;
 }
 
 const DEFAULT_CHANNEL_OPTIONS = {

@@ -10,31 +10,31 @@ export type Bytes = string | Uint8Array;
 /** Options for {@linkcode KeyValue}. Only `endpoints` is required. */
 export interface KeyValueOptions extends EtcdStoreOptions, OwnerOptions {
   /** Begins every key in etcd, and is left out of those that you see. Default: none. */
-  prefix?: Bytes;
+  prefix?: Bytes | undefined;
 }
 
 /** The keys that begin with `prefix`, from `start` up to `end`, by their bytes. */
 export interface KeyRange {
   /** What the keys begin with. It stays part of them, and of `start` and `end`. Default: any key. */
-  prefix?: Bytes;
+  prefix?: Bytes | undefined;
   /** The first key. Default: open. */
-  start?: Bytes;
+  start?: Bytes | undefined;
   /** The first key beyond the range. Default: open. */
-  end?: Bytes;
+  end?: Bytes | undefined;
 }
 
 /** Options for a scan. `timeout` applies to each page. */
 export interface ScanOptions extends KeyRange, WaitOptions {
   /** The most entries to give. Default: all. */
-  limit?: number;
+  limit?: number | undefined;
 }
 
 /** Options for every write and commit. */
 export interface WriteOptions extends WaitOptions {
   /** A lease from `etcdStore` on the same cluster. etcd refuses the write unless the lease still has its slot. */
-  lease?: RemoteLease;
+  lease?: RemoteLease | undefined;
   /** Not an option. It makes a lease in place of `{ lease }` a type error. */
-  release?: never;
+  release?: undefined;
 }
 
 /** The range of {@linkcode KeyValue.deleteRange}, which may hold its options too. */
@@ -43,7 +43,7 @@ export interface DeleteRangeOptions extends KeyRange, WriteOptions {}
 /** Options for {@linkcode KeyValue.put}, `putMany` and `compareAndSwap`. */
 export interface PutOptions extends WriteOptions {
   /** Milliseconds for which the key stays at least. It is deleted a little later. Default: for ever. */
-  ttl?: number;
+  ttl?: number | undefined;
 }
 
 /** What a scan gives. */
@@ -67,13 +67,13 @@ export interface Checksum {
 /** Options for {@linkcode KeyValue.begin}. */
 export interface BeginOptions extends WriteOptions {
   /** A lease from `etcdStore` on the same cluster. The commit is refused unless it still has its slot. */
-  lease?: RemoteLease;
+  lease?: RemoteLease | undefined;
 }
 
 /** Options for {@linkcode KeyValue.run}. `signal` and `timeout` cover all attempts. */
 export interface RunOptions extends BeginOptions {
   /** By default a conflict is tried again up to 100 times in all, after pauses of 5 to 200 ms. */
-  retry?: RetryOptions;
+  retry?: RetryOptions | undefined;
 }
 
 /** Reads one snapshot with its own writes on top, and writes all or nothing. */

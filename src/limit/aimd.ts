@@ -5,7 +5,7 @@ import { type LimitAlgorithm, type LimitBounds, resolveBounds } from "./algorith
 /** Options for {@linkcode aimd}. */
 export interface AimdOptions extends LimitBounds {
   /** What a drop multiplies the limit by. Default: 0.9. */
-  backoffRatio?: number;
+  backoffRatio?: number | undefined;
 }
 
 /**

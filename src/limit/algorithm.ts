@@ -21,11 +21,11 @@ export interface LimitAlgorithm {
 /** Where an adaptive limit starts, and how far it may go. */
 export interface LimitBounds {
   /** The first limit. Default: 10 for `aimd` and 20 for `vegas`, kept within the bounds. */
-  initial?: number;
+  initial?: number | undefined;
   /** The lowest limit. Default: 1. */
-  min?: number;
+  min?: number | undefined;
   /** The highest limit. Default: 1,000. */
-  max?: number;
+  max?: number | undefined;
 }
 
 export interface ResolvedBounds {

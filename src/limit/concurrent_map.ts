@@ -17,9 +17,9 @@ export interface ConcurrentMapOptions<R = unknown> extends ReportOptions, LateOp
   /** How many calls run at once. At most twice as many items are read and not yet given out. */
   limit: number;
   /** Whether results come in the order of the items, or as they are ready. Default: true. */
-  ordered?: boolean;
+  ordered?: boolean | undefined;
   /** Aborts the running calls, and makes the loop throw `signal.reason`. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
 }
 
 /**
@@ -56,7 +56,7 @@ export function concurrentMap<T, R>(
   items: Iterable<T> | AsyncIterable<T>,
   fn: (item: T, signal: AbortSignal) => R | PromiseLike<R>,
   options: ConcurrentMapOptions<R>,
-): AsyncIterableIterator<R> {
+): AsyncIterableIterator<R> & AsyncDisposable {
   const action = "map concurrently";
   if (!isIterable(items)) throw badOption(action, "items", "iterable", items);
   checkFunction(action, "fn", fn);

@@ -7,7 +7,7 @@ import { type LimitStats, LOCK_OPTIONS, type LockOptions } from "./types.ts";
 /** How much of a {@linkcode Semaphore} a lease takes. */
 export interface WeightOptions {
   /** A positive integer, at most the capacity. Default: 1. */
-  weight?: number;
+  weight?: number | undefined;
 }
 
 /**

@@ -23,16 +23,16 @@ import { Gate, PLAIN } from "./gate.ts";
 /** Options for {@linkcode TaskGroup}. */
 export interface TaskGroupOptions extends OwnerOptions {
   /** How many tasks run at once. Default: no limit. */
-  limit?: number;
+  limit?: number | undefined;
   /** Aborts the running tasks, and drops those that have not started. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
   /** Whether the first failure does the same. Default: true. */
-  failFast?: boolean;
+  failFast?: boolean | undefined;
   /**
    * Receives what a task returns after the group was aborted, so that it can be closed. The task's promise then rejects
    * with the reason of the abort. A lease of this package is released instead, with or without this option.
    */
-  onLate?(value: unknown): unknown;
+  onLate?: LateOptions["onLate"];
 }
 
 /**

@@ -5,7 +5,7 @@ export const LOCK_OPTIONS = ["name", "onError", "maxWaiting"] as const;
 /** Options that every lock and limit takes. */
 export interface LockOptions extends OwnerOptions {
   /** How many callers may wait. The next gets `QueueFullError`. Default: no limit. */
-  maxWaiting?: number;
+  maxWaiting?: number | undefined;
 }
 
 /** A snapshot of a {@linkcode Semaphore} or a {@linkcode Limiter}: current counts, then totals since it was made. */

@@ -5,13 +5,13 @@ import type { LimitSample } from "./algorithm.ts";
 /** How a {@linkcode Limiter} gathers calls into one sample for its algorithm. */
 export interface WindowOptions {
   /** The calls that a window needs. Default: 10. */
-  size?: number;
+  size?: number | undefined;
   /** The least milliseconds that it stays open. Default: 100. */
-  minTime?: number;
+  minTime?: number | undefined;
   /** Milliseconds after which the next call ends it, however few it has. Default: 1,000. */
-  maxTime?: number;
+  maxTime?: number | undefined;
   /** Successes quicker than this many milliseconds, such as cache hits, are left out. Default: 0. */
-  minLatency?: number;
+  minLatency?: number | undefined;
 }
 
 /** The sample so far, whose `latency` is a running mean. */

@@ -27,7 +27,7 @@ export interface ObserveOptions {
    * Reports a pool under this name by OpenTelemetry's conventions for database clients: `idle`, `inUse`, `max`,
    * `waiting` and `timedOut` become `db.client.connection.*`.
    */
-  dbPoolName?: string;
+  dbPoolName?: string | undefined;
 }
 
 /**

@@ -24,37 +24,37 @@ export interface BasePoolOptions<T> extends OwnerOptions {
    * Closes a resource. By default, a closeable object is closed and any other value is left alone. If such a value
    * looks as if it needs closing, `onError` is told once.
    */
-  destroy?: (value: T, reason: DestroyReason) => unknown;
+  destroy?: ((value: T, reason: DestroyReason) => unknown) | undefined;
   /** Checks a resource. It fails by throwing, or by giving a falsy value other than `undefined`. */
-  validate?: (value: T, signal: AbortSignal) => unknown;
+  validate?: ((value: T, signal: AbortSignal) => unknown) | undefined;
   /** The `timeout` of an acquire that gives none. Default: 30,000. */
-  acquireTimeout?: number;
+  acquireTimeout?: number | undefined;
   /** Milliseconds after which a create is aborted. A late result is destroyed. Default: 30,000. */
-  createTimeout?: number;
+  createTimeout?: number | undefined;
   /** Milliseconds that any other hook may take. Default: 5,000. */
-  hookTimeout?: number;
+  hookTimeout?: number | undefined;
 }
 
 /** The options that {@linkcode Pool.configure} can change. */
 export interface PoolSettings extends Pick<BasePoolOptions<never>, "acquireTimeout" | "createTimeout" | "hookTimeout"> {
   /** How many resources to keep, lent or idle. They are made in the background. Default: 0. */
-  min?: number;
+  min?: number | undefined;
   /** How many to keep idle, as far as `max` allows. Default: 0. */
-  minIdle?: number;
+  minIdle?: number | undefined;
   /** The most idle resources to keep. One that comes back beyond that is destroyed. Default: `max`. */
-  maxIdle?: number;
+  maxIdle?: number | undefined;
   /** Which idle resource is lent: the last returned (`"lifo"`, the default) or the first. */
-  order?: "lifo" | "fifo";
+  order?: "lifo" | "fifo" | undefined;
   /** How many callers may wait for a holder. The next gets `QueueFullError`. Default: no limit. */
-  maxWaiting?: number;
+  maxWaiting?: number | undefined;
   /** Milliseconds after which an idle resource is destroyed, down to `min` and `minIdle`. */
-  idleTimeout?: number;
+  idleTimeout?: number | undefined;
   /** The age at which a resource is not lent again, in milliseconds. Each gets a random one, up to 10% less. */
-  maxLifetime?: number;
+  maxLifetime?: number | undefined;
   /** How many times a resource is lent before it is destroyed. Default: no limit. */
-  maxUses?: number;
+  maxUses?: number | undefined;
   /** Milliseconds between rounds of `evict` and idle validation. Default: 30,000, or a shorter timeout. */
-  checkInterval?: number;
+  checkInterval?: number | undefined;
 }
 
 /** What `evict` is told about an idle resource. */
@@ -74,23 +74,23 @@ export interface PoolOptions<T> extends BasePoolOptions<T>, PoolSettings {
   /** Makes a resource. The signal aborts at `createTimeout`, or when the pool closes. */
   create: (signal: AbortSignal) => T | PromiseLike<T>;
   /** The most resources at once, counting those being created or destroyed. It may be `Infinity`. Default: 10. */
-  max?: number;
+  max?: number | undefined;
   /** When to call `validate`. Default: `["acquire"]`, which skips a resource straight from `create`. */
-  validateOn?: readonly ("create" | "acquire" | "release" | "idle")[];
+  validateOn?: readonly ("create" | "acquire" | "release" | "idle")[] | undefined;
   /** Prepares a resource before each loan. `useCount` includes this one. */
-  activate?: (value: T, info: { useCount: number }) => unknown;
+  activate?: ((value: T, info: { useCount: number }) => unknown) | undefined;
   /** Tidies a resource after each loan, before anyone else gets it. */
-  reset?: (value: T) => unknown;
+  reset?: ((value: T) => unknown) | undefined;
   /** Whether an error out of `run` means that the resource must be destroyed. */
-  isBroken?: (error: unknown) => boolean;
+  isBroken?: ((error: unknown) => boolean) | undefined;
   /** How many extra resources to start whenever a caller has to wait for a new one. */
-  warmUp?: (stats: PoolStats) => number;
+  warmUp?: ((stats: PoolStats) => number) | undefined;
   /** Tries a failed create again, as long as somebody is waiting. Default: one attempt. */
-  createRetry?: RetryOptions;
+  createRetry?: RetryOptions | undefined;
   /** Asked about each idle resource every `checkInterval`; `true` destroys it. */
-  evict?: (resource: IdleResource<T>, stats: PoolStats) => boolean;
+  evict?: ((resource: IdleResource<T>, stats: PoolStats) => boolean) | undefined;
   /** Reports a lease held for `after` milliseconds as a `LeakError`; `reclaim` also destroys its resource. */
-  abandoned?: { after: number; reclaim?: boolean };
+  abandoned?: { after: number; reclaim?: boolean | undefined } | undefined;
 }
 
 /** One resource, lent to one holder. Each way of ending the lease does nothing once it has ended. */

@@ -20,9 +20,9 @@ import { WaitQueue } from "../core/wait/wait_queue.ts";
 /** Options for {@linkcode ResourceStore}. */
 export interface ResourceStoreOptions<T> extends OwnerOptions {
   /** Milliseconds that a value is kept unclaimed, and a name without one after its last use. Default: 60,000. */
-  timeout?: number;
+  timeout?: number | undefined;
   /** Told when a value passes to a caller, by `take` or `claim`. */
-  onClaim?: (value: T, name: string) => unknown;
+  onClaim?: ((value: T, name: string) => unknown) | undefined;
 }
 
 /** What the `make` of {@linkcode ResourceStore.claim} is given. */

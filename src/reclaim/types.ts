@@ -11,19 +11,19 @@ export interface SpaceProbe {
 /** Options for {@linkcode GarbageCollector}. Sizes are in bytes. */
 export interface GarbageCollectorOptions extends OwnerOptions {
   /** The budget for the sum of every `memorySize`. */
-  maxMemory?: number;
+  maxMemory?: number | undefined;
   /** The budget for the sum of every `diskSize`. */
-  maxDisk?: number;
+  maxDisk?: number | undefined;
   /** The memory that the probe should find free. */
-  minFreeMemory?: number;
+  minFreeMemory?: number | undefined;
   /** The disk space that the probe should find free. */
-  minFreeDisk?: number;
+  minFreeDisk?: number | undefined;
   /** Asked at the start of each collection. */
-  probe?: SpaceProbe;
+  probe?: SpaceProbe | undefined;
   /** Milliseconds between collections in the background. Default: there are none, and you call `collect`. */
-  interval?: number;
+  interval?: number | undefined;
   /** Milliseconds that a collection waits for one `close`, size or probe. Default: 5,000. */
-  hookTimeout?: number;
+  hookTimeout?: number | undefined;
 }
 
 /** Bytes, or a function that is asked for them at each collection. 0 exempts a resource; unknown does not. */
@@ -32,11 +32,11 @@ export type ResourceSize<T> = number | undefined | ((value: T) => number | undef
 /** Options for {@linkcode GarbageCollector.register}. */
 export interface RegisterOptions<T> {
   /** Frees the resource, or throws `InUseError` to keep it. Default: closes it, if it is a closeable object. */
-  close?: (value: T) => unknown;
+  close?: ((value: T) => unknown) | undefined;
   /** The memory that it takes. Default: unknown. */
-  memorySize?: ResourceSize<T>;
+  memorySize?: ResourceSize<T> | undefined;
   /** The disk space that it takes. Default: unknown. */
-  diskSize?: ResourceSize<T>;
+  diskSize?: ResourceSize<T> | undefined;
 }
 
 /** A registered resource, which may be collected whenever nobody holds it. */

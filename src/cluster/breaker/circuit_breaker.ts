@@ -24,22 +24,22 @@ export type CircuitState = "closed" | "open" | "half-open";
 /** Options for {@linkcode CircuitBreaker}. */
 export interface CircuitBreakerOptions extends OwnerOptions {
   /** How many failures in a row open the circuit. `Infinity` leaves it to `failureRate`. Default: 5. */
-  threshold?: number;
+  threshold?: number | undefined;
   /** Also opens it by the share of recent calls that failed. Default: only `threshold` does. */
-  failureRate?: FailureRateOptions;
+  failureRate?: FailureRateOptions | undefined;
   /** Milliseconds that it stays open, or a backoff that is told how often it has opened in a row. Default: 60,000. */
-  cooldown?: number | Backoff;
+  cooldown?: number | Backoff | undefined;
   /** How many calls get through after the cooldown. It closes once all have succeeded. Default: 1. */
-  probes?: number;
+  probes?: number | undefined;
   /**
    * Whether an error counts. One that does not is no verdict. It is not asked about a cancellation by one of this
    * package's signals, which never counts. Default: all but an `AbortError` that no timeout has caused.
    */
-  isFailure?: (error: unknown) => boolean;
+  isFailure?: ((error: unknown) => boolean) | undefined;
   /** Whether an error that is no failure shows the service to be working, as a "not found" does. Default: none does. */
-  isSuccess?: (error: unknown) => boolean;
+  isSuccess?: ((error: unknown) => boolean) | undefined;
   /** Told of each change. With no timers, `"half-open"` is noticed at the next call or look at `state`. */
-  onStateChange?: (state: CircuitState) => unknown;
+  onStateChange?: ((state: CircuitState) => unknown) | undefined;
 }
 
 /** A snapshot of a {@linkcode CircuitBreaker}: its state, then totals since it was made. */

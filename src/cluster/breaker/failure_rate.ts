@@ -5,11 +5,11 @@ import { warnOfUnknown } from "../../core/options/unknown_options.ts";
 /** Opens a circuit when too many of the recent calls have failed, in a row or not. */
 export interface FailureRateOptions {
   /** The fraction of failures that opens it, above 0 and at most 1. Default: 0.5. */
-  rate?: number;
+  rate?: number | undefined;
   /** Milliseconds of calls to look at. They are forgotten a tenth at a time. Default: 10,000. */
-  window?: number;
+  window?: number | undefined;
   /** With fewer calls than this in the window, the rate says nothing. Default: 20. */
-  minCalls?: number;
+  minCalls?: number | undefined;
 }
 
 const SLICES = 10;

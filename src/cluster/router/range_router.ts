@@ -26,18 +26,18 @@ export interface RangeRouterOptions<K> extends OwnerOptions {
    */
   lookup: (key: K, signal: AbortSignal) => Route<K> | PromiseLike<Route<K>>;
   /** Milliseconds after which a lookup fails, for every key that is waiting for it. Default: 30,000. */
-  lookupTimeout?: number;
+  lookupTimeout?: number | undefined;
   /** Orders keys. Default: for numbers, strings by UTF-16 code unit, and bytes. */
-  compare?: (a: K, b: K) => number;
+  compare?: ((a: K, b: K) => number) | undefined;
   /** Milliseconds that a route is trusted. Default: 30,000. */
-  ttl?: number;
+  ttl?: number | undefined;
   /**
    * Is given each error of a call in `run`. If the error says that the call went to the wrong node, and so was not
    * carried out, return the right route, or "stale" to have it looked up again. For any other error, return `undefined`.
    */
-  reroute?: (error: unknown) => Route<K> | "stale" | undefined;
+  reroute?: ((error: unknown) => Route<K> | "stale" | undefined) | undefined;
   /** Bounds the attempts of `run`. Errors that `reroute` passes over are tried again only if `isRetriable` says so. */
-  retry?: RetryOptions;
+  retry?: RetryOptions | undefined;
 }
 
 /**

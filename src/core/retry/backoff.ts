@@ -10,13 +10,13 @@ export type Backoff = (attempt: number, error: unknown) => number;
 /** Options for {@linkcode exponentialBackoff}. */
 export interface ExponentialBackoffOptions {
   /** The first pause, in milliseconds. Default: 100. */
-  initial?: number;
+  initial?: number | undefined;
   /** Where growth stops, before jitter. Default: 5,000. */
-  max?: number;
+  max?: number | undefined;
   /** Each pause is this many times the last. Default: 2. */
-  factor?: number;
+  factor?: number | undefined;
   /** The largest random change to a pause, up or down, as a fraction. Default: 0.2. */
-  jitter?: number;
+  jitter?: number | undefined;
 }
 
 /**

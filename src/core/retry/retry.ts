@@ -9,15 +9,15 @@ import { warnOfUnknown } from "../options/unknown_options.ts";
 /** When, and how often, to try again. */
 export interface RetryOptions {
   /** Calls in all, the first included. Default: 3. */
-  maxAttempts?: number;
+  maxAttempts?: number | undefined;
   /** The pause after each failure. Default: `exponentialBackoff()`. */
-  backoff?: Backoff;
+  backoff?: Backoff | undefined;
   /** Whether an error is worth another attempt. Default: all are, except cancellations. */
-  isRetriable?: (error: unknown) => boolean;
+  isRetriable?: ((error: unknown) => boolean) | undefined;
   /** Milliseconds after which one attempt is aborted and fails with `TimeoutError`. */
-  attemptTimeout?: number;
+  attemptTimeout?: number | undefined;
   /** Told of each failure that will be tried again, before the pause. It is not waited for. */
-  onRetry?: (event: RetryEvent) => unknown;
+  onRetry?: ((event: RetryEvent) => unknown) | undefined;
 }
 
 /** A failed attempt that is about to be followed by another. */

@@ -5,7 +5,7 @@ import type { LateOptions, ReportOptions } from "../types.ts";
 /** Options for {@linkcode withTimeout}. */
 export interface WithTimeoutOptions<T = unknown> extends ReportOptions, LateOptions<T> {
   /** Ends the wait early, with `signal.reason`. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
 }
 
 /**

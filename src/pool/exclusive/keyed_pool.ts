@@ -18,7 +18,7 @@ export interface KeyedPoolOptions<K, T> extends Omit<PoolOptions<T>, "create"> {
   /** Makes a resource for a key. The signal aborts at `createTimeout`, or when the pool closes. */
   create: (key: K, signal: AbortSignal) => T | PromiseLike<T>;
   /** The most resources of all keys together. Another key's idle one is evicted to make room. Default: no limit. */
-  maxTotal?: number;
+  maxTotal?: number | undefined;
 }
 
 /**

@@ -8,9 +8,9 @@ import { type FreeListStats, notOut, type SlotState } from "./free_list.ts";
 /** Options for {@linkcode BufferPool}. */
 export interface BufferPoolOptions {
   /** The most bytes to keep for reuse. Default: 64 MiB. */
-  maxBytes?: number;
+  maxBytes?: number | undefined;
   /** Whether reused bytes are zeroed. Without it, a holder can read what the last one wrote. Default: true. */
-  zero?: boolean;
+  zero?: boolean | undefined;
 }
 
 /** A snapshot of a {@linkcode BufferPool}. */

@@ -16,15 +16,15 @@ export type ShrinkPreset = "conservative" | "balanced" | "aggressive" | "very-ag
 /** When an {@linkcode ObjectPool} lets go of idle objects. The defaults are the `"balanced"` preset. */
 export interface ShrinkOptions {
   /** Milliseconds between checks. Default: 10 minutes. */
-  checkInterval?: number;
+  checkInterval?: number | undefined;
   /** The least milliseconds between two shrinks. Default: 20 minutes. */
-  cooldown?: number;
+  cooldown?: number | undefined;
   /** A check is low if at most this fraction of the objects was in use at once since the last. Default: 0.25. */
-  lowUse?: number;
+  lowUse?: number | undefined;
   /** How many low checks in a row it takes. Default: 4. */
-  lowChecks?: number;
+  lowChecks?: number | undefined;
   /** The fraction of the objects to let go. Default: 0.15. */
-  shrinkBy?: number;
+  shrinkBy?: number | undefined;
 }
 
 type Rule = Required<ShrinkOptions>;

@@ -25,15 +25,15 @@ export interface SharedPoolOptions<K, T> extends BasePoolOptions<T> {
   /** Makes a resource for a key. The signal aborts at `createTimeout`, or when the pool closes. */
   create: (key: K, signal: AbortSignal) => T | PromiseLike<T>;
   /** How many resources each key spreads its holders over. Default: 1. */
-  perKey?: number;
+  perKey?: number | undefined;
   /** Which of a key's resources a caller gets. Default: `"round-robin"`. */
-  select?: "round-robin" | "random" | "least-busy";
+  select?: "round-robin" | "random" | "least-busy" | undefined;
   /** The most resources of all keys together. One with no holder is evicted to make room. Default: no limit. */
-  maxTotal?: number;
+  maxTotal?: number | undefined;
   /** Milliseconds after a key's last release until its resources are destroyed; 0 for at once. Default: never. */
-  idleTimeout?: number;
+  idleTimeout?: number | undefined;
   /** Milliseconds between calls of `validate` on each resource, held or not. Default: 30,000. */
-  checkInterval?: number;
+  checkInterval?: number | undefined;
 }
 
 const drains = /* @__PURE__ */ new WeakMap<object, Drain>();

@@ -14,11 +14,11 @@ import { checkSignals } from "./signals.ts";
 /** Options for {@linkcode closeOnExit}. */
 export interface CloseOnExitOptions {
   /** Milliseconds this resource may take to close. Default: 10,000. */
-  timeout?: number;
+  timeout?: number | undefined;
   /** The signals that end the process. Default: SIGINT, SIGTERM, and SIGHUP unless it is handled or ignored. */
-  signals?: readonly string[];
+  signals?: readonly string[] | undefined;
   /** Names the resource if closing it fails. Default: its class or function name. */
-  label?: string;
+  label?: string | undefined;
 }
 
 /**

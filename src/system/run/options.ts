@@ -11,23 +11,23 @@ import { warnOfUnknown } from "../../core/options/unknown_options.ts";
 /** Options for {@linkcode run}. */
 export interface RunOptions {
   /** Collects stdout and stderr as text, up to 256 MiB each, instead of showing them. Default: `false`. */
-  capture?: boolean;
+  capture?: boolean | undefined;
   /** Written to the command's stdin, which is then closed. Default: the command inherits stdin. */
-  input?: string | Uint8Array;
+  input?: string | Uint8Array | undefined;
   /** Rejects with `CommandError` unless the command exits with 0. Default: `true`. */
-  check?: boolean;
+  check?: boolean | undefined;
   /** The folder to run it in. Default: the current one. */
-  cwd?: string | URL;
+  cwd?: string | URL | undefined;
   /** Its whole environment, as for `node:child_process`. Default: that of this process. */
-  env?: Record<string, string | undefined>;
+  env?: Record<string, string | undefined> | undefined;
   /** Has `/bin/sh`, or the shell named here, interpret `command`. The arguments follow it, and stay data. */
-  shell?: boolean | string;
+  shell?: boolean | string | undefined;
   /** Ends the command when it aborts, and rejects with its reason. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
   /** Milliseconds until the command is ended, and `run` rejects with `TimeoutError`. Default: no limit. */
-  timeout?: number;
+  timeout?: number | undefined;
   /** Milliseconds that a command has to end when it is asked to, before it is killed. Default: 5,000. */
-  grace?: number;
+  grace?: number | undefined;
 }
 
 /** The options, with their defaults filled in. */

@@ -25,7 +25,7 @@ export interface SpawnOptions extends Omit<NodeSpawnOptions, "detached" | "signa
   /** Ends the process group after this many milliseconds. Default: 0, which is never. */
   timeout?: number | undefined;
   /** What `signal` and `timeout` send in place of SIGTERM. SIGKILL still follows after `grace`. */
-  killSignal?: NodeSpawnOptions["killSignal"] | undefined;
+  killSignal?: NodeSpawnOptions["killSignal"];
 }
 
 /** How a process ended. One of the two is `null`. */

@@ -1,5 +1,5 @@
 import { onAbort } from "../core/abort/abort.ts";
-import { type Eventually, isThenable, type OnError, report } from "../core/callbacks.ts";
+import { type Eventually, isThenable, noop, type OnError, report } from "../core/callbacks.ts";
 import { markCancellation } from "../core/abort/cancellation.ts";
 import { checkWait } from "../core/options/checks.ts";
 import { Drain, type DrainSteps } from "../core/close/drain.ts";
@@ -7,16 +7,17 @@ import { dropResult } from "../core/lease/dropped.ts";
 import { ClosedError, InUseError } from "../core/errors.ts";
 import { countLateUses, noteLateUse } from "../core/abort/late_use.ts";
 import { LazySignal } from "../core/abort/lazy_signal.ts";
-import { List } from "../core/list.ts";
 import type { Cancel } from "../core/time/timer.ts";
 import type { OwnerOptions } from "../core/types.ts";
 import { OWNER_OPTIONS, warnOfUnknown } from "../core/options/unknown_options.ts";
+import { closerFn } from "./closers.ts";
+import { Entries } from "./entries.ts";
 import { Step, type StepOptions } from "./step.ts";
 
 /** Options for {@linkcode Scope}. */
 export interface ScopeOptions extends OwnerOptions {
   /** Closes the scope when it aborts. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
 }
 
 /** A step that closes another scope, which shares the failure of this one's work. */
@@ -44,14 +45,14 @@ export class ScopeStep extends Step {
 export class CleanupStack implements DrainSteps {
   readonly drain: Drain;
   readonly #options: ScopeOptions | undefined;
-  #steps = new List<Step>();
+  #steps = new Entries<Step>();
   #signal = new LazySignal();
   #moved = false;
   /** The state of the function that was given to `run`, here or in a scope above. */
   #work: "none" | "running" | "failed" = "none";
   #runningStep: Step | undefined;
   #parent: CleanupStack | undefined;
-  #leaveParent: Cancel | undefined;
+  #stepInParent: Step | undefined;
   #unsubscribe: Cancel | undefined;
 
   constructor(options: ScopeOptions | undefined) {
@@ -81,7 +82,7 @@ export class CleanupStack implements DrainSteps {
   /** Adds a step. It runs even if this throws, so that neither a typo in its options nor a late arrival leaks. */
   add(step: Step, options?: StepOptions): void {
     const { drain } = this;
-    this.#steps.push(step);
+    this.#steps.add(step);
     try {
       if (options !== undefined) step.configure(options);
     } finally {
@@ -94,22 +95,41 @@ export class CleanupStack implements DrainSteps {
   }
 
   addChild(scope: AsyncDisposable, child: CleanupStack): void {
-    // The list, not `this.#steps`, since a move hands it to another scope.
-    const steps = this.#steps;
     const step = new ScopeStep(scope, child, "child");
     this.add(step);
     child.#parent = this;
-    child.#leaveParent = () => {
-      if (steps.has(step)) steps.remove(step);
-    };
+    child.#stepInParent = step;
     if (this.#signal.aborted) child.#abort(() => this.#signal.signal.reason);
+  }
+
+  /** Runs the newest step with this key ahead of its turn. Its failure goes to the caller, not to the scope's close. */
+  async delete(key: unknown): Promise<boolean> {
+    const step = this.#find(key);
+    if (!step) return false;
+    step.deletion = closerFn(() => step.run(this.drain.onError));
+    try {
+      await step.deletion.close();
+    } catch (error) {
+      if (!this.#isOwnAbort(error)) throw error;
+    } finally {
+      step.leave();
+    }
+    return true;
+  }
+
+  hijack(key: unknown): boolean {
+    const step = this.#find(key);
+    if (!step) return false;
+    step.leave();
+    if (step instanceof ScopeStep && step.relation === "child") step.stack.#parent = undefined;
+    return true;
   }
 
   moveTo(heir: CleanupStack): void {
     heir.#steps = this.#steps;
     heir.#signal = this.#signal;
     if (this.#work === "failed") heir.#work = "failed";
-    this.#steps = new List();
+    this.#steps = new Entries();
     this.#moved = true;
     this.drain.start();
   }
@@ -117,10 +137,10 @@ export class CleanupStack implements DrainSteps {
   /** Runs the synchronous steps that have not been begun, and drops the others. */
   closeNow(onError: OnError): void {
     const waiting = this.#steps.toArray().reverse();
-    for (const step of waiting) this.#steps.remove(step);
+    for (const step of waiting) step.leave();
     // Of the steps that are under way, only a scope has parts that have not been begun.
     if (this.#runningStep instanceof ScopeStep) this.#runningStep.runIfSync(onError);
-    for (const step of waiting) step.runIfSync(onError);
+    for (const step of waiting) if (!step.deletion || step instanceof ScopeStep) step.runIfSync(onError);
   }
 
   /** Calls `work`, and closes the scope in the way that its outcome asks for. */
@@ -181,6 +201,10 @@ export class CleanupStack implements DrainSteps {
     return `waiting for ${this.#runningStep?.label ?? "an unlabelled step"}`;
   }
 
+  #find(key: unknown): Step | undefined {
+    return this.#steps.find(key, (step) => !step.deletion);
+  }
+
   #throwIfWorkFailed(): void {
     if (this.#work !== "failed") return;
     if (this.#signal.aborted) throw this.#signal.signal.reason;
@@ -188,6 +212,8 @@ export class CleanupStack implements DrainSteps {
   }
 
   #failWorkOf(step: Step): void {
+    // Breaking off an earlier stream may have called back into the scope.
+    if (step.deletion || !step.isHeld) return;
     try {
       step.failWork();
     } catch (error) {
@@ -199,20 +225,20 @@ export class CleanupStack implements DrainSteps {
     if (this.#signal.aborted) return;
     this.#signal.abort(makeReason);
     for (const step of this.#steps.toArray()) {
-      if (step instanceof ScopeStep && step.relation === "child") step.stack.#abort(makeReason);
+      if (step instanceof ScopeStep && step.relation === "child" && step.isHeld) step.stack.#abort(makeReason);
     }
   }
 
   #runUntilOneWaits(): Promise<unknown> | undefined {
-    while (this.#steps.last) {
-      const step = this.#steps.last;
-      this.#steps.remove(step);
+    while (this.#steps.newest) {
+      const step = this.#steps.newest;
+      step.leave();
       this.#runningStep = step;
       const waiting = this.#runStep(step);
       if (waiting) return waiting;
     }
     this.#runningStep = undefined;
-    this.#leaveParent?.();
+    this.#stepInParent?.leave();
   }
 
   async #runRest(first: Promise<unknown>): Promise<void> {
@@ -225,6 +251,7 @@ export class CleanupStack implements DrainSteps {
 
   /** Runs a step and records its failure. It gives a promise, which never rejects, if the step has to be waited for. */
   #runStep(step: Step): Promise<unknown> | undefined {
+    if (step.deletion) return step.deletion.close().catch(noop);
     const before = this.#countLateUses();
     try {
       const closing = step.run(this.drain.onError);
@@ -245,9 +272,12 @@ export class CleanupStack implements DrainSteps {
     return this.#parent ? own + this.#parent.#countLateUses() : own;
   }
 
+  #isOwnAbort(error: unknown): boolean {
+    return this.#signal.aborted && error === this.#signal.signal.reason;
+  }
+
   #stepFailed(step: Step, error: unknown, lateUses: number): void {
-    const isOwnAbort = this.#signal.aborted && error === this.#signal.signal.reason;
-    if (!isOwnAbort) return this.drain.fail(error, step.label);
+    if (!this.#isOwnAbort(error)) return this.drain.fail(error, step.label);
     // A step that only waited for work which the signal has stopped, such as a task group, has done as it was asked.
     if (lateUses === 0) return;
     const cause = "it was begun with the scope's signal, which aborts as the close starts";

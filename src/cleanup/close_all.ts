@@ -3,23 +3,24 @@ import { isThenable, promised } from "../core/callbacks.ts";
 import { badOption, checkCallbacks, checkChoice, checkDuration, checkOptions } from "../core/options/checks.ts";
 import type { ReportOptions } from "../core/types.ts";
 import { closeFully } from "./close_fully.ts";
-import { type Closeable, closerOf, closeSync } from "./closeable.ts";
+import { closeSync } from "./close_sync.ts";
+import { type Closeable, closerOf } from "./closeable.ts";
 
 /** Options for {@linkcode closeAll}. */
 export interface CloseAllOptions extends ReportOptions {
   /** One at a time as `"given"` (the default) or in `"reverse"`, or all in `"parallel"`. */
-  order?: "given" | "reverse" | "parallel";
+  order?: "given" | "reverse" | "parallel" | undefined;
   /**
    * Milliseconds to wait for each resource, before it is forced shut and counts as failed. By default, only a stream or
    * the like that has made no progress for 10 s is given up on.
    */
-  timeout?: number;
+  timeout?: number | undefined;
 }
 
 /** Options for {@linkcode closeAllSync}. */
 export interface CloseAllSyncOptions extends ReportOptions {
   /** As `"given"` (the default), or in `"reverse"`. */
-  order?: "given" | "reverse";
+  order?: "given" | "reverse" | undefined;
 }
 
 const ACTION = "close all";
@@ -77,6 +78,23 @@ export function closeAllSync(
     }
   }
   if (failures.length > 0) throw aggregate(ACTION, failures);
+}
+
+/**
+ * Closes a value of unknown type. Rejects with `NotCloseableError` if it is not
+ * {@linkcode Closeable}, and with the value's own error if closing fails.
+ *
+ * @example
+ * ```ts
+ * import { NotCloseableError, tryClose } from "@leasehold/leasehold";
+ * import { assertRejects } from "@std/assert";
+ *
+ * await tryClose(new BroadcastChannel("news"));
+ * await assertRejects(() => tryClose(42), NotCloseableError);
+ * ```
+ */
+export async function tryClose(value: unknown): Promise<void> {
+  await closeFully(value, closerOf(value));
 }
 
 function checkArguments(resources: Iterable<unknown>, options: CloseAllOptions, orders: string[]): void {

@@ -6,9 +6,7 @@ import { show } from "../core/text.ts";
 import { type Cancel, startTimer } from "../core/time/timer.ts";
 import type { Closing } from "./adapters/adapter.ts";
 import { adapterFor } from "./adapters/list.ts";
-
-/** A value's own way of closing, to be called on it. */
-export type Method = (this: unknown) => unknown;
+import type { Method } from "./web_objects.ts";
 
 /** How long a close may make no progress, where the object's own way would not have waited at all. */
 const STALL_LIMIT = 10_000;

@@ -1,12 +1,12 @@
-import { isAsyncFunction, isThenable, notify, type OnError } from "../core/callbacks.ts";
 import { NotCloseableError } from "../core/errors.ts";
 import { show } from "../core/text.ts";
-import { closeFully, type Method } from "./close_fully.ts";
+import { findWebCloser, type Method } from "./web_objects.ts";
 
 /**
  * Anything that can be closed. The first that applies is used:
  * `Symbol.asyncDispose`, `Symbol.dispose`, `close()`, `finalize()`, `dispose()`,
- * or calling the value itself. Streams, servers, child processes and the like are
+ * or calling the value itself. A web `ReadableStream` or its reader is cancelled, an
+ * `AbortController` aborted, and a web `Worker` terminated. Streams, servers, child processes and the like are
  * waited for until what was written has arrived and they are shut. `destroy()` and
  * `end()` are never guessed at, since on some objects they delete data: pass
  * `() => client.end()`.
@@ -15,9 +15,46 @@ export type Closeable =
   | AsyncDisposable
   | Disposable
   | { close(): unknown }
+  | { close: (callback: (error?: unknown) => void) => unknown }
   | { finalize(): unknown }
   | { dispose(): unknown }
-  | (() => unknown);
+  | (() => unknown)
+  | { readonly locked: boolean; getReader(): unknown; cancel(): Promise<void> }
+  | { readonly closed: Promise<unknown>; releaseLock(): void; cancel(): Promise<void> }
+  | AbortController
+  | (EventTarget & { terminate(): unknown; postMessage(message: never): unknown });
+
+/**
+ * Whatever is not a promise.
+ *
+ * @internal
+ */
+export type NotPromise = void | null | boolean | number | bigint | string | symbol | (object & { then?: never });
+
+/** What can be closed without waiting: a {@linkcode Closeable} whose way of closing gives no promise. */
+export type SyncCloseable =
+  | Disposable
+  | (
+    & { [Symbol.asyncDispose]?: never }
+    & (
+      | { close(): NotPromise }
+      | { finalize(): NotPromise }
+      | { dispose(): NotPromise }
+      | (() => NotPromise)
+      | AbortController
+      | (EventTarget & { terminate(): NotPromise; postMessage(message: never): unknown })
+    )
+  );
+
+/**
+ * A function that is not known to return a promise. `Then` is inferred only from one that does, so that a function
+ * whose result is `unknown`, or a type parameter, is accepted.
+ *
+ * @internal
+ */
+export type SyncFunction<Args extends unknown[], Then> =
+  & (((...args: Args) => { then: Then }) | ((...args: Args) => unknown))
+  & ([Then] extends [undefined] ? unknown : "must be synchronous");
 
 /** Methods that end some objects, but delete data or break a pool on others. */
 const CANDIDATES = ["release", "quit", "end", "terminate", "cancel", "destroy", "shutdown", "stop", "unsubscribe"];
@@ -36,7 +73,7 @@ export function findCloser(value: unknown): Method | undefined {
 
 function findSyncCloser(value: Members): Method | undefined {
   return asMethod(value[Symbol.dispose]) ?? asMethod(value.close) ?? asMethod(value.finalize) ??
-    asMethod(value.dispose);
+    asMethod(value.dispose) ?? findWebCloser(value);
 }
 
 function callItself(this: unknown): unknown {
@@ -61,7 +98,7 @@ export function closerOf(value: unknown): Method {
 }
 
 /** The same, leaving out `Symbol.asyncDispose`. */
-function syncCloserOf(value: unknown): Method {
+export function syncCloserOf(value: unknown): Method {
   return findSyncCloser(Object(value)) ?? closerOfFunction(value);
 }
 
@@ -73,49 +110,7 @@ function closerOfFunction(value: unknown): Method {
   );
 }
 
-/** Whether a value's only dispose method is the asynchronous one. */
-function closesOnlyAsynchronously(value: unknown): boolean {
-  return Symbol.asyncDispose in Object(value) && !(Symbol.dispose in Object(value));
-}
-
-/** Closes `value` now, or throws. What is known to close asynchronously is left open. */
-export function closeSync(value: unknown, onError?: OnError): void {
-  if (!closesOnlyAsynchronously(value)) {
-    const result = syncCloserOf(value).call(value);
-    if (!isThenable(result)) return;
-    notify(onError, () => result);
-  }
-  throw new NotCloseableError(`Cannot close ${show(value)} synchronously: it closes asynchronously`);
-}
-
-/**
- * Closes `value` for a process that is exiting. What is known to be asynchronous is not begun: half of it, such as the
- * opening of a file to be rewritten, may be worse than none.
- */
-export function closeIfSync(value: unknown, onError: OnError): void {
-  if (closesOnlyAsynchronously(value) || isAsyncFunction(value)) return;
-  const close = syncCloserOf(value);
-  if (!isAsyncFunction(close)) notify(onError, () => close.call(value));
-}
-
 /** Whether `tryClose`, `closeAll` and `Scope` know how to close this value. */
 export function isCloseable(value: unknown): value is Closeable {
   return findCloser(value) !== undefined || isCleanupFunction(value);
-}
-
-/**
- * Closes a value of unknown type. Rejects with `NotCloseableError` if it is not
- * {@linkcode Closeable}, and with the value's own error if closing fails.
- *
- * @example
- * ```ts
- * import { NotCloseableError, tryClose } from "@leasehold/leasehold";
- * import { assertRejects } from "@std/assert";
- *
- * await tryClose(new BroadcastChannel("news"));
- * await assertRejects(() => tryClose(42), NotCloseableError);
- * ```
- */
-export async function tryClose(value: unknown): Promise<void> {
-  await closeFully(value, closerOf(value));
 }

@@ -1,6 +1,8 @@
-import { noop, promised } from "../core/callbacks.ts";
+import { settle } from "../core/callbacks.ts";
+import { addWatcher, announceEnd, type EndWatcher, WATCH_END } from "../core/close/end_watchers.ts";
 import { checkFunction } from "../core/options/checks.ts";
-import { closeSync } from "./closeable.ts";
+import { refusePromise } from "./close_sync.ts";
+import type { SyncFunction } from "./closeable.ts";
 
 /** Asynchronous cleanup, for `await using`. */
 export interface Closer extends AsyncDisposable {
@@ -38,22 +40,40 @@ export interface Finalizer extends Disposable {
 export function closerFn(fn: () => unknown): Closer {
   checkFunction("create closer", "fn", fn);
   let outcome: Promise<void> | undefined;
-  const close = () => {
+  let hasEnded = false;
+  let watchers: EndWatcher | undefined;
+
+  function close(): Promise<void> {
     if (outcome) return outcome;
     // The promise exists before `fn` runs, because `fn` may call back in here.
-    let settleWith!: (result: Promise<unknown>) => void;
-    outcome = new Promise((resolve) => {
-      settleWith = resolve;
-    }).then(noop);
-    settleWith(promised(fn));
+    let succeed!: () => void;
+    let fail!: (error: unknown) => void;
+    outcome = new Promise((resolve, reject) => {
+      succeed = resolve;
+      fail = reject;
+    });
+    settle(fn, () => {
+      hasEnded = true;
+      announceEnd(watchers);
+      succeed();
+    }, fail);
     return outcome;
-  };
-  return { close, [Symbol.asyncDispose]: close };
+  }
+
+  function watch(this: Closer, watcher: EndWatcher): void {
+    // A copy that was given another dispose method has more to do.
+    if (this[Symbol.asyncDispose] !== close) return;
+    if (hasEnded) watcher.leave();
+    else watchers = addWatcher(watchers, watcher);
+  }
+
+  const closer = { close, [Symbol.asyncDispose]: close, [WATCH_END]: watch };
+  return closer;
 }
 
 /**
- * Turns a synchronous function into something `using` can close. If it returns a
- * promise, closing throws `NotCloseableError`: that is a job for `closerFn`.
+ * Turns a synchronous function into something `using` can close. One that returns a
+ * promise is a type error, and closing it throws `NotCloseableError`: that is a job for `closerFn`.
  *
  * @example
  * ```ts
@@ -66,15 +86,27 @@ export function closerFn(fn: () => unknown): Closer {
  * @param fn The cleanup. It is called at most once, with no arguments.
  * @returns An object that calls `fn` at the end of its `using` block, or earlier through `finalize()`.
  */
-export function finalizerFn(fn: () => unknown): Finalizer {
+export function finalizerFn<Then = undefined>(fn: SyncFunction<[], Then>): Finalizer {
   checkFunction("create finalizer", "fn", fn);
   let done = false;
-  const finalize = () => {
+  let watchers: EndWatcher | undefined;
+
+  function finalize(): void {
     if (done) return;
     done = true;
-    closeSync(() => fn());
-  };
-  return { finalize, close: finalize, [Symbol.dispose]: finalize };
+    announceEnd(watchers);
+    refusePromise(fn, fn());
+  }
+
+  function watch(this: Finalizer, watcher: EndWatcher): void {
+    // A copy that was given another dispose method has more to do.
+    if (this[Symbol.dispose] !== finalize || Symbol.asyncDispose in this) return;
+    if (done) watcher.leave();
+    else watchers = addWatcher(watchers, watcher);
+  }
+
+  const finalizer = { finalize, close: finalize, [Symbol.dispose]: finalize, [WATCH_END]: watch };
+  return finalizer;
 }
 
 /** Closes nothing, and counts how often it was asked to: a default value, or a test double. */

@@ -26,17 +26,22 @@
  * - {@linkcode closeAll} closes a list of resources, and {@linkcode tryClose} closes one value of unknown type.
  * - {@linkcode closerFn} and {@linkcode finalizerFn} wrap a cleanup function for `await using` and `using`.
  * - A {@linkcode Scope} collects cleanup steps as you open things, and runs them newest first.
+ * - A {@linkcode SyncScope} does the same without waiting, and a {@linkcode Replaceable} holds one resource at a time.
+ * - {@linkcode listen} adds an event listener that can be closed.
  * - A {@linkcode Transaction} rolls back at the end of its block, unless it was committed.
  *
  * Everything here is also exported by the root entry, `@leasehold/leasehold`.
  *
  * @module
  */
-export { closeAll, type CloseAllOptions, closeAllSync, type CloseAllSyncOptions } from "./close_all.ts";
-export { type Closeable, isCloseable, tryClose } from "./closeable.ts";
+export { closeAll, type CloseAllOptions, closeAllSync, type CloseAllSyncOptions, tryClose } from "./close_all.ts";
+export { type Closeable, isCloseable, type SyncCloseable } from "./closeable.ts";
 export { type Closer, closerFn, type Finalizer, finalizerFn, NoopCloser } from "./closers.ts";
 export type { ScopeOptions } from "./cleanup_stack.ts";
+export { listen, type ListenOptions } from "./listen.ts";
+export { Replaceable } from "./replaceable.ts";
 export { Scope } from "./scope.ts";
+export { SyncScope } from "./sync_scope.ts";
 export { Transaction, type TransactionOptions, type TransactionState } from "./transaction.ts";
 export type { StepOptions } from "./step.ts";
 

@@ -1,4 +1,5 @@
 import type { OnError } from "../core/callbacks.ts";
+import { type EndWatcher, WATCH_END, watchEnd } from "../core/close/end_watchers.ts";
 import { checkFunction } from "../core/options/checks.ts";
 import type { WaitOptions } from "../core/types.ts";
 import { watchForClose } from "./adapters/watch.ts";
@@ -70,8 +71,13 @@ export class Scope implements AsyncDisposable {
    * @throws {NotCloseableError} If `resource` has no known way to close.
    */
   use<T extends Closeable | null | undefined>(resource: T, step?: StepOptions): T {
-    if (resource === null || resource === undefined) this.#stack.assertOpen("add to");
-    else this.#stack.add(Scope.#stepFor(resource), step);
+    if (resource === null || resource === undefined) {
+      this.#stack.assertOpen("add to");
+      return resource;
+    }
+    const entry = Scope.#stepFor(resource);
+    this.#stack.add(entry, step);
+    watchEnd(resource, entry);
     return resource;
   }
 
@@ -118,6 +124,27 @@ export class Scope implements AsyncDisposable {
   }
 
   /**
+   * Closes one entry now, with the options of its step, and takes it out. It is out even if its close fails, and that
+   * error goes to this caller alone. If the scope closes meanwhile, the older steps wait for this one.
+   *
+   * @param resource What was given to `use`, the value of `adopt`, the function of `defer`, or a child.
+   * @returns Whether the scope held it.
+   */
+  delete(resource: unknown): Promise<boolean> {
+    return this.#stack.delete(resource);
+  }
+
+  /**
+   * Takes one entry out without closing it, so that the caller owns it.
+   *
+   * @param resource What was given to `use`, the value of `adopt`, the function of `defer`, or a child.
+   * @returns Whether the scope held it.
+   */
+  hijack(resource: unknown): boolean {
+    return this.#stack.hijack(resource);
+  }
+
+  /**
    * Calls `fn`, closes the scope, and gives the result. Unlike an `await using` block, it knows whether the work failed.
    * If `fn` throws, or the scope is closed before `fn` has ended, streams that the program had not ended are aborted,
    * in child scopes too, so that their receivers do not take a part for the whole.
@@ -159,5 +186,11 @@ export class Scope implements AsyncDisposable {
   /** The same as `close()`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  /** @ignore */
+  [WATCH_END](watcher: EndWatcher): void {
+    // A subclass may have more to close than its steps.
+    if (this.constructor === Scope) this.#stack.drain.watchEnd(watcher);
   }
 }

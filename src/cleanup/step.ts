@@ -3,22 +3,25 @@ import { badOption, checkChoice, checkDuration, checkOptions, checkString } from
 import { neverAborts } from "../core/abort/lazy_signal.ts";
 import { checkRetry, retryLoop, type RetryOptions } from "../core/retry/retry.ts";
 import type { Closing } from "./adapters/adapter.ts";
-import { awaitClosing, type Method, startAborting, startClosing } from "./close_fully.ts";
-import { closeIfSync } from "./closeable.ts";
+import { awaitClosing, startAborting, startClosing } from "./close_fully.ts";
+import { closeIfSync } from "./close_sync.ts";
+import type { Closer } from "./closers.ts";
+import { Entry } from "./entries.ts";
+import type { Method } from "./web_objects.ts";
 
 /** How one step of a scope is closed. */
 export interface StepOptions {
   /** Names the step in errors. */
-  label?: string;
+  label?: string | undefined;
   /** Milliseconds for the step, retries included, before the scope moves on. */
-  timeout?: number;
+  timeout?: number | undefined;
   /** Tries a failed step again. Default: one attempt. */
-  retry?: RetryOptions;
+  retry?: RetryOptions | undefined;
   /**
    * What happens to a stream given to `use` if the work of {@linkcode Scope.run} fails. `"abort"` breaks it off, and
    * `"flush"` ends it as usual. By default a plain file, a log and standard output are flushed, and others are aborted.
    */
-  onFailure?: "abort" | "flush";
+  onFailure?: "abort" | "flush" | undefined;
 }
 
 /** What a step does. The verb is the method of `Scope` that added it. */
@@ -28,9 +31,9 @@ type Action =
   | { verb: "defer"; fn(signal: AbortSignal): unknown };
 
 /** One thing that a scope does as it closes. */
-export class Step {
-  prev: Step | undefined = undefined;
-  next: Step | undefined = undefined;
+export class Step extends Entry {
+  /** Set while `delete` is running it. It keeps its place meanwhile, so that older steps wait for it. */
+  deletion: Closer | undefined = undefined;
   readonly #action: Action;
   #options: StepOptions | undefined = undefined;
   #workFailed = false;
@@ -38,7 +41,14 @@ export class Step {
   #aborting: Closing | undefined = undefined;
 
   constructor(action: Action) {
+    super();
     this.#action = action;
+  }
+
+  get key(): unknown {
+    const action = this.#action;
+    if (action.verb === "use") return action.resource;
+    return action.verb === "adopt" ? action.value : action.fn;
   }
 
   get label(): string | undefined {

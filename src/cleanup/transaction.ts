@@ -12,7 +12,7 @@ export interface TransactionOptions extends ReportOptions {
   /** Undoes the work. Called at most once. */
   rollback: () => unknown;
   /** Whether a commit that failed this way may still have happened, as when the reply is lost. */
-  isOutcomeUnknown?: (error: unknown) => boolean;
+  isOutcomeUnknown?: ((error: unknown) => boolean) | undefined;
 }
 
 /** `"unknown"` follows a commit that may have happened, or a rollback that failed. */

@@ -8,6 +8,7 @@ import { race, timeoutError } from "../abort/race.ts";
 import { listPurposes } from "../text.ts";
 import type { Cancel } from "../time/timer.ts";
 import type { OwnerOptions, WaitOptions } from "../types.ts";
+import { addWatcher, announceEnd, type EndWatcher } from "./end_watchers.ts";
 import { announceClose, markReported } from "./unfinished_closes.ts";
 import { WaitQueue } from "../wait/wait_queue.ts";
 
@@ -41,6 +42,7 @@ export class Drain {
   #callers: WaitQueue<void> | undefined;
   #cleaning = false;
   #whileClosing: Cancel[] | undefined;
+  #watchers: EndWatcher | undefined;
   /** Set while a caller is starting the close, who will hear of its outcome. */
   #isCallerStarting = false;
 
@@ -120,6 +122,12 @@ export class Drain {
     if (this.closed) throw new ClosedError(`Cannot ${action}: it is closed`);
   }
 
+  /** Tells `watcher` once the close has ended without a failure. */
+  watchEnd(watcher: EndWatcher): void {
+    if (!this.finished) this.#watchers = addWatcher(this.#watchers, watcher);
+    else if (!this.#error) watcher.leave();
+  }
+
   /** Starts the close, if need be, and waits for it. The options bound only this wait. */
   close(options?: WaitOptions): Promise<void> {
     // Many a close is over as soon as it has started, and needs no queue.
@@ -186,7 +194,10 @@ export class Drain {
   #finish(): void {
     this.finished = true;
     this.#whileClosing?.forEach((stop) => stop());
-    if (!this.#failures) return this.#callers?.grantAll();
+    if (!this.#failures) {
+      announceEnd(this.#watchers);
+      return this.#callers?.grantAll();
+    }
     this.#error = aggregate(`close ${this.label} cleanly`, this.#failures);
     this.#failures = undefined;
     if (this.#callers?.peek()) this.#callers.failAll(this.#error);

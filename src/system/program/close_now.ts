@@ -1,4 +1,4 @@
-import { closeIfSync } from "../../cleanup/closeable.ts";
+import { closeIfSync } from "../../cleanup/close_sync.ts";
 import { closeScopeNow, Scope } from "../../cleanup/scope.ts";
 
 /** Closes as much of a resource as closes synchronously, for a process that is exiting. */

@@ -111,3 +111,17 @@ test("lifetime: run holds its checkout until the promise of fn has settled", asy
   await running;
   assertEquals(lifetime.checkouts, 0);
 });
+
+test("lifetime: close and closed are cancel and cancelled, as on other owners", async () => {
+  const lifetime = new CancellableLifetime();
+  const checkout = lifetime.checkout("upload");
+  assertEquals(lifetime.closed, false);
+  const [limited, patient] = [watch(lifetime.close({ timeout: 10 })), watch(lifetime.close())];
+  assertEquals([lifetime.closed, lifetime.cancelled, lifetime.signal.aborted], [true, true, true]);
+  await tick(10);
+  assertIsError(limited.error, TimeoutError, "upload");
+  assertEquals(patient.state, "pending");
+  checkout.release();
+  await flush();
+  assertEquals(patient.state, "fulfilled");
+});

@@ -156,3 +156,15 @@ for (const [kind, [make, isWithinLimit]] of Object.entries(FREE_LISTS)) {
     };
   });
 }
+
+test("ObjectPool's close drops the idle objects at once, and the others as they come back", () => {
+  const pool = new ObjectPool({ create, initial: 2 });
+  const lease = pool.lease();
+  assertEquals(pool.closed, false);
+  pool.close();
+  pool.close();
+  assertEquals([pool.closed, pool.stats().size], [true, 1]);
+  assertThrows(() => pool.get(), ClosedError);
+  lease.release();
+  assertEquals(pool.stats().size, 0);
+});

@@ -69,6 +69,9 @@ const OWNERS = {
   "limiter": [() => new lib.Limiter({ limit: 1 }), (owner) => owner.acquire()],
   "cluster": [cluster, (owner) => owner.acquire()],
   "distributed": [() => new DistributedLeases(), (owner) => owner.acquire("name")],
+  "leaseOf": [create, () => lib.leaseOf(1, create)],
+  "asyncLeaseOf": [create, () => lib.asyncLeaseOf(1, create)],
+  "RefCounted": [() => new lib.RefCounted({ create, destroy: create }), (owner) => owner.lease()],
 };
 
 for (const [name, drop] of Object.entries(DROPPERS)) {
@@ -79,7 +82,7 @@ for (const [name, drop] of Object.entries(DROPPERS)) {
       const outcome = watch(drop(() => delay(20, lease), { onLate: throwing("a lease is not for onLate") }));
       await tick(50);
       assertEquals([kind, outcome.state, lease.released], [kind, "rejected", true]);
-      await owner[Symbol.asyncDispose]();
+      await owner[Symbol.asyncDispose]?.();
     }
   });
 

@@ -14,7 +14,8 @@ export interface Kind {
 
 const LEASE: Kind = { dispose: "sync", isLease: true };
 const PROMISED_LEASE: Kind = { ...LEASE, isPromised: true };
-const PROMISED_ASYNC_LEASE: Kind = { dispose: "async", isLease: true, isPromised: true };
+const ASYNC_LEASE: Kind = { dispose: "async", isLease: true };
+const PROMISED_ASYNC_LEASE: Kind = { ...ASYNC_LEASE, isPromised: true };
 
 function owner(methods: Record<string, Kind> = {}): Kind {
   return { dispose: "async", methods };
@@ -24,6 +25,8 @@ const LOCK = owner({ acquire: PROMISED_LEASE, tryAcquire: LEASE });
 const SHARED = owner({ acquire: PROMISED_LEASE });
 const SCOPE = owner();
 SCOPE.methods = { child: SCOPE, move: SCOPE };
+const SYNC_SCOPE: Kind = { dispose: "sync" };
+SYNC_SCOPE.methods = { child: SYNC_SCOPE, move: SYNC_SCOPE };
 
 /** What `new` gives, by the name of the class. */
 export const CLASSES: Record<string, Kind> = {
@@ -44,21 +47,28 @@ export const CLASSES: Record<string, Kind> = {
   },
   ObjectPool: { dispose: "sync", methods: { lease: LEASE } },
   Pool: owner({ acquire: PROMISED_LEASE, tryAcquire: PROMISED_LEASE, acquireAllIdle: LEASE }),
+  RefCounted: { methods: { lease: LEASE } },
+  Replaceable: { dispose: "sync" },
   ResourceStore: owner(),
   RWLock: owner({ read: PROMISED_LEASE, write: PROMISED_LEASE, tryRead: LEASE, tryWrite: LEASE }),
   Scope: SCOPE,
   Semaphore: LOCK,
   SharedPool: SHARED,
+  SyncScope: SYNC_SCOPE,
   TaskGroup: owner(),
   Transaction: owner(),
 };
 
 /** What a call gives, by the name of the function. */
 export const FUNCTIONS: Record<string, Kind> = {
+  asyncLeaseOf: ASYNC_LEASE,
   closeAll: { isPromised: true },
   closerFn: owner(),
+  concurrentMap: { dispose: "async" },
   grpcCluster: SHARED,
   grpcPool: SHARED,
+  leaseOf: LEASE,
+  listen: { dispose: "sync" },
   lockFile: PROMISED_ASYNC_LEASE,
   main: { isPromised: true },
   retry: { isPromised: true },

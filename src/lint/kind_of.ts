@@ -28,7 +28,8 @@ export function kindOf(expression: Node, file: SourceFile): Kind | undefined {
     const name = exportNamedBy(callee, file);
     if (name || callee.type !== "MemberExpression") return lookUp(FUNCTIONS, name);
     const object = trace(callee.object);
-    if (object !== CLASSES.Scope || keyOf(callee) !== "use") return lookUp(object?.methods, keyOf(callee));
+    const isScope = object === CLASSES.Scope || object === CLASSES.SyncScope;
+    if (!isScope || keyOf(callee) !== "use") return lookUp(object?.methods, keyOf(callee));
     // `scope.use(owner)` gives the owner back. A lease that is given to it is the scope's to release.
     const used = call.arguments[0] && trace(call.arguments[0]);
     return used?.isLease ? undefined : used;

@@ -1,5 +1,6 @@
 // The evidence that an expression gives a promise of work that is still going on.
 
+import { CLASSES } from "./api.ts";
 import { kindOf } from "./kind_of.ts";
 import { endsAsynchronously, leaseReadBy } from "./resources.ts";
 import type { SourceFile } from "./source_file.ts";
@@ -80,11 +81,14 @@ function isWorkOfResource(callee: Node, resources: Variable[], file: SourceFile)
   const method = keyOf(callee);
   const variable = file.variables.find(unwrap(callee.object));
   if (variable && resources.includes(variable)) {
-    const isOwner = kindOf(callee.object, file)?.methods !== undefined;
+    const kind = kindOf(callee.object, file);
+    if (kind === CLASSES.Scope && method === "delete") return true;
+    const isOwner = kind?.methods !== undefined;
     return endsAsynchronously(variable) && (isOwner ? method === "run" : IO_METHOD.test(method));
   }
   const lease = leaseReadBy(variable?.value ?? callee.object, resources, file);
-  // What is lent without a wait is a buffer, a number or a plain object.
-  if (!lease?.value || unwrap(lease.value).type !== "AwaitExpression") return false;
+  if (!lease?.value) return false;
+  // What is lent and taken back without a wait is a buffer, a number or a plain object.
+  if (unwrap(lease.value).type !== "AwaitExpression" && kindOf(lease.value, file)?.dispose !== "async") return false;
   return !SYNCHRONOUS_NAME.test(method) && !BUILT_IN_VALUES.some((prototype) => method in prototype);
 }

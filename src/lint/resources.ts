@@ -1,5 +1,6 @@
 // Which variables of `using` declarations are held at a given place.
 
+import { CLASSES } from "./api.ts";
 import { kindOf } from "./kind_of.ts";
 import type { SourceFile } from "./source_file.ts";
 import {
@@ -39,6 +40,9 @@ export function resourcesHeldAt(statement: Node, file: SourceFile): Variable[] {
 export function isEnding(reference: Node): boolean {
   const member = memberOn(reference);
   if (!member) return false;
+  // `scope.hijack(entry)` gives away one entry, and the scope goes on holding the rest.
+  const parent = member.parent!;
+  if (keyOf(member) === "hijack" && parent.callee === member && parent.arguments.length > 0) return false;
   // The computed names that matter are `Symbol.dispose` and `Symbol.asyncDispose`.
   return ENDINGS.has(keyOf(member.computed ? member.property : member));
 }
@@ -61,7 +65,8 @@ function looksLikeLease(resource: Variable, file: SourceFile): boolean {
   if (endsAsynchronously(resource)) return true;
   if (!resource.value) return false;
   const value = unwrap(resource.value);
-  if (value.type === "AwaitExpression" || kindOf(value, file)?.isLease) return true;
+  const kind = kindOf(value, file);
+  if (value.type === "AwaitExpression" || kind?.isLease || kind === CLASSES.Replaceable) return true;
   if (value.type !== "CallExpression") return false;
   const callee = unwrap(value.callee);
   return /acquire|^lease|checkout|^temp/i.test(callee.type === "Identifier" ? callee.name : keyOf(callee));

@@ -525,3 +525,90 @@ add("correct-using", OWNERS, {
       using lease = pool.acquire();
     }`,
 });
+
+const PRIMITIVES =
+  `import { asyncLeaseOf, leaseOf, listen, Mutex, RefCounted, Replaceable, Scope, SyncScope } from "@leasehold/leasehold";
+const shared = new RefCounted(options);`;
+
+add("no-unreleased-lease", PRIMITIVES, {
+  "leases of the user's own, and of a RefCounted": `
+    «const→using» a = leaseOf(open(), close); // !
+    «const→await using» b = asyncLeaseOf(open(), close); // !
+    «const→using» c = shared.lease(); // !`,
+  "an owner that a SyncScope closes": `
+    const scope = new SyncScope().child();
+    const counted = scope.use(new RefCounted(options));
+    «const→using» lease = counted.lease(); // !`,
+  "right: leases that a scope or a Replaceable takes, and what may stay open": `
+    const scope = new SyncScope();
+    const current = new Replaceable();
+    const a = scope.use(shared.lease());
+    const b = leaseOf(open(), close);
+    scope.use(b);
+    scope.delete(b);
+    current.set(shared.lease());
+    listen(button, "click", work);
+    const connect = () => asyncLeaseOf(open(), close);`,
+});
+
+add("correct-using", PRIMITIVES, {
+  "an asynchronous lease of the user's own": `
+    «await »using lease = asyncLeaseOf(open(), close); // !`,
+  "the results of concurrentMap": `
+    import { concurrentMap } from "@leasehold/leasehold";
+    «await »using results = concurrentMap(items, work, options); // !
+    for await (const result of concurrentMap(items, work, options)) print(result);`,
+  "right: what ends synchronously": `
+    using scope = new SyncScope();
+    using child = scope.child();
+    using moved = scope.move();
+    using current = new Replaceable();
+    using listener = listen(button, "click", work);
+    using a = leaseOf(open(), close);
+    using b = shared.lease();
+    await using c = asyncLeaseOf(open(), close);`,
+});
+
+add("no-unawaited-return", PRIMITIVES, {
+  "a scope still holds the rest after a hijack or a delete": `
+    async function f() {
+      using scope = new SyncScope();
+      scope.hijack(first);
+      scope.delete(second);
+      return «await »fetch(url); // !
+    }`,
+  "the delete of a Scope, and work on the value of an asyncLeaseOf": `
+    async function f() {
+      await using scope = new Scope();
+      await using db = asyncLeaseOf(await connect(), close);
+      if (a) return «await »scope.delete(entry); // !
+      return «await »db.value.query(sql); // !
+    }`,
+  "right: what a scope answers at once": `
+    async function f() {
+      await using scope = new Scope();
+      using syncScope = new SyncScope();
+      return a ? scope.hijack(entry) : syncScope.delete(entry);
+    }`,
+});
+
+add("no-escaping-resource", PRIMITIVES, {
+  "the value of a Replaceable or of a lease, and a scope that has given up one entry": `
+    function f() {
+      using current = new Replaceable();
+      using file = leaseOf(open(), close);
+      using scope = new SyncScope();
+      scope.hijack(entry);
+      if (a) return current.value; // !
+      if (b) return file.value; // !
+      return scope; // !
+    }`,
+  "right: an entry that is taken out, or a scope that is moved": `
+    function f() {
+      using scope = new SyncScope();
+      const socket = scope.use(connect());
+      if (a) return scope.move();
+      scope.hijack(socket);
+      return socket;
+    }`,
+});

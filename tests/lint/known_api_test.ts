@@ -14,8 +14,9 @@ const linesOf = (path, { isPromised, dispose, isLease, methods = {} }, depth = 0
   ...Object.entries(depth < 2 ? methods : {}).flatMap(([name, kind]) => linesOf(`${path}.${name}`, kind, depth + 1)),
 ];
 
-// This is disposable and no class, but holds nothing that another caller waits for.
-const NOT_LEASES = ["Closer"];
+// These are disposable and no classes, but hold nothing that another caller waits for.
+// The last is what `concurrentMap` gives, which the end of a `for await` also closes.
+const NOT_LEASES = ["Closer", "Finalizer", "AsyncDisposable"];
 // A plain `using` suits what these give, and it is usual to keep it for the life of the process.
 const LEFT_OUT = ["NoopCloser", "closeOnExit", "finalizerFn", "observe", "trackLeaks"];
 

@@ -42,6 +42,8 @@
  *
  * ## The rest, by subject
  *
+ * - Objects that outlive a block: {@linkcode SyncScope}, {@linkcode Replaceable}, {@linkcode listen},
+ *   {@linkcode RefCounted}, {@linkcode leaseOf} and {@linkcode asyncLeaseOf}.
  * - Work that can fail: {@linkcode Scope}, {@linkcode Transaction}, {@linkcode retry} and {@linkcode withTimeout}.
  * - Pools: {@linkcode Pool}, {@linkcode KeyedPool}, {@linkcode SharedPool} and {@linkcode ObjectPool}.
  * - Concurrency: {@linkcode Mutex}, {@linkcode Semaphore}, {@linkcode Limiter} and {@linkcode TaskGroup}.

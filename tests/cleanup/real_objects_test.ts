@@ -127,9 +127,9 @@ it("knex is refused, with what to pass, while a debounced function is still call
 const UNCLOSEABLE = {
   end: () => new pg.Client(),
   quit: () => new Redis({ lazyConnect: true }),
-  cancel: () => new ReadableStream(),
+  cancel: () => ({ cancel() {} }),
   destroy: () => knex({ client: "pg" }),
-  ...globalThis.Worker && { terminate: () => new Worker("data:text/javascript,close()", { type: "module" }) },
+  terminate: () => ({ terminate() {} }),
 };
 const OWNERS = {
   Pool: (pool) => pool.warm(2),
@@ -147,7 +147,6 @@ for (const [owner, fill] of Object.entries(OWNERS)) {
       const it = new lib[owner]({ ...owner.endsWith("Pool") && { create }, onError: (error) => errors.push(error) });
       await fill(it, create);
       await it.close();
-      for (const value of made) value.terminate?.();
       assertEquals([made.length, errors.length], [2, method ? 1 : 0]);
       if (method) assertIsError(errors[0], NotCloseableError, `${method}()`);
     }

@@ -1,5 +1,19 @@
 // A user's program that needs only the root entry, and nothing but web-standard APIs.
-import { CancellableLifetime, closeAll, IDPool, Pool, TaskGroup, TimeoutError, trackLeaks } from "@leasehold/leasehold";
+import {
+  asyncLeaseOf,
+  CancellableLifetime,
+  closeAll,
+  IDPool,
+  leaseOf,
+  listen,
+  Pool,
+  RefCounted,
+  Replaceable,
+  SyncScope,
+  TaskGroup,
+  TimeoutError,
+  trackLeaks,
+} from "@leasehold/leasehold";
 
 async function work(): Promise<string> {
   using leaks = trackLeaks();
@@ -19,5 +33,23 @@ async function work(): Promise<string> {
   return log.join("; ");
 }
 
-export const result: string = await work();
+async function own(): Promise<string> {
+  const log: string[] = [];
+  const target = new EventTarget();
+  const shared = new RefCounted({ create: () => "shared", destroy: (name) => log.push(name) });
+  {
+    await using _last = asyncLeaseOf("async", async (name) => log.push(await Promise.resolve(name)));
+    using scope = new SyncScope();
+    scope.use(shared.lease());
+    scope.delete(scope.use(shared.lease()));
+    const current = scope.use(new Replaceable());
+    for (const value of ["old", "new"]) current.set(leaseOf(value, (name) => log.push(name)));
+    scope.use(listen(target, "ping", (event) => log.push(event.type)));
+    target.dispatchEvent(new Event("ping"));
+  }
+  target.dispatchEvent(new Event("ping"));
+  return log.join(", ");
+}
+
+export const result: string = `${await work()}; ${await own()}`;
 console.log(result);

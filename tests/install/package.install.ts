@@ -1,7 +1,7 @@
 // Installs the package as its users would, in folders outside the checkout, and runs real programs there.
 import { assert, assertEquals } from "@std/assert";
 import { once } from "node:events";
-import { cpSync, existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { join } from "node:path";
 import process from "node:process";
@@ -13,7 +13,8 @@ import { assertCasesHold, installLinters, LINTERS } from "../lint/real_linters.t
 import { inProject, start, tempFolder, until } from "../support/child.ts";
 import { findProgram, HOST, startEtcd } from "../support/servers.ts";
 
-const HEART = "4 jobs, true, true, true; closed; closed; done\n";
+const HEART = "4 jobs, true, true, true; closed; closed; done; old, ping, new, shared, async\n";
+const WEB_OBJECTS = `${HEART}new 0; cancelled; terminated; true, false`;
 const ENTRIES = `${HEART}1, true, true, true\nexit\n`;
 const SCRIPT = "folder true, child true, locked true\nfolder false, child false, locked false\n";
 const INTEGRATIONS = "7, READY, true, leasehold\n";
@@ -41,12 +42,13 @@ function project(name, programs = []) {
 
 const PROGRAMS = ["heart.ts", "entries.ts"].map((name) => inProject(`tests/install/${name}`));
 const MORE_SAMPLES = ["script.ts", "integrations.mjs"].map((name) => inProject(`tests/install/${name}`));
+const PAGE = inProject("tests/install/web_objects.ts");
 const INSPECTORS = ["exports.mjs", "import_effects.mjs"].map((name) => inProject(`tests/install/${name}`));
 
 before(async () => {
   const output = await run(inProject("."), "npm", "pack", "--silent", "--pack-destination", root.path);
   tarball = join(root.path, output.trim());
-  await run(project("app", [...PROGRAMS, ...MORE_SAMPLES, ...INSPECTORS]), "npm", "install", tarball);
+  await run(project("app", [...PROGRAMS, ...MORE_SAMPLES, PAGE, ...INSPECTORS]), "npm", "install", tarball);
   const compilerOptions = { strict: true, target: "es2022", module: "nodenext", types: [], skipLibCheck: false };
   Object.assign(compilerOptions, { exactOptionalPropertyTypes: true, noUncheckedIndexedAccess: true });
   writeFileSync(join(app, "tsconfig.json"), JSON.stringify({ compilerOptions }));
@@ -85,16 +87,65 @@ it("the samples import every entry", () => {
 
 it("a sample of every entry runs on Node 24", () => assertSamplesRun("node"));
 
+async function installNode(version) {
+  const node = join(root.path, `node-${version}`, "node_modules/.bin/node");
+  if (!existsSync(node)) await run(project(`node-${version}`), "npm", "install", `node@${version}`);
+  return node;
+}
+
 // docs/installing.md states these versions.
 for (const version of ["20.5.0", "22.23.3"]) {
   it(`a sample of every entry runs on Node ${version}`, async () => {
-    const folder = project(`node-${version}`);
-    await run(folder, "npm", "install", `node@${version}`);
-    const node = join(folder, "node_modules/.bin/node");
+    const node = await installNode(version);
     assertEquals(await run(app, node, "--version"), `v${version}\n`);
     await assertSamplesRun(node);
   });
 }
+
+// docs/installing.md states these settings and errors.
+describe("a CommonJS TypeScript project", () => {
+  const folder = join(root.path, "commonjs");
+  before(async () => {
+    project("commonjs", ["commonjs.ts", "commonjs_dynamic.ts"].map((name) => inProject(`tests/install/${name}`)));
+    writeFileSync(join(folder, "package.json"), '{ "private": true }');
+    const aliases = ["typescript-5.7@npm:typescript@5.7.3", "typescript-5.9@npm:typescript@5.9.3"];
+    await run(folder, "npm", "install", tarball, ...aliases);
+  });
+
+  function compile(version, module, file) {
+    const tsc = version === "7" ? ["tsc"] : ["node", `node_modules/typescript-${version}/bin/tsc`];
+    return start([...tsc, "--strict", "--target", "es2022", "--module", module, file], { cwd: folder }).done;
+  }
+
+  const refused = [["5.9", "commonjs", "TS2307"], ["5.7", "nodenext", "TS1479"], ["5.9", "node16", "TS1479"], [
+    "7",
+    "node16",
+    "TS1479",
+  ]];
+  for (const [version, module, code] of refused) {
+    it(`gets ${code} from TypeScript ${version} with "module": "${module}"`, async () => {
+      const { stdout } = await compile(version, module, "commonjs.ts");
+      assert(stdout.includes(`error ${code}:`), stdout);
+    });
+  }
+
+  const working = [
+    ["5.9", "nodenext", "commonjs", "22.23.3"],
+    ["5.9", "node20", "commonjs", "22.23.3"],
+    ["7", "nodenext", "commonjs", "22.23.3"],
+    ["7", "commonjs", "commonjs", "22.23.3"],
+    ["5.7", "node16", "commonjs_dynamic", "20.5.0"],
+  ];
+  for (const [version, module, program, oldestNode] of working) {
+    it(`runs ${program}.ts from TypeScript ${version} with "module": "${module}"`, async () => {
+      const { status, stdout } = await compile(version, module, `${program}.ts`);
+      assertEquals([status, stdout], [0, ""]);
+      for (const node of ["node", await installNode(oldestNode)]) {
+        assertEquals(await run(folder, node, `${program}.js`), "1\ndone\n");
+      }
+    });
+  }
+});
 
 it("publint and attw find nothing wrong with the tarball", async () => {
   await run(root.path, "publint", "--strict", tarball);
@@ -128,12 +179,14 @@ it("Deno imports mod.ts with no permission flags", async () => {
   assertEquals(await run(folder, "deno", "run", "--no-prompt", "heart.ts"), HEART);
 });
 
-it("the root entry runs in headless Chromium", async () => {
-  const page = `<script type="importmap">
+/** Runs `prelude` and then the page's sample, and gives its result or its error. */
+async function runInChromium(prelude) {
+  const page = `<script>${prelude}</script>
+    <script type="importmap">
       { "imports": { "@leasehold/leasehold": "/node_modules/@leasehold/leasehold/dist/mod.js" } }
     </script>
     <script type="module">
-      const outcome = await import("/heart.js").then(({ result }) => result, String);
+      const outcome = await import("/web_objects.js").then(({ result }) => result, String);
       fetch("/outcome?" + encodeURIComponent(outcome));
     </script>`;
   let outcome;
@@ -146,19 +199,43 @@ it("the root entry runs in headless Chromium", async () => {
   });
   await once(server.listen(0, HOST), "listening");
   const flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking".split(" ");
-  flags.push("--disable-component-update", "--disable-sync", `--user-data-dir=${join(root.path, "profile")}`);
+  flags.push(
+    "--disable-component-update",
+    "--disable-sync",
+    `--user-data-dir=${mkdtempSync(join(root.path, "profile"))}`,
+  );
   flags.push("--no-proxy-server", `--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE ${HOST}`);
   // Chromium does not start as root with its sandbox on.
   if (process.getuid?.() === 0) flags.push("--no-sandbox");
   const browser = start([findProgram("chromium", "chromium"), ...flags, `http://${HOST}:${server.address().port}/`]);
   try {
     await until("the page to report", () => outcome !== undefined || browser.ended, 60_000);
-    assertEquals(`${outcome ?? browser.stderr}\n`, HEART);
+    return outcome ?? browser.stderr;
   } finally {
     browser.kill("SIGTERM");
     await browser.done;
     server.close().closeAllConnections();
   }
+}
+
+it("the root entry runs in headless Chromium", async () => assertEquals(await runInChromium(""), WEB_OBJECTS));
+
+describe("in a Chromium without Symbol.dispose", () => {
+  // The symbols cannot be deleted, so `Symbol` is replaced by a copy that lacks them.
+  const hideSymbols = `{
+    const original = Symbol;
+    const { dispose, asyncDispose, ...others } = Object.getOwnPropertyDescriptors(original);
+    globalThis.Symbol = Object.defineProperties((description) => original(description), others);
+  }`;
+
+  it("using fails", async () => {
+    assertEquals(await runInChromium(hideSymbols), "TypeError: Symbol.dispose is not defined.");
+  });
+
+  it("the lines in the docs are all that the root entry needs", async () => {
+    const [lines] = /Symbol\.dispose \?\?=.*\n.*/m.exec(readFileSync(inProject("docs/installing.md"), "utf8"));
+    assertEquals(await runInChromium(hideSymbols + lines), WEB_OBJECTS);
+  });
 });
 
 it("a bundle of closeAll alone is under 8 KB gzipped, and no larger than one made from the source", async () => {

@@ -26,6 +26,8 @@ export interface LeakTracker extends Disposable {
 // that were active when its lease was asked for.
 let trackers: readonly Set<Trace>[] = [];
 let untrackedDepth = 0;
+// Set by `trackLeaks`, so that a bundle that never tracks can leave out `Trace` and the clock.
+let TraceClass: typeof Trace;
 
 // The package's own frames can use up the ten that a runtime keeps by default.
 const OWN_FRAMES = 15;
@@ -76,7 +78,7 @@ export function isTracking(): boolean {
 
 /** A trace for the lease being asked for, if anyone is tracking. */
 export function traceCall(owner: string, purpose: string | undefined, holdsUp?: object): Trace | undefined {
-  return isTracking() ? new Trace(owner, purpose, holdsUp) : undefined;
+  return isTracking() ? new TraceClass(owner, purpose, holdsUp) : undefined;
 }
 
 /**
@@ -156,6 +158,7 @@ export function watchClose(drain: { label: string }, onLeak: (leak: LeakError) =
  * ```
  */
 export function trackLeaks(): LeakTracker {
+  TraceClass = Trace;
   const traces = new Set<Trace>();
   trackers = [...trackers, traces];
   const open = () => [...traces].map((trace) => trace.describe());

@@ -48,6 +48,7 @@ export class CleanupStack implements DrainSteps {
   #steps = new Entries<Step>();
   #signal = new LazySignal();
   #moved = false;
+  #hasHadChild = false;
   /** The state of the function that was given to `run`, here or in a scope above. */
   #work: "none" | "running" | "failed" = "none";
   #runningStep: Step | undefined;
@@ -97,6 +98,7 @@ export class CleanupStack implements DrainSteps {
   addChild(scope: AsyncDisposable, child: CleanupStack): void {
     const step = new ScopeStep(scope, child, "child");
     this.add(step);
+    this.#hasHadChild = true;
     child.#parent = this;
     child.#stepInParent = step;
     if (this.#signal.aborted) child.#abort(() => this.#signal.signal.reason);
@@ -128,6 +130,7 @@ export class CleanupStack implements DrainSteps {
   moveTo(heir: CleanupStack): void {
     heir.#steps = this.#steps;
     heir.#signal = this.#signal;
+    heir.#hasHadChild = this.#hasHadChild;
     if (this.#work === "failed") heir.#work = "failed";
     this.#steps = new Entries();
     this.#moved = true;
@@ -224,6 +227,7 @@ export class CleanupStack implements DrainSteps {
   #abort(makeReason: () => unknown): void {
     if (this.#signal.aborted) return;
     this.#signal.abort(makeReason);
+    if (!this.#hasHadChild) return;
     for (const step of this.#steps.toArray()) {
       if (step instanceof ScopeStep && step.relation === "child" && step.isHeld) step.stack.#abort(makeReason);
     }

@@ -1,5 +1,6 @@
 import { NotCloseableError } from "../core/errors.ts";
 import { show } from "../core/text.ts";
+import type { NotPromise } from "../core/types.ts";
 import { findWebCloser, type Method } from "./web_objects.ts";
 
 /**
@@ -24,13 +25,6 @@ export type Closeable =
   | AbortController
   | (EventTarget & { terminate(): unknown; postMessage(message: never): unknown });
 
-/**
- * Whatever is not a promise.
- *
- * @internal
- */
-export type NotPromise = void | null | boolean | number | bigint | string | symbol | (object & { then?: never });
-
 /** What can be closed without waiting: a {@linkcode Closeable} whose way of closing gives no promise. */
 export type SyncCloseable =
   | Disposable
@@ -45,16 +39,6 @@ export type SyncCloseable =
       | (EventTarget & { terminate(): NotPromise; postMessage(message: never): unknown })
     )
   );
-
-/**
- * A function that is not known to return a promise. `Then` is inferred only from one that does, so that a function
- * whose result is `unknown`, or a type parameter, is accepted.
- *
- * @internal
- */
-export type SyncFunction<Args extends unknown[], Then> =
-  & (((...args: Args) => { then: Then }) | ((...args: Args) => unknown))
-  & ([Then] extends [undefined] ? unknown : "must be synchronous");
 
 /** Methods that end some objects, but delete data or break a pool on others. */
 const CANDIDATES = ["release", "quit", "end", "terminate", "cancel", "destroy", "shutdown", "stop", "unsubscribe"];

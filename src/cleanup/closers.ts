@@ -1,8 +1,8 @@
 import { settle } from "../core/callbacks.ts";
 import { addWatcher, announceEnd, type EndWatcher, WATCH_END } from "../core/close/end_watchers.ts";
 import { checkFunction } from "../core/options/checks.ts";
+import type { SyncFunction } from "../core/types.ts";
 import { refusePromise } from "./close_sync.ts";
-import type { SyncFunction } from "./closeable.ts";
 
 /** Asynchronous cleanup, for `await using`. */
 export interface Closer extends AsyncDisposable {

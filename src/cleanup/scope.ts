@@ -42,7 +42,7 @@ export class Scope implements AsyncDisposable {
   static #stepFor(resource: Closeable): Step {
     const method = closerOf(resource);
     watchForClose(resource);
-    if (#stack in resource) return new ScopeStep(resource, resource.#stack, "used");
+    if (resource instanceof Scope && #stack in resource) return new ScopeStep(resource, resource.#stack, "used");
     return new Step({ verb: "use", resource, method });
   }
 

@@ -4,8 +4,9 @@ import { aggregate, type Failure } from "../core/aggregate.ts";
 import { addWatcher, announceEnd, type EndWatcher, WATCH_END, watchEnd } from "../core/close/end_watchers.ts";
 import { ClosedError } from "../core/errors.ts";
 import { checkFunction } from "../core/options/checks.ts";
+import type { SyncFunction } from "../core/types.ts";
 import { checkSyncCloser, checkSyncFunction, closeLateArrival, refusePromise } from "./close_sync.ts";
-import type { SyncCloseable, SyncFunction } from "./closeable.ts";
+import type { SyncCloseable } from "./closeable.ts";
 import { Entries, Entry } from "./entries.ts";
 import type { Method } from "./web_objects.ts";
 

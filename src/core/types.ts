@@ -52,3 +52,20 @@ export interface Lease<T = void> extends Disposable {
   /** Ends the lease. A second call does nothing, so it cannot touch the next holder. */
   release(): void;
 }
+
+/**
+ * Whatever is not a promise.
+ *
+ * @internal
+ */
+export type NotPromise = void | null | boolean | number | bigint | string | symbol | (object & { then?: never });
+
+/**
+ * A function that is not known to return a promise. `Then` is inferred only from one that does, so that a function
+ * whose result is `unknown`, or a type parameter, is accepted.
+ *
+ * @internal
+ */
+export type SyncFunction<Args extends unknown[], Then> =
+  & (((...args: Args) => { then: Then }) | ((...args: Args) => unknown))
+  & ([Then] extends [undefined] ? unknown : "must be synchronous");

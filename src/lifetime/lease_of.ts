@@ -3,7 +3,7 @@ import { NotCloseableError } from "../core/errors.ts";
 import { traceCall } from "../core/lease/leaks.ts";
 import { Loan } from "../core/lease/loan.ts";
 import { checkFunction } from "../core/options/checks.ts";
-import type { Lease } from "../core/types.ts";
+import type { Lease, SyncFunction } from "../core/types.ts";
 
 /**
  * Makes a lease of a value and its synchronous cleanup, for `using`. It is like any other lease: `value` throws
@@ -23,10 +23,7 @@ import type { Lease } from "../core/types.ts";
  * @param release The cleanup. It is called at most once, with `value`, and the lease has ended even if it throws. If
  * it returns a promise, releasing throws `NotCloseableError`: that is a job for {@linkcode asyncLeaseOf}.
  */
-export function leaseOf<T, R = unknown>(
-  value: T,
-  release: (value: T) => R extends PromiseLike<unknown> ? never : R,
-): Lease<T> {
+export function leaseOf<T, Then = undefined>(value: T, release: SyncFunction<[value: T], Then>): Lease<T> {
   checkFunction("create lease", "release", release);
   const takeBack = () => {
     const result = release(value);

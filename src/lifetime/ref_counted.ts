@@ -4,7 +4,7 @@ import { traceCall } from "../core/lease/leaks.ts";
 import { Loan, type TakeBack } from "../core/lease/loan.ts";
 import { checkFunction, checkOptions } from "../core/options/checks.ts";
 import { warnOfUnknown } from "../core/options/unknown_options.ts";
-import type { Lease } from "../core/types.ts";
+import type { Lease, NotPromise } from "../core/types.ts";
 
 /** Options for {@linkcode RefCounted}. Both callbacks are required, and synchronous. */
 export interface RefCountedOptions<T> {
@@ -14,7 +14,7 @@ export interface RefCountedOptions<T> {
    * Ends the value after the last holder, and may return anything but a promise. If it throws, so does that holder's
    * release, and the value is forgotten all the same.
    */
-  destroy: (value: T) => void | null | boolean | number | bigint | string | symbol | (object & { then?: never });
+  destroy: (value: T) => NotPromise;
 }
 
 /** A value, from its `create` to its `destroy`. */

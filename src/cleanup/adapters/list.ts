@@ -49,13 +49,20 @@ const EMITTER_ADAPTERS: readonly Adapter[] = [
   redisClient,
 ];
 
-/** Kinds that need not be event emitters. */
-const OTHER_ADAPTERS: readonly Adapter[] = [bunServer, webSocket, webWritable, childProcess, callbackClose];
-
 /** The adapter for this value, if its own way of closing is not enough. */
 export function adapterFor(value: object): Adapter | undefined {
-  const matches = (adapter: Adapter) => adapter.matches(value);
   // Sparing plain objects the long list halves the time of a short-lived `Scope`.
-  if ("on" in value) return EMITTER_ADAPTERS.find(matches) ?? OTHER_ADAPTERS.find(matches);
-  return OTHER_ADAPTERS.find(matches);
+  const forEmitter = "on" in value ? adapterForEmitter(value) : undefined;
+  if (forEmitter) return forEmitter;
+  // These need not be event emitters. A search of a list would make `closeAll` take half as long again on Bun.
+  if (bunServer.matches(value)) return bunServer;
+  if (webSocket.matches(value)) return webSocket;
+  if (webWritable.matches(value)) return webWritable;
+  if (childProcess.matches(value)) return childProcess;
+  if (callbackClose.matches(value)) return callbackClose;
+  return undefined;
+}
+
+function adapterForEmitter(value: object): Adapter | undefined {
+  return EMITTER_ADAPTERS.find((adapter) => adapter.matches(value));
 }

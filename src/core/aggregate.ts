@@ -1,4 +1,7 @@
 import { show } from "./text.ts";
+import { fieldOf, isError } from "./thrown.ts";
+
+export { isError };
 
 /** One failure among several, with the name of the step that failed. */
 export interface Failure {
@@ -7,6 +10,7 @@ export interface Failure {
 }
 
 const MAX_LISTED = 20;
+const NOT_YET_DEEP = /\n(?! {12})/g;
 
 /**
  * Lists the leaves of a tree of `AggregateError`s and `SuppressedError`s, in
@@ -41,39 +45,36 @@ export function flattenErrors(error: unknown): unknown[] {
   return leaves;
 }
 
-/** Also of another realm, such as the `node:vm` context that Jest runs tests in. */
-export function isError(value: unknown): value is Error {
-  return value instanceof Error || Object.prototype.toString.call(value) === "[object Error]";
-}
-
-// Other errors may have a list of that name, but the language's own is not enumerable.
-function isAggregate(error: unknown): error is AggregateError {
-  return error instanceof AggregateError ||
-    isError(error) && Array.isArray((error as AggregateError).errors) && !Object.keys(error).includes("errors");
-}
-
-// By shape, since transpilers and older runtimes have no SuppressedError class.
+/** The errors that an `AggregateError` or a `SuppressedError` holds. What cannot be inspected holds none. */
 export function branchesOf(error: unknown): unknown[] {
-  if (isAggregate(error)) return error.errors;
-  return isError(error) && "suppressed" in error && "error" in error ? [error.suppressed, error.error] : [];
+  if (!isError(error)) return [];
+  try {
+    // Other errors may have a list of that name, but the language's own is not enumerable.
+    const { errors } = error as AggregateError;
+    const isAggregate = error instanceof AggregateError || !Object.keys(error).includes("errors");
+    if (isAggregate && Array.isArray(errors)) return [...errors];
+    // By shape, since transpilers and older runtimes have no SuppressedError class.
+    return "suppressed" in error && "error" in error ? [error.suppressed, error.error] : [];
+  } catch {
+    return [];
+  }
 }
 
-/** Every leaf of an error on one line. */
+/** Every leaf of an error, for a message. */
 export function explain(error: unknown): string {
   // Such a message sums up the leaves already.
-  if (isAggregate(error) && error.message) return show(error);
+  if (fieldOf(error, "errors") && fieldOf(error, "message")) return show(error);
   return flattenErrors(error).map(show).join("; ");
 }
 
 /** One error that holds the originals, and whose message lists them. */
 export function aggregate(action: string, failures: Failure[]): AggregateError {
   const lines = failures.slice(0, MAX_LISTED).map(({ error, label }) => {
-    const indented = explain(error).replaceAll("\n", "\n  ");
+    // Lines that are deep enough stay where they are, or the message would grow with the square of its depth.
+    const indented = explain(error).replace(NOT_YET_DEEP, "\n  ");
     return label === undefined ? indented : `${label}: ${indented}`;
   });
   if (failures.length > MAX_LISTED) lines.push(`and ${failures.length - MAX_LISTED} more`);
-  return new AggregateError(
-    failures.map(({ error }) => error),
-    [`Cannot ${action}: ${failures.length} failed`, ...lines].join("\n  "),
-  );
+  const message = [`Cannot ${action}: ${failures.length} failed`, ...lines].join("\n  ");
+  return new AggregateError(failures.map(({ error }) => error), message);
 }

@@ -1,4 +1,5 @@
 import { noop } from "../callbacks.ts";
+import { fieldOf } from "../thrown.ts";
 import type { Cancel } from "../time/timer.ts";
 
 type Subscriber = (reason: unknown) => void;
@@ -36,6 +37,5 @@ export function onAbort(signal: AbortSignal | undefined, fn: Subscriber): Cancel
 
 /** Whether `error` only passes on an abort with this reason, and so is no failure of its own. */
 export function isAbortEcho(error: unknown, reason: unknown): boolean {
-  const { cause, name } = Object(error) as Error;
-  return error === reason || cause === reason || name === "AbortError";
+  return error === reason || fieldOf(error, "cause") === reason || fieldOf(error, "name") === "AbortError";
 }

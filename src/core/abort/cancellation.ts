@@ -1,5 +1,6 @@
 // Tells work that was called off from work that failed. The class of an error cannot say which: a `ClosedError` is
 // the reason of a scope's signal, but also what a closed pool throws. So reasons are remembered by identity.
+import { fieldOf } from "../thrown.ts";
 
 const objectReasons = /* @__PURE__ */ new WeakSet<object>();
 
@@ -36,7 +37,7 @@ export function isCancellation(error: unknown): boolean {
 
 /** Whether `error` is a timeout, by itself or inside the `AbortError` in which Node's functions wrap a reason. */
 export function isTimeout(error: unknown): boolean {
-  if (nameOf(error) === "AbortError") return nameOf((error as Error).cause) === "TimeoutError";
+  if (nameOf(error) === "AbortError") return nameOf(fieldOf(error, "cause")) === "TimeoutError";
   return nameOf(error) === "TimeoutError";
 }
 
@@ -55,16 +56,16 @@ function rememberPrimitive(reason: unknown): void {
 
 function causeChain(error: unknown): unknown[] {
   const chain = [error];
-  let link = error;
-  while (isObject(link) && "cause" in link && chain.length <= MAX_CAUSE_DEPTH) {
-    link = link.cause;
+  let link = fieldOf(error, "cause");
+  while (link !== undefined && chain.length <= MAX_CAUSE_DEPTH) {
     chain.push(link);
+    link = fieldOf(link, "cause");
   }
   return chain;
 }
 
 function nameOf(error: unknown): unknown {
-  return isObject(error) ? (error as Error).name : undefined;
+  return fieldOf(error, "name");
 }
 
 function isObject(value: unknown): value is object {

@@ -7,17 +7,39 @@ import { dropResult } from "../core/lease/dropped.ts";
 import { ClosedError, InUseError } from "../core/errors.ts";
 import { countLateUses, noteLateUse } from "../core/abort/late_use.ts";
 import { LazySignal } from "../core/abort/lazy_signal.ts";
+import { fieldOf } from "../core/thrown.ts";
 import type { Cancel } from "../core/time/timer.ts";
 import type { OwnerOptions } from "../core/types.ts";
 import { OWNER_OPTIONS, warnOfUnknown } from "../core/options/unknown_options.ts";
 import { closerFn } from "./closers.ts";
-import { Entries } from "./entries.ts";
+import { Entries, MAX_DEPTH } from "./entries.ts";
 import { Step, type StepOptions } from "./step.ts";
 
 /** Options for {@linkcode Scope}. */
 export interface ScopeOptions extends OwnerOptions {
   /** Closes the scope when it aborts. */
   signal?: AbortSignal | undefined;
+}
+
+/** How many steps, of any scope, are in their synchronous call. Each is inside the one before. */
+let stepsOnStack = 0;
+
+/** Past this, a step begins in a microtask, so that deeply nested scopes cannot overflow the call stack. */
+const MAX_STEPS_ON_STACK = 100;
+
+function callStep(step: Step, onError: OnError): unknown {
+  if (stepsOnStack >= MAX_STEPS_ON_STACK) return callStepLater(step, onError);
+  stepsOnStack++;
+  try {
+    return step.run(onError);
+  } finally {
+    stepsOnStack--;
+  }
+}
+
+async function callStepLater(step: Step, onError: OnError): Promise<unknown> {
+  await undefined;
+  return callStep(step, onError);
 }
 
 /** A step that closes another scope, which shares the failure of this one's work. */
@@ -48,6 +70,7 @@ export class CleanupStack implements DrainSteps {
   #steps = new Entries<Step>();
   #signal = new LazySignal();
   #moved = false;
+  #depth = 0;
   #hasHadChild = false;
   /** The state of the function that was given to `run`, here or in a scope above. */
   #work: "none" | "running" | "failed" = "none";
@@ -68,7 +91,8 @@ export class CleanupStack implements DrainSteps {
   /** The signal, for a user who asks for it. */
   takeSignal(): AbortSignal {
     const { signal } = this.#signal;
-    if (signal.aborted) noteLateUse(signal);
+    // At any other time, the reader may be a task that is only looking whether it should stop.
+    if (signal.aborted && stepsOnStack > 0) noteLateUse(signal);
     return signal;
   }
 
@@ -96,6 +120,8 @@ export class CleanupStack implements DrainSteps {
   }
 
   addChild(scope: AsyncDisposable, child: CleanupStack): void {
+    if (this.#depth >= MAX_DEPTH) throw new RangeError(`Cannot nest a Scope more than ${MAX_DEPTH} deep`);
+    child.#depth = this.#depth + 1;
     const step = new ScopeStep(scope, child, "child");
     this.add(step);
     this.#hasHadChild = true;
@@ -258,7 +284,7 @@ export class CleanupStack implements DrainSteps {
     if (step.deletion) return step.deletion.close().catch(noop);
     const before = this.#countLateUses();
     try {
-      const closing = step.run(this.drain.onError);
+      const closing = callStep(step, this.drain.onError);
       if (!isThenable(closing)) return;
       const afterCall = this.#countLateUses();
       return Promise.resolve(closing).catch((error) => {
@@ -277,7 +303,10 @@ export class CleanupStack implements DrainSteps {
   }
 
   #isOwnAbort(error: unknown): boolean {
-    return this.#signal.aborted && error === this.#signal.signal.reason;
+    if (!this.#signal.aborted) return false;
+    const { reason } = this.#signal.signal;
+    // Node's functions wrap the reason. Any other error that has it as its cause tells of work that was not done.
+    return error === reason || (fieldOf(error, "name") === "AbortError" && fieldOf(error, "cause") === reason);
   }
 
   #stepFailed(step: Step, error: unknown, lateUses: number): void {

@@ -51,9 +51,27 @@ export async function closeAll(
   const { order, timeout, onError } = checkOptions(ACTION, options);
   if (timeout !== undefined) checkDuration(ACTION, "timeout", timeout);
   checkArguments(resources, options, ["given", "reverse", "parallel"]);
-  const close = (resource: unknown) => closeFully(resource, closerOf(resource), { timeout, onError });
-  const closeEach = order === "parallel" ? closeTogether : closeInTurn;
-  const failures = await closeEach(listInOrder(resources, order), close);
+  const list = copyOf(resources);
+  const close = (index: number) => {
+    const resource = list[index];
+    if (resource === null || resource === undefined) return;
+    return closeFully(resource, closerOf(resource), { timeout, onError, index: list.length > 1 ? index : undefined });
+  };
+  const failures: Failure[] = [];
+  if (order === "parallel") {
+    const outcomes = await Promise.allSettled(list.map((_, index) => promised(() => close(index))));
+    for (const outcome of outcomes) if (outcome.status === "rejected") failures.push({ error: outcome.reason });
+  } else {
+    for (let turn = 0; turn < list.length; turn++) {
+      try {
+        const closing = close(order === "reverse" ? list.length - 1 - turn : turn);
+        // Without a needless `await`, synchronous resources are all closed by the time that `closeAll` returns.
+        if (isThenable(closing)) await closing;
+      } catch (error) {
+        failures.push({ error });
+      }
+    }
+  }
   if (failures.length > 0) throw aggregate(ACTION, failures);
 }
 
@@ -70,9 +88,11 @@ export function closeAllSync(
 ): void {
   checkArguments(resources, options, ["given", "reverse"]);
   const failures: Failure[] = [];
-  for (const resource of listInOrder(resources, options.order)) {
+  const list = copyOf(resources);
+  if (options.order === "reverse") list.reverse();
+  for (const resource of list) {
     try {
-      closeSync(resource, options.onError);
+      if (resource !== null && resource !== undefined) closeSync(resource, options.onError);
     } catch (error) {
       failures.push({ error });
     }
@@ -102,39 +122,22 @@ function checkArguments(resources: Iterable<unknown>, options: CloseAllOptions, 
   checkChoice(ACTION, "order", order, orders);
   checkCallbacks(ACTION, options, "onError");
   if (!resources?.[Symbol.iterator]) throw badOption(ACTION, "resources", "iterable", resources);
+  // A map yields pairs, none of which could be closed.
+  if (resources instanceof Map && resources[Symbol.iterator] === resources.entries && resources.size > 0) {
+    throw new TypeError(`Cannot ${ACTION} of a Map: pass map.values()`);
+  }
 }
 
 /** Makes a copy, since closing often removes a resource from the collection that it is in. */
-function listInOrder(resources: Iterable<unknown>, order: CloseAllOptions["order"]): unknown[] {
+function copyOf(resources: Iterable<unknown>): unknown[] {
   const list = [];
   try {
-    for (const resource of resources) {
-      if (resource !== null && resource !== undefined) list.push(resource);
-    }
+    for (const resource of resources) list.push(resource);
   } catch (error) {
     // What a broken iterator did yield still gets closed, and its error counts as one more failure.
     list.push(() => {
       throw error;
     });
   }
-  return order === "reverse" ? list.reverse() : list;
-}
-
-async function closeInTurn(resources: unknown[], close: (resource: unknown) => unknown): Promise<Failure[]> {
-  const failures: Failure[] = [];
-  for (const resource of resources) {
-    try {
-      const closing = close(resource);
-      // Without a needless `await`, synchronous resources are all closed by the time that `closeAll` returns.
-      if (isThenable(closing)) await closing;
-    } catch (error) {
-      failures.push({ error });
-    }
-  }
-  return failures;
-}
-
-async function closeTogether(resources: unknown[], close: (resource: unknown) => unknown): Promise<Failure[]> {
-  const outcomes = await Promise.allSettled(resources.map((resource) => promised(() => close(resource))));
-  return outcomes.filter((outcome) => outcome.status === "rejected").map(({ reason }) => ({ error: reason }));
+  return list;
 }

@@ -20,6 +20,8 @@ export interface CloseBounds {
   /** For a caller that keeps the time itself, and aborts this when it has run out. */
   deadline?: AbortSignal;
   onError?: OnError;
+  /** Its place among several, for messages: plain objects all look the same. */
+  index?: number | undefined;
 }
 
 /** Closes a value so that what was written has arrived and it is shut, or else fails. Gives a promise only to wait. */
@@ -51,19 +53,26 @@ export function awaitClosing(value: unknown, method: Method, closing: Closing, b
     onAbort(deadline, force);
     return closing.done;
   }
-  const expired = (timeout: number) => timeoutError(`close ${show(value)}`, timeout);
+  const expired = (timeout: number) => timeoutError(`close ${show(value)}`, timeout, positionOf(bounds));
   if (timeout !== undefined) return race(closing.done, { timeout, expired, onError }, { abort: force });
   if (closing.waitsForever) return closing.done;
 
   const stalled = new AbortController();
   const stopWatching = onStall(closing, () => {
-    const advice = closing.advice?.() ?? 'give a "timeout" to wait longer';
-    stalled.abort(new TimeoutError(`Cannot close ${show(value)}: no progress within ${STALL_LIMIT} ms; ${advice}`));
+    const hints = [closing.advice?.() ?? 'give a "timeout" to wait longer', positionOf(bounds)];
+    const advice = hints.filter(Boolean).join("; ");
+    stalled.abort(
+      new TimeoutError(`Cannot close ${show(value)}: no progress within ${STALL_LIMIT} ms; ${advice}`),
+    );
     // The caller set no deadline, so it is cut off no harder than by its own way.
     if (closing.giveUp) notify(onError, () => closing.giveUp!());
     else if (closing.force) notify(onError, () => method.call(value));
   });
   return Promise.resolve(race(closing.done, { signal: stalled.signal, expired, onError })).finally(stopWatching);
+}
+
+function positionOf({ index }: CloseBounds): string | undefined {
+  return index === undefined ? undefined : `it is at index ${index} of the list`;
 }
 
 /** Calls `fn` once the close has made no progress for `STALL_LIMIT`. */

@@ -3,15 +3,16 @@ import { isAsyncFunction, isThenable, notify, type OnError } from "../core/callb
 import { ClosedError, NotCloseableError } from "../core/errors.ts";
 import { show } from "../core/text.ts";
 import { syncCloserOf } from "./closeable.ts";
-import { findWebCloser, isWebStream, type Method } from "./web_objects.ts";
+import { isWebReadable, isWebStream, type Method } from "./web_objects.ts";
 
 function notSynchronous(value: unknown): NotCloseableError {
   return new NotCloseableError(`Cannot close ${show(value)} synchronously: it closes asynchronously`);
 }
 
-/** Whether a value's only dispose method is the asynchronous one. */
-function disposesOnlyAsynchronously(value: unknown): boolean {
-  return Symbol.asyncDispose in Object(value) && !(Symbol.dispose in Object(value));
+/** Whether a value has no method that a synchronous close could even begin with. */
+function closesOnlyAsynchronously(value: unknown): boolean {
+  if (Symbol.dispose in Object(value)) return false;
+  return Symbol.asyncDispose in Object(value) || (!("close" in Object(value)) && isWebReadable(value));
 }
 
 /** Throws if what a close of `value` returned is a promise. A failure of that promise goes to `onError`. */
@@ -21,12 +22,10 @@ export function refusePromise(value: unknown, result: unknown, onError?: OnError
   throw notSynchronous(value);
 }
 
-/** Closes `value` now, or throws. What has only an asynchronous dispose method, or a readable stream, is left open. */
+/** Closes `value` now, or throws. What closes only asynchronously is left open. */
 export function closeSync(value: unknown, onError?: OnError): void {
-  if (disposesOnlyAsynchronously(value)) throw notSynchronous(value);
-  const method = syncCloserOf(value);
-  if (isAsyncFunction(method) && method === findWebCloser(value)) throw notSynchronous(value);
-  refusePromise(value, method.call(value), onError);
+  if (closesOnlyAsynchronously(value)) throw notSynchronous(value);
+  refusePromise(value, syncCloserOf(value).call(value), onError);
 }
 
 /** Throws for an async function. */
@@ -65,7 +64,7 @@ export function closeLateArrival(action: string, close: () => void): ClosedError
  * opening of a file to be rewritten, may be worse than none.
  */
 export function closeIfSync(value: unknown, onError: OnError): void {
-  if (disposesOnlyAsynchronously(value) || isAsyncFunction(value)) return;
+  if (closesOnlyAsynchronously(value) || isAsyncFunction(value)) return;
   const close = syncCloserOf(value);
   if (!isAsyncFunction(close)) notify(onError, () => close.call(value));
 }

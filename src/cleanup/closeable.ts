@@ -1,7 +1,7 @@
 import { NotCloseableError } from "../core/errors.ts";
 import { show } from "../core/text.ts";
 import type { NotPromise } from "../core/types.ts";
-import { findWebCloser, type Method } from "./web_objects.ts";
+import { findCanceller, findSyncWebCloser, type Method } from "./web_objects.ts";
 
 /**
  * Anything that can be closed. The first that applies is used:
@@ -52,12 +52,12 @@ function asMethod(member: unknown): Method | undefined {
 /** The method by which a value closes, if it has one. */
 export function findCloser(value: unknown): Method | undefined {
   if (value === null || value === undefined) return undefined;
-  return asMethod((value as Members)[Symbol.asyncDispose]) ?? findSyncCloser(value as Members);
+  return asMethod((value as Members)[Symbol.asyncDispose]) ?? findSyncCloser(value as Members) ?? findCanceller(value);
 }
 
 function findSyncCloser(value: Members): Method | undefined {
   return asMethod(value[Symbol.dispose]) ?? asMethod(value.close) ?? asMethod(value.finalize) ??
-    asMethod(value.dispose) ?? findWebCloser(value);
+    asMethod(value.dispose) ?? findSyncWebCloser(value);
 }
 
 function callItself(this: unknown): unknown {

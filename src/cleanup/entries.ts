@@ -1,6 +1,9 @@
 import type { EndWatcher } from "../core/close/end_watchers.ts";
 import { List } from "../core/list.ts";
 
+/** How deep children may be nested. A walk through them takes a few frames of the call stack for each level. */
+export const MAX_DEPTH = 1000;
+
 /** One thing that a scope holds. */
 export abstract class Entry implements EndWatcher {
   prev: this | undefined = undefined;

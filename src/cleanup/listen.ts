@@ -1,6 +1,6 @@
 import { onAbort } from "../core/abort/abort.ts";
 import { noop } from "../core/callbacks.ts";
-import { badOption, checkFunction, checkWait } from "../core/options/checks.ts";
+import { badOption, checkFunction, checkOptions, checkSignal } from "../core/options/checks.ts";
 import { type Finalizer, finalizerFn } from "./closers.ts";
 
 /** Options for {@linkcode listen}. */
@@ -80,8 +80,8 @@ export function listen(
 ): Finalizer {
   if (typeof type !== "string" && typeof type !== "symbol") throw badOption("listen", "type", "a string", type);
   checkFunction("listen", "listener", listener);
-  checkWait("listen", options);
-  const { once, signal } = options;
+  const { once, signal } = checkOptions("listen", options);
+  if (signal !== undefined) checkSignal("listen", signal);
   let removeListener = noop;
   let unsubscribe = noop;
   const registration = finalizerFn(() => {

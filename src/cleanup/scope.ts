@@ -104,7 +104,11 @@ export class Scope implements AsyncDisposable {
     this.#stack.add(new Step({ verb: "defer", fn }), step);
   }
 
-  /** A scope that closes with this one, or earlier, and is then forgotten by it. */
+  /**
+   * A scope that closes with this one, or earlier, and is then forgotten by it.
+   *
+   * @throws {RangeError} If it would have more than 1,000 scopes above it.
+   */
   child(): Scope {
     this.#stack.assertOpen("add to");
     const child = new Scope(this.#stack.inheritedOptions);

@@ -7,6 +7,7 @@ import { awaitClosing, startAborting, startClosing } from "./close_fully.ts";
 import { closeIfSync } from "./close_sync.ts";
 import type { Closer } from "./closers.ts";
 import { Entry } from "./entries.ts";
+import { closesOnlyOnce } from "./repeatable.ts";
 import type { Method } from "./web_objects.ts";
 
 /** How one step of a scope is closed. */
@@ -15,7 +16,10 @@ export interface StepOptions {
   label?: string | undefined;
   /** Milliseconds for the step, retries included, before the scope moves on. */
   timeout?: number | undefined;
-  /** Tries a failed step again. Default: one attempt. */
+  /**
+   * Tries a failed step again, for a close that can really be repeated. What is known to close only once, such as a
+   * stream, a lease or a transaction, gets one attempt. Default: one attempt.
+   */
   retry?: RetryOptions | undefined;
   /**
    * What happens to a stream given to `use` if the work of {@linkcode Scope.run} fails. `"abort"` breaks it off, and
@@ -96,7 +100,9 @@ export class Step extends Entry {
     const { label = "a step", timeout, retry } = this.#options;
     if (timeout === undefined && retry === undefined) return this.#attempt(onError);
     const hasDeadline = (timeout ?? retry?.attemptTimeout) !== undefined;
-    const options = { ...(retry ?? { maxAttempts: 1 }), timeout, onError };
+    const action = this.#action;
+    const isRepeated = retry !== undefined && !(action.verb === "use" && closesOnlyOnce(action.resource));
+    const options = { ...retry, maxAttempts: isRepeated ? retry.maxAttempts : 1, timeout, onError };
     return retryLoop(
       `close ${label}`,
       ({ signal }) => this.#attempt(onError, hasDeadline ? signal : undefined),

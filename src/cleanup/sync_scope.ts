@@ -7,11 +7,8 @@ import { checkFunction } from "../core/options/checks.ts";
 import type { SyncFunction } from "../core/types.ts";
 import { checkSyncCloser, checkSyncFunction, closeLateArrival, refusePromise } from "./close_sync.ts";
 import type { SyncCloseable } from "./closeable.ts";
-import { Entries, Entry } from "./entries.ts";
+import { Entries, Entry, MAX_DEPTH } from "./entries.ts";
 import type { Method } from "./web_objects.ts";
-
-/** A close takes a few frames of the call stack for each level, and cannot pause to unwind them. */
-const MAX_DEPTH = 1000;
 
 class SyncEntry extends Entry {
   readonly key: unknown;

@@ -1,4 +1,5 @@
 import { ask } from "../core/callbacks.ts";
+import { addWatcher, announceEnd, type EndWatcher, WATCH_END } from "../core/close/end_watchers.ts";
 import { checkCallbacks, checkFunction, checkOptions } from "../core/options/checks.ts";
 import { ClosedError } from "../core/errors.ts";
 import type { ReportOptions } from "../core/types.ts";
@@ -40,6 +41,7 @@ export class Transaction implements AsyncDisposable {
   // A `Closer` runs its function once, and shares the outcome among its callers.
   #committing: Closer | undefined;
   #rollingBack: Closer | undefined;
+  #watchers: EndWatcher | undefined;
 
   /** Wraps a transaction that the caller has already begun. */
   constructor(options: TransactionOptions) {
@@ -84,15 +86,29 @@ export class Transaction implements AsyncDisposable {
     return this.rollback();
   }
 
+  /** @ignore */
+  [WATCH_END](watcher: EndWatcher): void {
+    // A subclass may have more to do at the end of its block.
+    if (this[Symbol.asyncDispose] !== Transaction.prototype[Symbol.asyncDispose]) return;
+    if (this.rollback !== Transaction.prototype.rollback) return;
+    if (this.#state === "open") this.#watchers = addWatcher(this.#watchers, watcher);
+    else watcher.leave();
+  }
+
+  #end(state: TransactionState): void {
+    this.#state = state;
+    announceEnd(this.#watchers);
+  }
+
   async #commit(): Promise<void> {
     const options = this.#options;
     try {
       await options.commit();
-      this.#state = "committed";
+      this.#end("committed");
     } catch (error) {
       const isUnknown = () => options.isOutcomeUnknown?.(error);
       const mayHaveCommitted = ask(options.onError, "isOutcomeUnknown", isUnknown, { fallback: true });
-      if (mayHaveCommitted) this.#state = "unknown";
+      if (mayHaveCommitted) this.#end("unknown");
       else this.#committing = undefined;
       throw error;
     }
@@ -104,9 +120,9 @@ export class Transaction implements AsyncDisposable {
     if (this.#state !== "open") return;
     try {
       await this.#options.rollback();
-      this.#state = "rolled-back";
+      this.#end("rolled-back");
     } catch (error) {
-      this.#state = "unknown";
+      this.#end("unknown");
       throw error;
     }
   }

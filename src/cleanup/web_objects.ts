@@ -11,19 +11,26 @@ function isA(value: unknown, className: string): boolean {
   return typeof Class === "function" && value instanceof Class;
 }
 
-/** How to close `value`, if it is an `AbortController`, a `Worker`, a `ReadableStream` or a reader. */
-export function findWebCloser(value: unknown): Method | undefined {
+/** How to close `value`, if it is an `AbortController` or a `Worker`. */
+export function findSyncWebCloser(value: unknown): Method | undefined {
   if (isA(value, "AbortController")) return abort;
   if (isA(value, "Worker")) return terminate;
-  if (isA(value, "ReadableStream")) return cancelStream;
-  if (isA(value, "ReadableStreamDefaultReader") || isA(value, "ReadableStreamBYOBReader")) return cancelReader;
+}
+
+/** How to close `value`, if it is a `ReadableStream` or a reader. */
+export function findCanceller(value: unknown): Method | undefined {
+  if (!isWebReadable(value)) return undefined;
+  return isA(value, "ReadableStream") ? cancelStream : cancelReader;
+}
+
+/** Whether it is a `ReadableStream` or a reader. */
+export function isWebReadable(value: unknown): boolean {
+  return ["ReadableStream", "ReadableStreamDefaultReader", "ReadableStreamBYOBReader"].some((name) => isA(value, name));
 }
 
 /** Whether it is a web stream, or a reader or writer of one. All of them close asynchronously. */
 export function isWebStream(value: unknown): boolean {
-  const method = findWebCloser(value);
-  if (method === cancelStream || method === cancelReader) return true;
-  return isA(value, "WritableStream") || isA(value, "WritableStreamDefaultWriter");
+  return isWebReadable(value) || isA(value, "WritableStream") || isA(value, "WritableStreamDefaultWriter");
 }
 
 function abort(this: unknown): void {

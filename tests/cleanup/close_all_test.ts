@@ -117,3 +117,19 @@ test("closeAllSync tells onError of a close that it began, and that failed later
   await flush();
   assertEquals(errors, ["late"]);
 });
+
+test("closeAll: a timeout names the position in the list as it was given, in every order", async () => {
+  for (const order of ["given", "reverse", "parallel"]) {
+    const closing = watch(closeAll([null, { close: never }, { close() {} }, { close() {} }], { order, timeout: 5 }));
+    await tick(5);
+    assertEquals(closing.error.errors.map(({ message }) => message), [
+      "Cannot close [object Object] within 5 ms: it is at index 1 of the list",
+    ]);
+  }
+});
+
+test("closeAll: a Map is refused, with what to pass", async () => {
+  const map = new Map([["cache", { close() {} }]]);
+  await assertRejects(() => closeAll(map), TypeError, "pass map.values()");
+  assertThrows(() => closeAllSync(map), TypeError, "pass map.values()");
+});

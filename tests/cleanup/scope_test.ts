@@ -1,6 +1,8 @@
 import { assert, assertEquals, assertIsError, assertRejects, assertStrictEquals, assertThrows } from "@std/assert";
 import { assertSpyCalls, spy } from "@std/testing/mock";
 import { getEventListeners } from "node:events";
+import { it } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
 import {
   CancellableLifetime,
   ClosedError,
@@ -243,3 +245,58 @@ for (const options of [{ timeout: 5 }, { retry: { maxAttempts: 1, attemptTimeout
     assertEquals(closing.state, "rejected");
   });
 }
+
+test("Scope: 1,000 nested children all close, also after failed work, and one more is refused", async () => {
+  const root = new Scope();
+  let scope = root;
+  for (let depth = 0; depth < 1000; depth++) scope = scope.child();
+  assertThrows(() => scope.child(), RangeError, "1000 deep");
+  const innermost = scope.use(new NoopCloser());
+  await assertRejects(() => root.run(throwing(new Error("failed"))), Error, "failed");
+  assertEquals(innermost.calls, 1);
+});
+
+test("Scope: 100,000 scopes that were each given to the next all close", async () => {
+  let scope = new Scope();
+  const innermost = scope.use(new NoopCloser());
+  for (let depth = 0; depth < 100_000; depth++) {
+    const outer = new Scope();
+    outer.use(scope);
+    scope = outer;
+  }
+  await scope.close();
+  assertEquals(innermost.calls, 1);
+}, { leaks: false });
+
+test("Scope: an async step may wait for a task that polls the signal", async () => {
+  const scope = new Scope();
+  const task = (async () => {
+    while (true) {
+      await delay(5);
+      scope.signal.throwIfAborted();
+    }
+  })();
+  scope.defer(async () => {
+    await task;
+  });
+  const closing = watch(scope.close());
+  await tick(5);
+  assertEquals(closing.state, "fulfilled");
+});
+
+it("Scope: a step may wait for a Node function that the signal stops, but not begin one", async () => {
+  const waitFor = (signal) => sleep(60_000, undefined, { signal });
+  const scope = new Scope();
+  const task = waitFor(scope.signal);
+  scope.defer(() => task);
+  await scope.close();
+
+  const mistaken = new Scope();
+  mistaken.defer(() => waitFor(mistaken.signal));
+  await assertRejects(() => mistaken.close(), AggregateError, "begun with the scope's signal");
+
+  const wrapping = new Scope();
+  const flushing = untilAborted(wrapping.signal).catch((cause) => Promise.reject(new Error("not flushed", { cause })));
+  wrapping.defer(() => flushing);
+  await assertRejects(() => wrapping.close(), AggregateError, "not flushed");
+});

@@ -92,7 +92,7 @@ export function checkOwner(kind: string, options: OwnerOptions): string {
 /** Refuses other libraries' names for our options, which would otherwise be ignored without a word. */
 export function checkSpelling(action: string, options: object, oursByTheirs: Record<string, string>): void {
   for (const [theirs, ours] of Object.entries(oursByTheirs)) {
-    if (theirs in options && !(ours in options)) {
+    if (theirs in options && Reflect.get(options, ours) === undefined) {
       throw new TypeError(`Cannot ${action}: "${theirs}" is called "${ours}" here`);
     }
   }
@@ -102,9 +102,11 @@ export function checkWait(action: string, options: AcquireOptions): void {
   const { signal, timeout, purpose } = checkOptions(action, options);
   if (timeout !== undefined) checkDuration(action, "timeout", timeout);
   if (purpose !== undefined) checkString(action, "purpose", purpose);
-  if (signal !== undefined && typeof signal?.throwIfAborted !== "function") {
-    throw badOption(action, "signal", "an AbortSignal", signal);
-  }
+  if (signal !== undefined) checkSignal(action, signal);
+}
+
+export function checkSignal(action: string, signal: AbortSignal): void {
+  if (typeof signal?.throwIfAborted !== "function") throw badOption(action, "signal", "an AbortSignal", signal);
 }
 
 export function checkPriority(action: string, options: PriorityOptions | undefined): void {

@@ -1,3 +1,4 @@
+import { isThenable } from "../core/callbacks.ts";
 import { NotCloseableError } from "../core/errors.ts";
 import { show } from "../core/text.ts";
 import type { NotPromise } from "../core/types.ts";
@@ -10,7 +11,7 @@ import { findCanceller, findSyncWebCloser, type Method } from "./web_objects.ts"
  * `AbortController` aborted, and a web `Worker` terminated. Streams, servers, child processes and the like are
  * waited for until what was written has arrived and they are shut. `destroy()` and
  * `end()` are never guessed at, since on some objects they delete data: pass
- * `() => client.end()`.
+ * `() => client.end()`. Nor is `finalize()` called on a promise-like object.
  */
 export type Closeable =
   | AsyncDisposable
@@ -55,8 +56,9 @@ export function findCloser(value: unknown): Method | undefined {
   return asMethod((value as Members)[Symbol.asyncDispose]) ?? findSyncCloser(value as Members) ?? findCanceller(value);
 }
 
+// On a promise-like object, such as a process of zx, `finalize()` settles the promise and closes nothing.
 function findSyncCloser(value: Members): Method | undefined {
-  return asMethod(value[Symbol.dispose]) ?? asMethod(value.close) ?? asMethod(value.finalize) ??
+  return asMethod(value[Symbol.dispose]) ?? asMethod(value.close) ?? asMethod(!isThenable(value) && value.finalize) ??
     asMethod(value.dispose) ?? findSyncWebCloser(value);
 }
 

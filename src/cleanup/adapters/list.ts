@@ -6,8 +6,9 @@ import { http2Server } from "./http2_server.ts";
 import { http2Session } from "./http2_session.ts";
 import { httpServer } from "./http_server.ts";
 import { netServer } from "./net_server.ts";
-import { archiver, tarPack } from "./node_stream/archives.ts";
+import { archive } from "./node_stream/archives.ts";
 import { connection } from "./node_stream/connection.ts";
+import { serialPort } from "./node_stream/serial_port.ts";
 import {
   destroyedStream,
   readableStream,
@@ -29,11 +30,11 @@ import { wsServer } from "./ws_server.ts";
 const EMITTER_ADAPTERS: readonly Adapter[] = [
   // Node streams.
   standardOutput,
+  serialPort,
   destroyedStream,
   selfDisposingStream,
   winstonLogger,
-  archiver,
-  tarPack,
+  archive,
   connection,
   writableStream,
   readableStream,

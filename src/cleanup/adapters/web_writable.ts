@@ -1,4 +1,4 @@
-import { noop, promised } from "../../core/callbacks.ts";
+import { promised } from "../../core/callbacks.ts";
 import type { Adapter } from "./adapter.ts";
 
 /** A `WritableStream`, or its writer. */
@@ -14,7 +14,7 @@ export const webWritable: Adapter<WebWritable> = {
   matches: (value) => "abort" in value && ("getWriter" in value || "desiredSize" in value),
   close: (writable, { dispose }) => ({
     done: promised(dispose).catch((refusal) => outcomeOf(writable, refusal)),
-    force: () => writable.abort().catch(noop),
+    force: () => writable.abort(),
     waitsForever: true,
   }),
   // The standard gives no way to see that a close is queued behind writes, so such a stream is aborted too.
@@ -24,7 +24,8 @@ export const webWritable: Adapter<WebWritable> = {
 
 /** After a refused close, a writer's `closed` tells whether the stream was closed already, or what broke it. */
 function outcomeOf(writable: WebWritable, refusal: unknown): Promise<void> | undefined {
-  if (writable.locked) throw refusal;
+  // A stream refuses with a TypeError. Anything else is a failure of the close itself.
+  if (writable.locked || (refusal as Error | undefined)?.name !== "TypeError") throw refusal;
   return (writable.getWriter?.() ?? writable).closed;
 }
 

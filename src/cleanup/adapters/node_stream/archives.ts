@@ -2,51 +2,46 @@
 import type { Adapter } from "../adapter.ts";
 import { abortStream } from "./break_off.ts";
 import { deliver, finishOutput } from "./deliver.ts";
-import { downstreamOf, hasReader, isNodeStream, type NodeStream } from "./state.ts";
-import { disposeAtOnce } from "./streams.ts";
+import { downstreamOf, hasReader, isEnded, isNodeStream, type NodeStream } from "./state.ts";
+import { disposeAtOnce, withoutFinalize } from "./streams.ts";
 
-interface Archiver extends NodeStream {
-  finalize(): Promise<void>;
-  abort(): unknown;
-  _state: { finalize: boolean; aborted: boolean };
+interface Archive extends NodeStream {
+  finalize(): unknown;
+  /** Of archiver. */
+  abort?(): unknown;
+  _state?: { finalize: boolean; aborted: boolean };
+  /** Of tar-stream. */
+  _finalized?: boolean;
+  _finalizing?: boolean;
+  /** Of zip-stream. */
+  _archive?: { finish: boolean };
 }
 
-interface TarPack extends NodeStream {
-  finalize(): void;
-  _finalized: boolean;
-  _finalizing: boolean;
-}
-
-/** A zip or tar archive of the archiver package. */
-export const archiver: Adapter<Archiver> = {
-  matches: (value) => isNodeStream(value) && "finalize" in value && "pointer" in value && "_state" in value,
-  close(archive, request) {
-    if (!hasReader(archive) || archive._state.aborted) return disposeAtOnce(archive, request);
-    const downstream = downstreamOf(archive);
-    return deliver(archive, request, () => {
-      // A second `finalize()` is an error.
-      const finalized = archive._state.finalize || archive.finalize();
-      return Promise.all([finalized, finishOutput(archive, downstream)]);
-    });
+/** An archive of the archiver or zip-stream package, or a `pack()` of tar-stream. */
+export const archive: Adapter<Archive> = {
+  matches: (value) =>
+    isNodeStream(value) && "finalize" in value && ("pointer" in value || "_finalized" in value || "_archive" in value),
+  close(stream, ownRequest) {
+    const request = withoutFinalize(stream, ownRequest);
+    // A second `finalize()` is an error.
+    const finalize = () => isFinalized(stream) || stream.finalize();
+    // archiver's `finalize()` would wait for a reader. The others can still be read after the close.
+    if (!hasReader(stream) || stream._state?.aborted) {
+      return stream._state ? disposeAtOnce(stream, request) : { done: finalize() };
+    }
+    const downstream = downstreamOf(stream);
+    return deliver(stream, request, () => Promise.all([finalize(), finishOutput(stream, downstream)]));
   },
-  abort(archive) {
-    if (archive._state.finalize) return undefined;
-    const closing = abortStream(archive);
-    archive.abort();
+  abort(stream) {
+    if (isFinalized(stream)) return undefined;
+    const closing = abortStream(stream);
+    stream.abort?.();
     return closing;
   },
 };
 
-/** A `pack()` of the tar-stream package. */
-export const tarPack: Adapter<TarPack> = {
-  matches: (value) => isNodeStream(value) && "entry" in value && "_finalized" in value,
-  close(pack, request) {
-    if (!hasReader(pack)) return { done: pack.finalize() };
-    const downstream = downstreamOf(pack);
-    return deliver(pack, request, () => {
-      pack.finalize();
-      return finishOutput(pack, downstream);
-    });
-  },
-  abort: (pack) => pack._finalized || pack._finalizing ? undefined : abortStream(pack),
-};
+function isFinalized(stream: Archive): boolean {
+  // archiver also ends itself when it is aborted.
+  return stream._state?.finalize ??
+    (stream._finalized || stream._finalizing || stream._archive?.finish || isEnded(stream));
+}

@@ -102,7 +102,7 @@ function isHttpMessageUnderWay(stream: NodeStream): boolean {
   return "setHeader" in stream && !isUnsentResponse;
 }
 
-/** Resolves once what has been written so far has been dealt with. */
+/** Resolves once what has been written so far has been dealt with, and gives the error if that failed. */
 export function flushWrites(stream: NodeStream): Promise<unknown> {
   while (stream.writableCorked) stream.uncork();
   return new Promise((resolve) => stream.write("", resolve));

@@ -2,6 +2,7 @@
 import { isAbortEcho } from "../../../core/abort/abort.ts";
 import { noop } from "../../../core/callbacks.ts";
 import type { Adapter, CloseRequest, Closing } from "../adapter.ts";
+import { hasDisposeMethod } from "../callback_close.ts";
 import { abandonDestinations, abortStream, flushWrites, wasBrokenOff } from "./break_off.ts";
 import { deliver, finishInput, finishOutput, isLeftUnread } from "./deliver.ts";
 import { measureProgress } from "./progress.ts";
@@ -23,22 +24,36 @@ export const standardOutput: Adapter<NodeStream> = {
   matches: isStandardOutput,
   close(stream) {
     const meter = measureProgress(stream);
-    return { done: flushWrites(stream).finally(meter.stop), progress: meter.read };
+    const done = flushWrites(stream).finally(meter.stop).then((error) => {
+      if (error) throw error;
+    });
+    return { done, progress: meter.read };
   },
 };
 
 /** A stream that is destroyed already. What broke it comes out, but not a complaint that it was shut on purpose. */
 export const destroyedStream: Adapter<NodeStream> = {
   matches: (value) => isNodeStream(value) && Boolean(value.destroyed || value.errored),
-  close(stream, { dispose }) {
+  close(stream, request) {
+    const { dispose } = withoutFinalize(stream, request);
     if (stream.errored && !isAbortEcho(stream.errored, stream)) {
       abandonDestinations(stream);
       return { done: dispose(), waitsForever: true };
     }
     stream.unpipe?.();
-    return { done: Promise.resolve(dispose()).catch(noop) };
+    return { done: Promise.resolve(dispose()).catch(ignoreShutOnPurpose) };
   },
 };
+
+function ignoreShutOnPurpose(error: { name?: unknown; code?: unknown } | undefined): void {
+  if (error?.name !== "AbortError" && error?.code !== "ERR_STREAM_PREMATURE_CLOSE") throw error;
+}
+
+/** An archive that is built on readable-stream 3 has no dispose method, and must not be finalized in place of one. */
+export function withoutFinalize(stream: NodeStream, request: CloseRequest): CloseRequest {
+  if (!("finalize" in stream) || "close" in stream || hasDisposeMethod(stream)) return request;
+  return { ...request, dispose: () => void stream.destroy() };
+}
 
 /** A subclass with a dispose method of its own knows better, and may have more to write. */
 export const selfDisposingStream: Adapter<NodeStream> = {

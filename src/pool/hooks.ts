@@ -39,8 +39,6 @@ export class Hooks<T> {
   readonly #drain: Drain;
   readonly #settings: () => HookSettings<T>;
   readonly #totals: () => Totals;
-  /** For the next `validate`, from one that answered at once. With a new one each time, a loan takes up to 35% longer. */
-  #spareController: AbortController | undefined;
   readonly #progress = new CreateProgress();
   /** The retry loops that are between two attempts. */
   readonly #pausing = new Set<LinkedAbort>();
@@ -54,9 +52,39 @@ export class Hooks<T> {
   }
 
   /** A close aborts the create but still waits for it, so that its result can be destroyed. */
-  create(factory: (signal: AbortSignal) => Eventually<T>, retry?: RetryOptions): Eventually<T> {
-    const { createTimeout } = this.#settings();
-    return retry ? this.#createWithRetry(factory, createTimeout, retry) : this.#createOnce(factory, createTimeout);
+  create(factory: (signal: AbortSignal) => Eventually<T>): Eventually<T> {
+    return this.#createOnce(factory, this.#settings().createTimeout);
+  }
+
+  /** The same, in several attempts. One whose resource fails `steps` has failed, once that resource is destroyed. */
+  createWithRetry(
+    factory: (signal: AbortSignal) => Eventually<T>,
+    retry: RetryOptions,
+    steps: readonly HookName[],
+  ): Promise<T> {
+    const { attemptTimeout = Infinity, ...policy } = retry;
+    const timeout = Math.min(attemptTimeout, this.#settings().createTimeout);
+    const loop = linkAbort(this.#drain.signal);
+    const attempt = () => {
+      this.#pausing.delete(loop);
+      const created = promised(() => this.#createOnce(factory, timeout));
+      const checked = steps.length === 0 ? created : created.then((value) => this.#checkNew(value, steps));
+      checked.catch(() => {
+        if (!loop.signal.aborted) this.#pausing.add(loop);
+      });
+      return checked;
+    };
+    const options = { ...policy, signal: loop.signal, onError: this.#drain.onError };
+    return retryToTheEnd(`create a resource for ${this.#label}`, attempt, options).finally(() => {
+      loop.unlink();
+      this.#pausing.delete(loop);
+    });
+  }
+
+  /** The error for a create whose resource has turned out to be unfit. */
+  unfitError({ reason, thrown }: HookFailure): unknown {
+    if (thrown) return thrown.error;
+    return new Error(`Cannot use a new resource of ${this.#label}: ${reason.replace("-", " ")}`);
   }
 
   /** The error for an acquire that ran out of time. */
@@ -141,12 +169,11 @@ export class Hooks<T> {
     const { given } = this.#settings();
     if (step === "reset") return this.#withTimeout(step, given.reset!(value));
     if (step === "activate") return this.#withTimeout(step, given.activate!(value, { useCount }));
-    const controller = this.#spareController ?? new AbortController();
-    this.#spareController = undefined;
+    // Never reused: a listener from an earlier call would act on another resource, which may be lent by now.
+    const controller = new AbortController();
     const verdict = given.validate!(value, controller.signal);
     // Both pass, but looking for `then` on a boolean makes a loan take 25% longer on Bun.
     const result = verdict === true ? undefined : verdict;
-    if (!isThenable(result)) this.#spareController = controller;
     return this.#withTimeout(step, result, controller);
   }
 
@@ -162,21 +189,14 @@ export class Hooks<T> {
     return race(result, { timeout: this.#settings().hookTimeout, expired, onError: this.#drain.onError }, controller);
   }
 
-  #createWithRetry(factory: (signal: AbortSignal) => Eventually<T>, timeout: number, retry: RetryOptions): Promise<T> {
-    const { attemptTimeout = Infinity, ...policy } = retry;
-    const loop = linkAbort(this.#drain.signal);
-    const attempt = () => {
-      this.#pausing.delete(loop);
-      const created = promised(() => this.#createOnce(factory, Math.min(attemptTimeout, timeout)));
-      created.catch(() => {
-        if (!loop.signal.aborted) this.#pausing.add(loop);
+  #checkNew(value: T, steps: readonly HookName[]): Promise<T> {
+    return new Promise((resolve, reject) => {
+      this.run(value, 0, this.#drain.closed ? [] : steps, (failure) => {
+        if (!failure) return resolve(value);
+        const error = this.unfitError(failure);
+        this.lastError = error;
+        this.destroy(value, failure.reason, () => reject(error));
       });
-      return created;
-    };
-    const options = { ...policy, signal: loop.signal, onError: this.#drain.onError };
-    return retryToTheEnd(`create a resource for ${this.#label}`, attempt, options).finally(() => {
-      loop.unlink();
-      this.#pausing.delete(loop);
     });
   }
 

@@ -85,7 +85,7 @@ export interface PoolOptions<T> extends BasePoolOptions<T>, PoolSettings {
   isBroken?: ((error: unknown) => boolean) | undefined;
   /** How many extra resources to start whenever a caller has to wait for a new one. */
   warmUp?: ((stats: PoolStats) => number) | undefined;
-  /** Tries a failed create again, as long as somebody is waiting. Default: one attempt. */
+  /** Tries again if a create, or its validation, fails while somebody is waiting. Default: one attempt. */
   createRetry?: RetryOptions | undefined;
   /** Asked about each idle resource every `checkInterval`; `true` destroys it. */
   evict?: ((resource: IdleResource<T>, stats: PoolStats) => boolean) | undefined;

@@ -13,7 +13,6 @@ import type { SlotSource, Vacate } from "./slot_source.ts";
 export type Factory<T> = (signal: AbortSignal) => Eventually<T>;
 
 interface CreatorOwner<T> {
-  readonly label: string;
   readonly drain: Drain;
   readonly factory: Factory<T>;
   readonly inventory: Inventory<T>;
@@ -91,10 +90,9 @@ export class Creator<T> {
   }
 
   /** Retires a new resource that is unfit. That counts as a failed create, or the pool would spin on making more. */
-  discard(resource: Resource<T>, { reason, thrown }: HookFailure): void {
-    const message = `Cannot use a new resource of ${this.#owner.label}: ${reason.replace("-", " ")}`;
-    this.#fail(thrown ? thrown.error : new Error(message), resource.generation);
-    this.#owner.retire(resource, reason);
+  discard(resource: Resource<T>, failure: HookFailure): void {
+    this.#fail(this.#owner.hooks.unfitError(failure), resource.generation);
+    this.#owner.retire(resource, failure.reason);
   }
 
   #needsRefill(): boolean {
@@ -125,13 +123,15 @@ export class Creator<T> {
     if (!retry) return hooks.create(factory);
     // Only while somebody waits: refills have their own pauses, which let the process exit.
     const isRetriable = (error: unknown) => this.#owner.isAwaited() && (retry.isRetriable?.(error) ?? true);
-    return hooks.create(factory, { ...retry, isRetriable });
+    return hooks.createWithRetry(factory, { ...retry, isRetriable }, this.#owner.config().steps.created);
   }
 
   #admit(resource: Resource<T>): void {
     const { drain, hooks, inventory } = this.#owner;
-    const steps = drain.closed ? [] : this.#owner.config().steps.created;
-    hooks.run(resource.value, 0, steps, (hookFailure) => {
+    const { given, steps } = this.#owner.config();
+    // With `createRetry`, the hooks were part of the attempt.
+    const remaining = drain.closed || given.createRetry ? [] : steps.created;
+    hooks.run(resource.value, 0, remaining, (hookFailure) => {
       inventory.endCreate(resource.generation, resource);
       const failure = hookFailure ?? resource.invalidation;
       if (failure) return this.discard(resource, failure);

@@ -88,7 +88,6 @@ export class Lender<T> {
       expired: (timeout) => timeoutError(`warm ${label}`, timeout, this.describe(), this.#hooks.lastError),
     });
     this.#creator = new Creator({
-      label,
       drain,
       factory,
       inventory,

@@ -35,6 +35,8 @@ export interface SharedContext<K, T> {
   readonly totals: Totals;
   readonly slots: SharedSlots<SharedGroup<K, T>, Member<K, T>>;
   readonly groups: Map<K, SharedGroup<K, T>>;
+  /** How many resources of each key are being destroyed. It outlasts the group of a key that is removed. */
+  readonly destroying: Map<K, number>;
   readonly config: HookSettings<T> & {
     perKey: number;
     select: Strategy;
@@ -82,6 +84,8 @@ export class SharedGroup<K, T> {
   /** Failures of creates that somebody is waiting on. They are reported unless that wait ends in one of them. */
   #heldBack: unknown[] = [];
   #warmers = 0;
+  /** Whether `warm` has creates to start once the key's destroys have ended. */
+  #warmsAfterDestroys = false;
   #ended: { reason: DestroyReason; error: Error } | undefined;
 
   constructor(key: K, pool: SharedContext<K, T>) {
@@ -114,14 +118,17 @@ export class SharedGroup<K, T> {
     this.#backOffUntil = 0;
     const failuresBefore = this.#failures;
     try {
+      this.#warmsAfterDestroys = this.#destroying > 0;
       this.#fill();
-      await this.conditions.wait(`warm ${this.#label}`, () => this.#creating === 0 || !!this.#ended, options);
+      const isDone = () => (this.#creating === 0 && !this.#warmsAfterDestroys) || !!this.#ended;
+      await this.conditions.wait(`warm ${this.#label}`, isDone, options);
       if (this.#ended) throw this.#ended.error;
       if (this.#failures === failuresBefore) return;
       this.#heldBack = [];
       throw this.#hooks.lastError;
     } finally {
       this.#warmers--;
+      if (this.#warmers === 0) this.#warmsAfterDestroys = false;
       this.#update();
     }
   }
@@ -145,6 +152,22 @@ export class SharedGroup<K, T> {
     this.refuse(error);
     for (const member of [...this.members]) this.#retire(member, reason);
     this.#update();
+  }
+
+  get #destroying(): number {
+    return this.#pool.destroying.get(this.#key) ?? 0;
+  }
+
+  /** A resource counts until it is destroyed, since a device or a file may not be open twice. */
+  get #isBelowPerKey(): boolean {
+    const missing = this.#pool.config.perKey - this.members.length - this.#creating;
+    return missing > 0 && missing > this.#destroying;
+  }
+
+  #countDestroying(change: 1 | -1): void {
+    const count = this.#destroying + change;
+    if (count === 0) this.#pool.destroying.delete(this.#key);
+    else this.#pool.destroying.set(this.#key, count);
   }
 
   /** Its turn has come, and a slot is free. */
@@ -182,7 +205,8 @@ export class SharedGroup<K, T> {
   #describe(): string {
     const { isFull, max } = this.#pool.slots;
     const full = isFull ? `, all ${max} of "maxTotal" taken` : "";
-    const resources = `${this.members.length} ready, ${this.#creating} being created${full}`;
+    const destroying = this.#destroying > 0 ? `, ${this.#destroying} being destroyed` : "";
+    const resources = `${this.members.length} ready, ${this.#creating} being created${destroying}${full}`;
     return `${resources}${this.#pool.drain.purposes()}, ${this.queue.size} waiting`;
   }
 
@@ -214,8 +238,7 @@ export class SharedGroup<K, T> {
 
   /** Starts creates up to `perKey`, in slots that nobody waits for, unless one failed a moment ago. */
   #fill(): void {
-    const { slots, config } = this.#pool;
-    while (this.members.length + this.#creating < config.perKey && slots.hasRoom && !this.#ended) {
+    while (this.#isBelowPerKey && this.#pool.slots.hasRoom && !this.#ended) {
       if (this.#backOffUntil > now()) return;
       this.#startCreate();
     }
@@ -288,12 +311,14 @@ export class SharedGroup<K, T> {
     if (member.busy > 0) return;
     // Counted even while a check holds it up, or others would be evicted for the slot that it is about to free.
     this.#pool.slots.beginDestroy();
+    this.#countDestroying(1);
     if (!member.checking) this.#destroy(member);
   }
 
   #destroy(member: Member<K, T>): void {
     this.#hooks.destroy(member.value, member.retireReason!, () => {
       this.#pool.slots.endDestroy();
+      this.#countDestroying(-1);
       this.#freeSlot();
     });
   }
@@ -302,6 +327,9 @@ export class SharedGroup<K, T> {
     this.size--;
     this.#pool.slots.free();
     this.#update();
+    // If the key was removed and asked for again, its new group may have been waiting for this.
+    const successor = this.#ended && this.#pool.groups.get(this.#key);
+    if (successor) successor.#update();
     this.#pool.drain.leave();
   }
 
@@ -314,6 +342,10 @@ export class SharedGroup<K, T> {
       this.#reportHeldBack();
     }
     this.#shareSlots();
+    if (this.#warmsAfterDestroys && this.#destroying === 0) {
+      this.#warmsAfterDestroys = false;
+      this.#fill();
+    }
     const isIdle = this.#holders === 0 && this.queue.size === 0 && this.members.length > 0;
     if (isIdle) {
       // Retiring one comes back here for the next.
@@ -334,7 +366,7 @@ export class SharedGroup<K, T> {
   /** Says whether this key needs a slot, and then does what can be done for all the keys that need one. */
   #shareSlots(): void {
     const { slots } = this.#pool;
-    const isStarved = this.queue.size > 0 && this.members.length === 0 && this.#creating === 0;
+    const isStarved = this.queue.size > 0 && this.members.length === 0 && this.#creating === 0 && this.#isBelowPerKey;
     if (isStarved) slots.addStarved(this);
     else slots.removeStarved(this);
     for (let relief = slots.nextRelief(); relief; relief = slots.nextRelief()) {

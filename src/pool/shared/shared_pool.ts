@@ -24,7 +24,7 @@ import { SharedSlots } from "./slots.ts";
 export interface SharedPoolOptions<K, T> extends BasePoolOptions<T> {
   /** Makes a resource for a key. The signal aborts at `createTimeout`, or when the pool closes. */
   create: (key: K, signal: AbortSignal) => T | PromiseLike<T>;
-  /** How many resources each key spreads its holders over. Default: 1. */
+  /** How many resources each key spreads its holders over, counting those being destroyed. Default: 1. */
   perKey?: number | undefined;
   /** Which of a key's resources a caller gets. Default: `"round-robin"`. */
   select?: "round-robin" | "random" | "least-busy" | undefined;
@@ -88,7 +88,15 @@ export class SharedPool<K, T> implements AsyncDisposable {
       describe: () => `${this.stats().inUse} of ${this.stats().size} in use${drain.purposes()}`,
     });
     const create = (key: K, signal: AbortSignal) => options.create(key, signal);
-    this.#context = { drain, config, groups, create, totals: new Totals(), slots: new SharedSlots(maxTotal) };
+    this.#context = {
+      drain,
+      config,
+      groups,
+      create,
+      destroying: new Map(),
+      totals: new Totals(),
+      slots: new SharedSlots(maxTotal),
+    };
     this.#action = `acquire from ${drain.label}`;
     drains.set(this, drain);
   }

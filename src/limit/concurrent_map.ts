@@ -73,21 +73,31 @@ export function concurrentMap<T, R>(
 /** A generator alone would put a `return` off until the `next` that is under way has its result. */
 function iterate<T, R>(mapping: Mapping<T, R>): AsyncIterableIterator<R> & AsyncDisposable {
   const results = mapping.results();
+  let started = false;
+  const next = () => {
+    started = true;
+    return results.next();
+  };
+  const leave = () => {
+    mapping.leave();
+    // A generator that has not started runs none of its code on `return`, and so would not close the source.
+    if (!started) next();
+  };
   return {
-    next: () => results.next(),
+    next,
     return(value) {
-      mapping.leave();
+      leave();
       return results.return(value);
     },
     throw(error) {
-      mapping.leave();
+      leave();
       return results.throw(error);
     },
     [Symbol.asyncIterator]() {
       return this;
     },
     async [Symbol.asyncDispose]() {
-      mapping.leave();
+      leave();
       await results.return(undefined);
     },
   };

@@ -12,7 +12,21 @@ export function isIterable(items: unknown): boolean {
 export function openSource<T>(items: Iterable<T> | AsyncIterable<T>): ItemSource<T> {
   if (typeof ReadableStream === "function" && items instanceof ReadableStream) return readStream(items);
   const methods = Object(items);
-  return (methods[Symbol.asyncIterator] ?? methods[Symbol.iterator]).call(items);
+  const iterator = (methods[Symbol.asyncIterator] ?? methods[Symbol.iterator]).call(items);
+  const isNodeStream = typeof methods.pipe === "function" && typeof methods.destroy === "function";
+  return isNodeStream ? readNodeStream(methods, iterator) : iterator;
+}
+
+/** The iterator of a Node stream is a generator, whose `return` does nothing before the first `next`. */
+function readNodeStream<T>(stream: { destroy(): unknown }, iterator: ItemSource<T>): ItemSource<T> {
+  let started = false;
+  return {
+    next() {
+      started = true;
+      return iterator.next();
+    },
+    return: () => started ? iterator.return?.() : stream.destroy(),
+  };
 }
 
 /**

@@ -55,6 +55,7 @@ export class Mapping<T, R> {
   }
 
   async *results(): AsyncGenerator<R> {
+    if (this.#stopped) return await this.#closeUnopened();
     this.#source = openSource(this.#items);
     const unsubscribe = onAbort(this.#settings.signal, (reason) => this.#onAbort(reason));
     try {
@@ -213,6 +214,15 @@ export class Mapping<T, R> {
       this.#closingResults--;
       this.#wakeLoop();
     });
+  }
+
+  /** For a loop that has left before its first `next`. It never rejects. */
+  async #closeUnopened(): Promise<void> {
+    try {
+      await openSource(this.#items).return?.();
+    } catch (error) {
+      report(this.#settings.onError, error);
+    }
   }
 
   async #closeSource(): Promise<void> {

@@ -14,6 +14,8 @@ export interface WindowOptions {
   minLatency?: number | undefined;
 }
 
+const DURATIONS = ["minTime", "maxTime", "minLatency"] as const;
+
 /** The sample so far, whose `latency` is a running mean. */
 interface OpenWindow extends LimitSample {
   readonly start: number;
@@ -27,11 +29,11 @@ export function sampleWindow(
   options: WindowOptions,
 ): (call: LimitSample, time: number) => LimitSample | undefined {
   const { size = 10, minLatency = 0 } = checkOptions(action, options, "window");
-  warnOfUnknown(`${action}, in "window"`, options, ["size", "minTime", "maxTime", "minLatency"]);
+  warnOfUnknown(`${action}, in "window"`, options, ["size", ...DURATIONS]);
   const { minTime = Math.min(100, options.maxTime ?? 100), maxTime = Math.max(1000, minTime) } = options;
   checkCount(action, "window.size", size, 1);
-  for (const [name, value] of Object.entries(options)) {
-    if (name !== "size" && value !== undefined) checkDuration(action, `window.${name}`, value);
+  for (const name of DURATIONS) {
+    if (options[name] !== undefined) checkDuration(action, `window.${name}`, options[name]);
   }
   checkAtMost(action, "window.minTime", minTime, "window.maxTime", maxTime);
   let open: OpenWindow | undefined;

@@ -1,5 +1,6 @@
 import { assert, assertEquals, assertIsError, assertRejects, assertThrows } from "@std/assert";
 import { aimd, Limiter, TimeoutError, vegas } from "../../mod.ts";
+import { captureWarnings } from "../distributed/warnings.ts";
 import { abortable, delay, flush, test, throwing, tick, watch } from "../support/harness.ts";
 import { modelTest, pick, takeFrom } from "../support/model.ts";
 
@@ -228,4 +229,11 @@ test("an order that ignores priority warns of it once", async () => {
     console.warn = warn;
   }
   assertEquals(warnings, ['leasehold: limiter: "priority" is ignored. It needs the order "fifo", not "lifo".']);
+});
+
+test("Limiter: an unknown key of window gets a warning, and is otherwise ignored", async () => {
+  using warnings = captureWarnings();
+  await using limiter = new Limiter({ limit: recorder(), window: { colour: "red" } });
+  assertEquals(await limiter.run(() => "ran"), "ran");
+  assertEquals(warnings.lines.map((line) => line.includes("colour")), [true]);
 });

@@ -31,10 +31,15 @@ export class KeyValue implements AsyncDisposable {
   readonly #router: RangeRouter<number>;
   readonly #nodes: SharedPool<string, Connection> = new SharedPool({
     create: async (address: string): Promise<Connection> => {
-      const client = createClient({ url: `redis://${address}`, socket: { reconnectStrategy: false } });
+      const socket = { reconnectStrategy: false, socketTimeout: 3000 } as const;
+      const client = createClient({ url: `redis://${address}`, socket });
       await client.on("error", () => this.#nodes.invalidate(address, client)).connect();
       return client;
     },
+    // Every write starts socketTimeout again. A silent connection fails this check, gets no more writes, and times out.
+    validate: (client) => client.sendCommand(["PING"]),
+    checkInterval: 1000,
+    hookTimeout: 2000,
     destroy(client) {
       // The client throws if it is destroyed after its connection was lost.
       if (client.isOpen) client.destroy();

@@ -24,7 +24,7 @@ function script<R>(
   };
   const byDigest = (sha1: string, key: string, rest: string[]) => {
     const onFailure = (error: unknown) => {
-      if (String(error).includes("NOSCRIPT")) return byText(key, rest);
+      if (show(error).includes("NOSCRIPT")) return byText(key, rest);
       throw error;
     };
     return promised(() => send(["EVALSHA", sha1, "1", key, ...rest], key)).then((reply) => read(reply, key), onFailure);
@@ -67,10 +67,12 @@ function readList(key: string, reply: unknown): unknown[] {
  * @example
  * ```ts
  * import { DistributedLeases, redisStore } from "@leasehold/leasehold/distributed";
- * import { createClient } from "redis";
+ * import { Redis } from "ioredis";
  *
- * const client = createClient(); // Connect it before the first acquire.
- * await using leases = new DistributedLeases({ store: redisStore((command) => client.sendCommand(command)) });
+ * // With socketTimeout, it reconnects when the connection goes silent.
+ * const client = new Redis({ lazyConnect: true, socketTimeout: 3000 });
+ * const store = redisStore(([name, ...rest]) => client.call(name!, ...rest));
+ * await using leases = new DistributedLeases({ store });
  * ```
  */
 export function redisStore(send: (command: string[], key: string) => Promise<unknown>): LeaseStore {

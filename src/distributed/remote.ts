@@ -4,6 +4,7 @@ import type { Drain } from "../core/close/drain.ts";
 import { TimeoutError } from "../core/errors.ts";
 import { race, timeoutError } from "../core/abort/race.ts";
 import type { WaitOptions } from "../core/types.ts";
+import { isInstance } from "../core/is_instance.ts";
 import type { Claim, LeaseStore } from "./store.ts";
 
 /** The error for a store that has not answered in time. */
@@ -54,5 +55,5 @@ export class Remote {
 /** Says what could not be done, with what the store threw as the cause. */
 export function storeFailure(action: string, cause: unknown): Error {
   const message = `Cannot ${action}: ${explain(cause)}`;
-  return cause instanceof TimeoutError ? new TimeoutError(message, { cause }) : new Error(message, { cause });
+  return isInstance(cause, TimeoutError) ? new TimeoutError(message, { cause }) : new Error(message, { cause });
 }

@@ -4,6 +4,7 @@ import { badOption, checkCallbacks, checkInterval, checkOptions } from "../core/
 import { now } from "../core/time/clock.ts";
 import { TimeoutError } from "../core/errors.ts";
 import { sleep, timeoutError, within } from "../core/abort/race.ts";
+import { isInstance } from "../core/is_instance.ts";
 import { type Delivery, EtcdMember, EtcdRefusal, type EtcdStoreOptions } from "./member.ts";
 import type { Header } from "./wire.ts";
 
@@ -14,14 +15,14 @@ const PAUSE_BETWEEN_ROUNDS = 50;
 
 /** Whether etcd has turned a request down for good, and has not acted on it in a way that matters. */
 function isFinal(error: unknown, { once }: PostOptions): error is EtcdRefusal {
-  if (!(error instanceof EtcdRefusal)) return false;
+  if (!isInstance(error, EtcdRefusal)) return false;
   if (error.kind === "no space") return !once;
   return error.kind !== "transient" && error.kind !== "learner";
 }
 
 /** Whether the member is there, and so may answer in the next round. */
 function mayPass({ error }: Failure): boolean {
-  return error instanceof EtcdRefusal || error instanceof TimeoutError;
+  return isInstance(error, EtcdRefusal) || isInstance(error, TimeoutError);
 }
 
 /** How one request is sent. */
@@ -95,7 +96,7 @@ export class EtcdClient {
           if (this.#current === index && !signal?.aborted) this.#current = (index + 1) % count;
           if (once && delivery.mayHaveArrived) throw new Unanswered(undefined, { cause: error });
           signal?.throwIfAborted();
-          if (options.stopOnTimeout && error instanceof TimeoutError) throw new TooSlow(undefined, { cause: error });
+          if (options.stopOnTimeout && isInstance(error, TimeoutError)) throw new TooSlow(undefined, { cause: error });
           failures.push({ error, label: member.url });
         }
       }

@@ -1,6 +1,8 @@
 import { noop } from "../core/callbacks.ts";
 import { race, timeoutError, within } from "../core/abort/race.ts";
 import { show } from "../core/text.ts";
+import { fieldOf } from "../core/thrown.ts";
+import { isInstance } from "../core/is_instance.ts";
 import { type Envelope, type RefusalKind, refusalKind } from "./wire.ts";
 
 /** Options for {@linkcode etcdStore}. Only `endpoints` is required. */
@@ -29,7 +31,7 @@ export class EtcdRefusal extends Error {
 }
 
 function isRefusal(error: unknown, kind: RefusalKind): boolean {
-  return error instanceof EtcdRefusal && error.kind === kind;
+  return isInstance(error, EtcdRefusal) && error.kind === kind;
 }
 
 /** Tracks one request to one member. */
@@ -65,21 +67,15 @@ function complaint(path: string, text: string): string {
   return known ? `${message} (${known.advice})` : message;
 }
 
-interface FetchFailure {
-  message?: string;
-  code?: unknown;
-  cause?: unknown;
-  errors?: unknown[];
-}
-
 const DEEPEST_CAUSE = 4;
 
 /** `fetch` keeps the reason for a failure in a chain of causes. */
 function reasonOf(error: unknown, depth = 0): string {
-  const { message = show(error), code, cause, errors }: FetchFailure = Object(error);
-  let reason = String(message);
+  const message = fieldOf(error, "message");
+  const code = fieldOf(error, "code");
+  let reason = typeof message === "string" ? message : show(error);
   if (typeof code === "string" && !reason.includes(code)) reason = `${reason} (${code})`.trim();
-  const inner = cause ?? errors?.[0];
+  const inner = fieldOf(error, "cause") ?? fieldOf(fieldOf(error, "errors"), 0);
   if (inner === undefined || depth === DEEPEST_CAUSE) return reason;
   const innerReason = reasonOf(inner, depth + 1);
   return reason ? `${reason}: ${innerReason}` : innerReason;

@@ -1,4 +1,5 @@
 import { noop } from "../core/callbacks.ts";
+import { isInstance } from "../core/is_instance.ts";
 import type { EtcdClient } from "./client.ts";
 import { EtcdRefusal } from "./member.ts";
 import type { StatusReply } from "./wire.ts";
@@ -53,7 +54,7 @@ export class VersionCheck {
       warnIfOld(version);
     } catch (error) {
       // Some versions tell their status only to root.
-      if (error instanceof EtcdRefusal && error.kind === "final") this.#triesLeft = 0;
+      if (isInstance(error, EtcdRefusal) && error.kind === "final") this.#triesLeft = 0;
     } finally {
       this.#asking = false;
     }

@@ -7,6 +7,8 @@ import { checkDuration, checkFunction, checkOptions } from "../core/options/chec
 import { timeoutError } from "../core/abort/race.ts";
 import { type RetryEvent, retryToTheEnd } from "../core/retry/retry.ts";
 import { show } from "../core/text.ts";
+import { isInstance } from "../core/is_instance.ts";
+import { checkSynchronous } from "../core/options/synchronous.ts";
 import { drainOf, SharedPool, type SharedPoolOptions } from "../pool/shared/shared_pool.ts";
 import { closeClient, type GrpcClient, READY, TlsHandshakeError } from "./client.ts";
 import { Connector } from "./connector.ts";
@@ -36,6 +38,12 @@ const DEFAULT_CHANNEL_OPTIONS = {
   "grpc.initial_reconnect_backoff_ms": 1,
 };
 
+/** An option that is `undefined` counts as left out, and so keeps its default. */
+function withDefaults(channelOptions: Record<string, unknown>): Record<string, unknown> {
+  const defined = Object.entries(channelOptions).filter(([, value]) => value !== undefined);
+  return { ...DEFAULT_CHANNEL_OPTIONS, ...Object.fromEntries(defined) };
+}
+
 function withoutOwnOptions<O extends GrpcOptions<GrpcClient>>(options: O): Omit<O, keyof GrpcOptions<GrpcClient>> {
   const { client: _client, perKey: _perKey, connectTimeout: _timeout, channelOptions: _channelOptions, ...rest } =
     options;
@@ -53,15 +61,23 @@ function channelPool<C extends GrpcClient>(
   checkOptions(action, channelOptions, "channelOptions");
   checkDuration(action, "connectTimeout", connectTimeout);
   const pool = new SharedPool({ ...poolOptions, perKey, createTimeout: Infinity, create, destroy: closeClient });
-  const makeClient = (address: string) => options.client(address, { ...DEFAULT_CHANNEL_OPTIONS, ...channelOptions });
+  const makeClient = (address: string) =>
+    checkSynchronous(
+      `connect to ${show(address)}`,
+      "client",
+      options.client(address, withDefaults(channelOptions)),
+      poolOptions.onError,
+    );
   const connector = new Connector(makeClient, drainOf(pool));
   const backoff = exponentialBackoff({ max: 1000 });
-  const isRetriable = (error: unknown) => isFailoverError(error) && !(error instanceof TlsHandshakeError);
+  const isRetriable = (error: unknown) => isFailoverError(error) && !isInstance(error, TlsHandshakeError);
 
   // It keeps its own time, so that a timeout can say what the attempts met.
   async function create(address: string, closing: AbortSignal): Promise<C> {
     let lastError: unknown;
-    const onRetry = ({ error }: RetryEvent) => lastError = error;
+    const onRetry = ({ error }: RetryEvent) => {
+      lastError = error;
+    };
     const expired = () => {
       const detail = lastError ? explain(lastError) : "no answer";
       return timeoutError(`connect to ${show(address)}`, connectTimeout, detail, lastError);

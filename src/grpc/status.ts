@@ -1,5 +1,7 @@
 import { isCancellation } from "../core/abort/cancellation.ts";
 import { TimeoutError } from "../core/errors.ts";
+import { fieldOf } from "../core/thrown.ts";
+import { isInstance } from "../core/is_instance.ts";
 
 const CANCELLED = 1;
 const DEADLINE_EXCEEDED = 4;
@@ -19,6 +21,9 @@ const CALLERS_MISTAKE =
 // A deadline that was over before the call left, or within its first 10 ms, gave the node no chance.
 const SPENT_DEADLINE = /^Deadline exceeded after (0\.00\ds|(?!.*remote_addr=))/;
 
+/** A chain of causes may be a circle, or have no end. */
+const MAX_CAUSE_DEPTH = 100;
+
 interface Status {
   code: number;
   /** If so, it says nothing of the node. */
@@ -29,26 +34,25 @@ interface Status {
 function statusOf(error: unknown): Status | undefined {
   // Its `cause` may be the status of another call, whose failure cancelled this one.
   if (isCancellation(error)) return { code: CANCELLED, causedByCaller: true };
-  const seen = new Set<unknown>();
   let link = error;
-  while (typeof link === "object" && link !== null && !seen.has(link)) {
+  for (let depth = 0; depth < MAX_CAUSE_DEPTH && typeof link === "object" && link !== null; depth++) {
     const status = ownStatusOf(link);
     if (status) return status;
-    seen.add(link);
-    link = (link as Error).cause;
+    link = fieldOf(link, "cause");
   }
   return undefined;
 }
 
-function ownStatusOf(error: { code?: unknown; details?: unknown }): Status | undefined {
-  const { code, details } = error;
+function ownStatusOf(error: object): Status | undefined {
+  const code = fieldOf(error, "code");
+  const details = fieldOf(error, "details");
   const text = typeof details === "string" ? details : "";
   if (code === INTERNAL && BROKEN_PIPE.test(text)) return { code: UNAVAILABLE, causedByCaller: false };
   // A DOMException has a numeric code too, from another list.
-  if (typeof code === "number" && !(error instanceof DOMException)) {
+  if (typeof code === "number" && !isInstance(error, DOMException)) {
     return { code, causedByCaller: code === CANCELLED || CALLERS_MISTAKE.test(text) || SPENT_DEADLINE.test(text) };
   }
-  if (error instanceof TimeoutError) return { code: DEADLINE_EXCEEDED, causedByCaller: false };
+  if (isInstance(error, TimeoutError)) return { code: DEADLINE_EXCEEDED, causedByCaller: false };
   return undefined;
 }
 

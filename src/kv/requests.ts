@@ -1,4 +1,5 @@
 import { explain } from "../core/aggregate.ts";
+import { isInstance } from "../core/is_instance.ts";
 import { type EtcdClient, type PostOptions, TooSlow, Unanswered } from "../etcd/client.ts";
 import { EtcdRefusal } from "../etcd/member.ts";
 import { exceededLimit } from "../etcd/wire.ts";
@@ -8,12 +9,12 @@ import { ConflictError, OutcomeUnknownError } from "./errors.ts";
 const PERSISTENCE = 5000;
 
 function explained(action: string, error: unknown): Error {
-  if (error instanceof Unanswered) {
+  if (isInstance(error, Unanswered)) {
     return new OutcomeUnknownError(`Cannot ${action} for certain: it may have been written: ${explain(error.cause)}`, {
       cause: error.cause,
     });
   }
-  const limit = error instanceof EtcdRefusal ? exceededLimit(error.status, error.message) : undefined;
+  const limit = isInstance(error, EtcdRefusal) ? exceededLimit(error.status, error.message) : undefined;
   const because = (why: string) => `Cannot ${action}: ${why}: ${(error as EtcdRefusal).message}`;
   switch (limit) {
     case "operations":
@@ -54,7 +55,7 @@ export class Requests {
     try {
       return await this.#post<R>(path, body, { stopOnTimeout: true });
     } catch (error) {
-      if (error instanceof TooSlow) return undefined;
+      if (isInstance(error, TooSlow)) return undefined;
       throw error;
     }
   }
@@ -70,7 +71,7 @@ export class Requests {
       return await this.#client.post<R>(path, body, { ...options, signal, persistence: PERSISTENCE });
     } catch (error) {
       const isAbort = signal?.aborted && error === signal.reason;
-      throw isAbort || error instanceof TooSlow ? error : explained(this.action, error);
+      throw isAbort || isInstance(error, TooSlow) ? error : explained(this.action, error);
     }
   }
 }

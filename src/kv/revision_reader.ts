@@ -1,10 +1,11 @@
 import { type RangeReply, Status, type TxnReply } from "../etcd/wire.ts";
 import { EtcdRefusal } from "../etcd/member.ts";
 import type { Requests } from "./requests.ts";
+import { isInstance } from "../core/is_instance.ts";
 
 function isDenied(error: unknown): boolean {
-  const cause = error instanceof Error ? error.cause : undefined;
-  return cause instanceof EtcdRefusal && cause.status === Status.PERMISSION_DENIED;
+  const cause = isInstance(error, Error) ? error.cause : undefined;
+  return isInstance(cause, EtcdRefusal) && cause.status === Status.PERMISSION_DENIED;
 }
 
 /** Finds the cluster's present revision, which a member that lags does not know by itself. */

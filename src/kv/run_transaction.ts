@@ -3,6 +3,7 @@ import { exponentialBackoff } from "../core/retry/backoff.ts";
 import { type OnError, report } from "../core/callbacks.ts";
 import { dropResult } from "../core/lease/dropped.ts";
 import { type Attempt, checkOwnersRetry, mergeRetry, retryLoop } from "../core/retry/retry.ts";
+import { isInstance } from "../core/is_instance.ts";
 import { ConflictError, OutcomeUnknownError } from "./errors.ts";
 import type { SnapshotTransaction } from "./snapshot_transaction.ts";
 import type { KeyValueTransaction, RunOptions } from "./types.ts";
@@ -46,8 +47,8 @@ export async function runTransaction<R>({ action, begin, fn, onError }: Job<R>, 
   }
 
   function isRetriable(error: unknown): boolean {
-    if (outcome || latest?.mayHaveCommitted || error instanceof OutcomeUnknownError) return false;
-    return error instanceof ConflictError || Boolean(retry.isRetriable?.(error));
+    if (outcome || latest?.mayHaveCommitted || isInstance(error, OutcomeUnknownError)) return false;
+    return isInstance(error, ConflictError) || (retry.isRetriable?.(error) ?? false);
   }
 
   function reportLateError(error: unknown): void {
@@ -61,7 +62,7 @@ export async function runTransaction<R>({ action, begin, fn, onError }: Job<R>, 
     // Only the commit knows whether it had left when the caller gave up.
     if (outcome) return await outcome;
     const isInDoubt = latest?.mayHaveCommitted && latest.state !== "committed";
-    if (!isInDoubt || error instanceof OutcomeUnknownError) throw error;
+    if (!isInDoubt || isInstance(error, OutcomeUnknownError)) throw error;
     const message = `Cannot ${action} for certain: it may have been written: ${explain(error)}`;
     throw new OutcomeUnknownError(message, { cause: error });
   }

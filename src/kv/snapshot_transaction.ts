@@ -3,6 +3,7 @@ import { noop } from "../core/callbacks.ts";
 import { checkLimit } from "../core/options/checks.ts";
 import { ClosedError } from "../core/errors.ts";
 import type { WaitOptions } from "../core/types.ts";
+import { isInstance } from "../core/is_instance.ts";
 import type { RemoteLease } from "../distributed/held_slot.ts";
 import { batchesOf, MAX_OPERATIONS } from "./batches.ts";
 import { fromBinary, isEmpty, onWire, type Span, toBinary } from "./bytes.ts";
@@ -58,7 +59,7 @@ export class SnapshotTransaction extends Transaction implements KeyValueTransact
     super({
       commit: () => this.#commit(),
       rollback: noop,
-      isOutcomeUnknown: (error) => error instanceof OutcomeUnknownError,
+      isOutcomeUnknown: (error) => isInstance(error, OutcomeUnknownError),
     });
     this.#connection = connection;
     this.#keyspace = keyspace;
@@ -174,7 +175,7 @@ export class SnapshotTransaction extends Transaction implements KeyValueTransact
       this.#attemptSignal?.throwIfAborted();
       await this.#connection.call("commit", this.#commitOptions, (etcd) => this.#send(etcd));
     } catch (error) {
-      if (!(error instanceof OutcomeUnknownError)) this.#committing = false;
+      if (!isInstance(error, OutcomeUnknownError)) this.#committing = false;
       throw error;
     }
   }

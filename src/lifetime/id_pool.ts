@@ -48,6 +48,7 @@ export class IDPool {
 
   /** Frees an ID. Throws `RangeError` unless it came from `get()` and is still out. */
   put(id: number): void {
+    if (typeof id === "bigint") throw new RangeError(`Cannot put back ID ${id}n: it is not out, since IDs are numbers`);
     const isOut = Number.isInteger(id) && id >= 1 && this.#taken.has(id);
     if (!isOut) throw new RangeError(`Cannot put back ID ${show(id)}: it is not out`);
     if (this.#leased.has(id)) throw new RangeError(`Cannot put back ID ${id}: it is held by a lease, release that`);

@@ -1,4 +1,4 @@
-import { isThenable, promised } from "../core/callbacks.ts";
+import { promised } from "../core/callbacks.ts";
 import { badOption, beginWait, checkDuration, checkFunction, checkString } from "../core/options/checks.ts";
 import { now } from "../core/time/clock.ts";
 import { AlreadyExistsError, InUseError, NotFoundError } from "../core/errors.ts";
@@ -8,6 +8,7 @@ import { timeoutError } from "../core/abort/race.ts";
 import { show } from "../core/text.ts";
 import type { AcquireOptions, Lease, WaitOptions } from "../core/types.ts";
 import { WaitQueue } from "../core/wait/wait_queue.ts";
+import { checkSynchronous } from "../core/options/synchronous.ts";
 
 /** The lock on one entry of a {@linkcode NumberedRegistry}. */
 export interface NumberedLease<T, Id extends number | bigint = number> extends Lease<T> {
@@ -68,6 +69,16 @@ function snapshot<T, Id extends number | bigint>(entry: Entry<T, Id>, time: numb
   const age = time - registeredAt;
   if (purpose === undefined) return { id, value, purpose, age, idleFor: time - since, heldFor: 0 };
   return { id, value, purpose, age, idleFor: 0, heldFor: time - since };
+}
+
+/** The IDs that look like `id` in a message: 1 and 1n, for either of those or for "1". */
+function sameIntegers(id: unknown): (number | bigint)[] {
+  const digits = typeof id === "string" || typeof id === "number" || typeof id === "bigint" ? String(id) : "";
+  return /^-?\d+$/.test(digits) ? [Number(digits), BigInt(digits)] : [];
+}
+
+function literal(id: unknown): string {
+  return typeof id === "bigint" ? `${id}n` : show(id);
 }
 
 /** How many reasons for `unregister` are remembered. */
@@ -209,11 +220,8 @@ export class NumberedRegistry<T, Id extends number | bigint = number> {
     checkString("lock", "purpose", purpose);
     const time = now();
     const isFree = (entry: Entry<T, Id>) => entry.registered && entry.purpose === undefined;
-    const chosen = [...this.#entries.values()].filter((entry) => {
-      const answer = isFree(entry) && predicate(snapshot(entry, time));
-      if (isThenable(answer)) throw badOption("lock", "predicate", "synchronous", predicate);
-      return answer;
-    });
+    const accepts = (entry: Entry<T, Id>) => checkSynchronous("lock", "predicate", predicate(snapshot(entry, time)));
+    const chosen = [...this.#entries.values()].filter((entry) => isFree(entry) && accepts(entry));
     // The predicate may have locked or removed some.
     return leaseBatch(chosen.filter(isFree).map(({ id }) => this.lock(id, purpose)));
   }
@@ -271,7 +279,10 @@ export class NumberedRegistry<T, Id extends number | bigint = number> {
   #notFound(id: Id): NotFoundError {
     const reason = this.#reasons.get(id);
     const why = reason === undefined ? "not found" : `unregistered: ${reason}`;
-    return new NotFoundError(`Cannot lock ${show(id)}: ${why}`, { reason });
+    const twin = sameIntegers(id).find((other) => this.#entries.has(other as Id));
+    if (twin === undefined) return new NotFoundError(`Cannot lock ${show(id)}: ${why}`, { reason });
+    const hint = `the ${typeof twin} ${literal(twin)} is registered, which is another ID`;
+    return new NotFoundError(`Cannot lock the ${typeof id} ${literal(id)}: ${why}, but ${hint}`, { reason });
   }
 
   #lend(entry: Entry<T, Id>, purpose: string | undefined, trace: Trace | undefined): NumberedLease<T, Id> {

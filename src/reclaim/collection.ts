@@ -2,6 +2,7 @@ import type { Failure } from "../core/aggregate.ts";
 import { noop, promised } from "../core/callbacks.ts";
 import { checkCount, checkNumber } from "../core/options/checks.ts";
 import { InUseError } from "../core/errors.ts";
+import { isInstance } from "../core/is_instance.ts";
 import { type Entry, type Ledger, type ListName, type Space, SPACES } from "./ledger.ts";
 import type { CollectResult, SpaceProbe } from "./types.ts";
 
@@ -46,6 +47,8 @@ export function evict(ledger: Ledger, rules: Rules, entry: Entry): Promise<unkno
 /** One collection. It closes one entry at a time, and looks at the shortage again after each. */
 export class Collection {
   readonly failures: Failure[] = [];
+  /** Whether one of the failures is that of a resource's `close`. */
+  hasFailedClose = false;
   /** Entries last used up to this turn are taken with or without a shortage. */
   #allUpTo = 0;
   readonly #ledger: Ledger;
@@ -140,7 +143,9 @@ export class Collection {
     try {
       await evict(this.#ledger, this.#rules, entry);
     } catch (error) {
-      if (!(error instanceof InUseError)) this.failures.push({ error });
+      if (isInstance(error, InUseError)) return false;
+      this.failures.push({ error });
+      this.hasFailedClose = true;
       return false;
     }
     this.#collected++;

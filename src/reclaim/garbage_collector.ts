@@ -269,13 +269,15 @@ export class GarbageCollector implements AsyncDisposable {
     return collection;
   }
 
-  #finish({ failures }: Collection, result: CollectResult): void {
+  #finish({ failures, hasFailedClose }: Collection, result: CollectResult): void {
     this.#collection = undefined;
     this.#collected += result.collected;
     this.#schedule();
     if (failures.length === 0) return this.#callers.grantAll(result);
     const error = aggregate(`run ${this.#drain.label} cleanly`, failures);
     if (this.#callers.peek()) this.#callers.failAll(error);
+    // The collector's own close tries the resource again, which may then find nothing left to do, and succeed.
+    else if (hasFailedClose) this.#drain.fail(error);
     else report(this.#drain.onError, error);
   }
 

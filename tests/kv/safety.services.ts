@@ -237,3 +237,13 @@ withEtcd("an election restarts a ttl, and a commit with no writes needs a quorum
   await last.stop("SIGKILL");
   await assertRejects(() => tx.commit({ timeout: 1000 }), TimeoutError);
 }, 3);
+
+withEtcd("an async isRetriable is reported, and does not count as a yes", async ({ open }) => {
+  const errors = [];
+  const kv = open({ onError: (error) => errors.push(error) });
+  let attempts = 0;
+  const failing = () => Promise.reject(new Error(`attempt ${++attempts}`));
+  await assertRejects(() => kv.run(failing, { retry: { isRetriable: () => Promise.resolve(false) } }), Error);
+  assertEquals(attempts, 1);
+  assertEquals(errors.map(({ message }) => message.includes("must be synchronous")), [true]);
+});

@@ -60,3 +60,8 @@ modelTest("IDPool model: agrees with a search for the lowest free number", () =>
     finish: () => held.forEach((giveBack) => giveBack()),
   };
 });
+
+test("IDPool says that a bigint is not the number that is out", () => {
+  const ids = new IDPool();
+  assertThrows(() => ids.put(BigInt(ids.get())), RangeError, "ID 1n: it is not out, since IDs are numbers");
+});

@@ -186,3 +186,12 @@ test("registry: an entry is idle from its release", async () => {
   await tick(30);
   assertEquals(registry.entries()[0].idleFor, 30);
 });
+
+test("registry: an ID of the wrong type is told from the one that is registered", () => {
+  const registry = registryOf(1, 2n);
+  const refuses = (id, message) => assertThrows(() => registry.lock(id, "job"), NotFoundError, message);
+  refuses(1n, "the bigint 1n: not found, but the number 1 is registered");
+  refuses(2, "the number 2: not found, but the bigint 2n is registered");
+  refuses("1", 'the string "1": not found, but the number 1 is registered');
+  refuses(3, "Cannot lock 3: not found");
+});

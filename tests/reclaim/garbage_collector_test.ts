@@ -1,5 +1,5 @@
 import { assert, assertEquals, assertIsError, assertRejects, assertThrows } from "@std/assert";
-import { ClosedError, GarbageCollector, InUseError, NoopCloser, TimeoutError } from "../../mod.ts";
+import { ClosedError, flattenErrors, GarbageCollector, InUseError, NoopCloser, TimeoutError } from "../../mod.ts";
 import { delay, flush, takeLogged, test, throwing, tick, watch } from "../support/harness.ts";
 import { modelTest, pick } from "../support/model.ts";
 
@@ -222,3 +222,15 @@ modelTest("GarbageCollector model: nothing held is closed, nothing is closed twi
     },
   };
 }, 100);
+
+test("collector: an eviction that fails during the close fails it, though a second try has nothing to do", async () => {
+  const full = new Error("disk full");
+  const collector = new GarbageCollector();
+  let closes = 0;
+  collector.register({}, { close: () => closes++ === 0 ? delay(50).then(() => Promise.reject(full)) : undefined });
+  watch(collector.collectAll({ timeout: 10 }));
+  await tick(10);
+  const closing = watch(collector.close());
+  await tick(40);
+  assertEquals(flattenErrors(closing.error), [full]);
+});

@@ -185,8 +185,7 @@ export class RangeRouter<K> {
 
   #checkKey(key: K): K {
     if (key === undefined) throw badOption(this.#action, "key", "defined", key);
-    // `compare` throws for a key that it cannot order.
-    this.#cache.compare(key, key);
+    this.#cache.checkKey(this.#action, key);
     return key;
   }
 

@@ -1,6 +1,7 @@
 import { badOption, checkOptions, checkString } from "../../core/options/checks.ts";
 import { now } from "../../core/time/clock.ts";
 import { show } from "../../core/text.ts";
+import { checkSynchronous } from "../../core/options/synchronous.ts";
 import { RangeTree } from "./range_tree.ts";
 
 /** A range of keys, and the node that has them. */
@@ -55,6 +56,11 @@ export class RouteCache<K> {
     return (start === undefined || this.compare(start, key) <= 0) && this.isBefore(key, end);
   }
 
+  /** `compare` throws for a key that it cannot order. */
+  checkKey(action: string, key: K): void {
+    checkSynchronous(action, "compare", this.compare(key, key));
+  }
+
   /** Whether a key or a start lies before an end, either of which may be open. */
   isBefore(start: K | undefined, end: K | undefined): boolean {
     return start === undefined || end === undefined || this.compare(start, end) < 0;
@@ -82,9 +88,8 @@ export class RouteCache<K> {
     if (version !== undefined && typeof version !== "bigint" && !Number.isFinite(version)) {
       throw badOption(action, "version", "a number or a bigint", version, "number");
     }
-    // `compare` throws for a key that it cannot order.
-    if (start !== undefined) this.compare(start, start);
-    if (end !== undefined) this.compare(end, end);
+    if (start !== undefined) this.checkKey(action, start);
+    if (end !== undefined) this.checkKey(action, end);
     if (this.isBefore(start, end)) return route;
     throw new RangeError(`Cannot ${action}: "start" must be before "end" (${show(end)}), got ${show(start)}`);
   }

@@ -1,4 +1,4 @@
-import { ask, isThenable } from "../../core/callbacks.ts";
+import { ask, isThenable, notify } from "../../core/callbacks.ts";
 import {
   badOption,
   checkAtMost,
@@ -13,6 +13,7 @@ import { traceCall } from "../../core/lease/leaks.ts";
 import { Loan, type TakeBack } from "../../core/lease/loan.ts";
 import type { Lease, OwnerOptions } from "../../core/types.ts";
 import { OWNER_OPTIONS, warnOfUnknown } from "../../core/options/unknown_options.ts";
+import { checkSynchronous } from "../../core/options/synchronous.ts";
 import { type FreeListStats, notOut, type SlotState } from "./free_list.ts";
 import { Shrinker, type ShrinkOptions, type ShrinkPreset } from "./shrink.ts";
 
@@ -188,7 +189,8 @@ export class ObjectPool<T extends object> implements Disposable {
   #grow(): void {
     this.#drain.assertOpen(this.#action);
     const size = this.#size;
-    const wanted = checkCount(this.#action, "grow()", Math.ceil(this.#options.grow?.(size) ?? 1), 0);
+    const growth = checkSynchronous(this.#action, "grow", this.#options.grow?.(size), this.#drain.onError);
+    const wanted = checkCount(this.#action, "grow()", Math.ceil(growth ?? 1), 0);
     // One goes to the caller, and the rest must fit among the idle.
     const room = Math.min(this.#max - size, this.#maxIdle + 1);
     this.#make(Math.max(1, Math.min(wanted, room)));
@@ -198,6 +200,8 @@ export class ObjectPool<T extends object> implements Disposable {
   #make(count: number): void {
     for (let made = 0; made < count; made++) {
       const value = this.#options.create();
+      // Nobody can wait for a promise, so its failure is reported.
+      if (isThenable(value)) notify(this.#drain.onError, () => value);
       if (Object(value) !== value || isThenable(value) || this.#slots.has(value)) {
         throw badOption(this.#action, "create()", "a new object, and no promise", value);
       }

@@ -1,5 +1,5 @@
 // What `main` makes of the results and errors of child processes.
-import { isError } from "../../core/aggregate.ts";
+import { fieldOf, isError } from "../../core/thrown.ts";
 import { isCommandError } from "../run/command_error.ts";
 import { isSignalName, statusOf } from "./signals.ts";
 
@@ -22,11 +22,10 @@ export function failureStatus(code: number): number {
  */
 export function wasStopped(error: unknown, stopSignal: string | undefined): boolean {
   if (!isError(error)) return false;
-  const fields = Object(error);
-  if (fields.isCanceled === true) return true;
+  if (fieldOf(error, "isCanceled") === true) return true;
   if (stopSignal === undefined) return false;
-  const signal = isCommandError(error) ? error.result.signal : fields.signal;
+  const signal = fieldOf(isCommandError(error) ? fieldOf(error, "result") : error, "signal");
   // A command that catches the signal exits with 128 + n by convention.
-  const code = fields.exitCode ?? fields.status ?? fields.code;
+  const code = fieldOf(error, "exitCode") ?? fieldOf(error, "status") ?? fieldOf(error, "code");
   return signal === stopSignal || code === statusOf(stopSignal);
 }

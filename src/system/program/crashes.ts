@@ -3,7 +3,7 @@ import type { Cancel } from "../../core/time/timer.ts";
 import { cancelAll, onProcessEvent } from "../events.ts";
 import { onBunRejection } from "../workarounds/bun_rejections.ts";
 import { crashHandlers, divertCrash } from "../workarounds/divert_crash.ts";
-import { ExitRequested, HeldExit } from "../workarounds/held_exit.ts";
+import { HeldExit, isExitRequest } from "../workarounds/held_exit.ts";
 
 export interface CrashListener {
   /** Nobody has handled this error. */
@@ -42,14 +42,14 @@ class CrashWatcher {
     divertCrash(() => {
       // Bun's `emit` does not pass on what a listener throws, but raises it as uncaught.
       if (this.#handling) this.#handlerThrew(this.#handling.error, error);
-      else if (!hasHandlers || error instanceof ExitRequested) this.unhandled(error);
+      else if (!hasHandlers || isExitRequest(error)) this.unhandled(error);
       // Outside the runtime's own handling of the crash, where a throw would be fatal.
       else queueMicrotask(() => this.#callHandlers(error, origin));
     });
   }
 
   unhandled(error: unknown): void {
-    if (!(error instanceof ExitRequested)) this.#listener.crashed(error);
+    if (!isExitRequest(error)) this.#listener.crashed(error);
   }
 
   stop(): void {
@@ -68,7 +68,7 @@ class CrashWatcher {
   }
 
   #handlerThrew(error: unknown, thrown: unknown): void {
-    if (thrown instanceof ExitRequested) return;
+    if (isExitRequest(thrown)) return;
     this.#listener.crashed(error);
     if (thrown !== error) this.#listener.crashed(thrown);
   }

@@ -3,6 +3,7 @@ import { Scope } from "../../cleanup/scope.ts";
 import { flattenErrors } from "../../core/aggregate.ts";
 import { markCancellation } from "../../core/abort/cancellation.ts";
 import { checkNumber } from "../../core/options/checks.ts";
+import { fieldOf } from "../../core/thrown.ts";
 import { startTimer } from "../../core/time/timer.ts";
 import { withUnfinishedCloses } from "../../core/close/unfinished_closes.ts";
 import { failureStatus, statusOfChild, wasStopped } from "./child_outcome.ts";
@@ -185,7 +186,7 @@ export class MainProgram implements Program {
   }
 
   #comesFromStop(error: unknown): boolean {
-    if (Object(error).name === "AbortError") return true;
+    if (fieldOf(error, "name") === "AbortError") return true;
     if (this.#readerLeft && isBrokenPipe(error)) return true;
     return wasStopped(error, this.#stopSignal);
   }

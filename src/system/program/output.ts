@@ -2,6 +2,7 @@ import process from "node:process";
 import { finished } from "node:stream";
 import { isatty } from "node:tty";
 import { noop } from "../../core/callbacks.ts";
+import { fieldOf } from "../../core/thrown.ts";
 import { makeBlocking } from "../workarounds/blocking_pipes.ts";
 import { flushBunSink } from "../workarounds/bun_flush.ts";
 import { guardDenoConsole, guardDenoWrites } from "../workarounds/deno_output.ts";
@@ -13,7 +14,7 @@ function outputStreams(): NodeJS.WriteStream[] {
 
 /** Whether an error from writing says only that the reader has left. */
 export function isBrokenPipe(error: unknown): boolean {
-  const { code } = Object(error);
+  const code = fieldOf(error, "code");
   return code === "EPIPE" || code === "ECONNRESET";
 }
 

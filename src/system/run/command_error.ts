@@ -1,6 +1,6 @@
 import { constants } from "node:os";
-import { isError } from "../../core/aggregate.ts";
 import { LeaseholdError } from "../../core/errors.ts";
+import { fieldOf, isError } from "../../core/thrown.ts";
 
 /** How a command ended, and what it printed. One of `code` and `signal` is `null`. */
 export interface RunResult {
@@ -43,7 +43,7 @@ export class CommandError extends LeaseholdError {
 
 /** Also true for the error of another copy of the package. */
 export function isCommandError(error: unknown): error is CommandError {
-  return isError(error) && error.name === "CommandError" && "code" in error && error.code === "ERR_COMMAND_FAILED";
+  return isError(error) && fieldOf(error, "name") === "CommandError" && fieldOf(error, "code") === "ERR_COMMAND_FAILED";
 }
 
 function lastLines(text: string): string[] {

@@ -3,6 +3,7 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import process from "node:process";
 import { noop } from "../../core/callbacks.ts";
+import { fieldOf } from "../../core/thrown.ts";
 import { type Cancel, startBackgroundTimer } from "../../core/time/timer.ts";
 import { cancelAll } from "../events.ts";
 import { patch } from "./patch.ts";
@@ -11,12 +12,17 @@ import { patch } from "./patch.ts";
 const HOLD_TIME = 10_000;
 
 /** Thrown by `process.exit()` in a handler, so that the code after that call does not run. */
-export class ExitRequested extends Error {
+class ExitRequested extends Error {
   override readonly name = "ExitRequested";
 
   constructor() {
     super("process.exit() was called, and the process will exit after its cleanup");
   }
+}
+
+/** Unlike a bare `instanceof`, it does not throw for a revoked `Proxy`. */
+export function isExitRequest(thrown: unknown): boolean {
+  return fieldOf(thrown, "constructor") === ExitRequested;
 }
 
 /** Turns `process.exit()`, in the handlers of a crash and in the work that they start, into a request. */

@@ -4,7 +4,7 @@ import readline, { type Interface, type Key } from "node:readline";
 import readlinePromises from "node:readline/promises";
 import type { Readable } from "node:stream";
 import { onAbort } from "../../core/abort/abort.ts";
-import { isError } from "../../core/aggregate.ts";
+import { fieldOf, isError } from "../../core/thrown.ts";
 import { noop } from "../../core/callbacks.ts";
 import { type Cancel, startTimer } from "../../core/time/timer.ts";
 import { cancelAll } from "../events.ts";
@@ -25,7 +25,7 @@ const CTRL_C_MESSAGE = "Aborted with Ctrl+C";
 
 /** Whether an error says that Ctrl-C was pressed at a prompt, where the terminal is raw and sends no SIGINT. */
 export function isCtrlCAtPrompt(error: unknown): boolean {
-  return isError(error) && error.name === "AbortError" && error.message === CTRL_C_MESSAGE;
+  return isError(error) && fieldOf(error, "name") === "AbortError" && fieldOf(error, "message") === CTRL_C_MESSAGE;
 }
 
 const promptsAboutToFail = new Set<Prompt>();

@@ -2,6 +2,7 @@ import fs from "node:fs/promises";
 import { freemem, totalmem } from "node:os";
 import { posix } from "node:path";
 import process from "node:process";
+import { fieldOf } from "../../core/thrown.ts";
 import { mayReadProc } from "../deno.ts";
 
 const CGROUPS = [
@@ -21,11 +22,22 @@ const CGROUPS = [
   },
 ];
 
-const read = (path: string) => fs.readFile(path, "latin1").catch(() => "");
+/** The system has no such file, or keeps it from us. The runtime's own figures are used then. */
+const NOT_OFFERED: unknown[] = ["ENOENT", "ENOTDIR", "EACCES", "EPERM"];
+
+async function read(path: string): Promise<string> {
+  try {
+    return await fs.readFile(path, "latin1");
+  } catch (error) {
+    if (NOT_OFFERED.includes(fieldOf(error, "code"))) return "";
+    throw error;
+  }
+}
 
 /** The memory that this process could still take: the machine's, within every limit on its container. */
 export async function freeMemory(): Promise<number> {
-  const free = freemem();
+  // On macOS `freemem` counts only the pages that hold nothing, and the system keeps few of those.
+  const free = process.platform === "darwin" ? process.availableMemory?.() ?? freemem() : freemem();
   const inContainer = process.platform === "linux" && mayReadProc() ? await leftInCgroup() : Infinity;
   if (inContainer < Infinity) return Math.max(0, Math.min(free, inContainer));
   // All that the runtime tells. Not every one's `availableMemory` knows of the limit.

@@ -1,7 +1,7 @@
 import { assert, assertEquals, assertRejects, assertStringIncludes, assertThrows } from "@std/assert";
 import { readFileSync } from "node:fs";
 import fs from "node:fs/promises";
-import { tmpdir } from "node:os";
+import { freemem, tmpdir } from "node:os";
 import process from "node:process";
 import { it } from "node:test";
 import { systemProbe } from "../../../src/system/mod.ts";
@@ -71,6 +71,26 @@ it("systemProbe agrees with the system's available memory, and stays within a co
   } finally {
     Object.assign(process, { availableMemory, constrainedMemory });
   }
+});
+
+it("on macOS, systemProbe gives the available memory, which is more than the free pages", async () => {
+  const { availableMemory, constrainedMemory, platform } = process;
+  const setPlatform = (value) => Object.defineProperty(process, "platform", { value, configurable: true });
+  try {
+    setPlatform("darwin");
+    Object.assign(process, { availableMemory: () => 2 ** 50, constrainedMemory: () => 0 });
+    assertEquals(await systemProbe(".").freeMemory(), 2 ** 50);
+    process.availableMemory = undefined;
+    await agree("the probe to fall back on the free pages", systemProbe(".").freeMemory, freemem);
+  } finally {
+    setPlatform(platform);
+    Object.assign(process, { availableMemory, constrainedMemory });
+  }
+});
+
+it("systemProbe does not take a container's limit that it cannot read for no limit", async () => {
+  using _files = replacing("readFile", () => Promise.reject(Object.assign(new Error("EMFILE"), { code: "EMFILE" })));
+  await assertRejects(() => systemProbe(".").freeMemory(), Error, "Cannot probe free memory: EMFILE");
 });
 
 it("systemProbe names a folder that is missing", async () => {

@@ -1,7 +1,6 @@
 import type { ChildProcess } from "node:child_process";
 import process from "node:process";
 import { isPermitted } from "../deno.ts";
-import { listProcesses } from "./process_table.ts";
 import { Processes } from "./processes.ts";
 import { sendSignal } from "./send_signal.ts";
 import { groupEntry } from "../watchdog/watchdog_script.ts";
@@ -31,7 +30,7 @@ export class ProcessGroup extends Processes {
     if (this.#childOnly) return !this.childRunning;
     this.#signalGroup(0);
     // A listing misses a member that is born while it is made. A second one seldom does, and SIGKILL never.
-    if (!this.#empty && hasOnlyZombies(this.#id) && hasOnlyZombies(this.#id)) {
+    if (!this.#empty && this.#hasOnlyZombies() && this.#hasOnlyZombies()) {
       this.#signalGroup("SIGKILL");
       this.#empty = true;
     }
@@ -51,10 +50,11 @@ export class ProcessGroup extends Processes {
       this.#empty = (error as NodeJS.ErrnoException).code === "ESRCH";
     }
   }
-}
 
-// A zombie still counts as a member, and where process 1 reaps nothing, as in many containers, it stays for good.
-function hasOnlyZombies(group: number): boolean {
-  const members = listProcesses()?.filter((member) => member.group === group) ?? [];
-  return members.length > 0 && members.every((member) => member.isZombie);
+  // A zombie still counts as a member, and where process 1 reaps nothing, as in many containers, it stays for good.
+  #hasOnlyZombies(): boolean {
+    const survey = this.newSurvey();
+    const members = survey.list().filter((member) => member.group === this.#id);
+    return survey.isComplete && members.length > 0 && members.every((member) => member.isZombie);
+  }
 }

@@ -2,8 +2,10 @@ import type { ChildProcess } from "node:child_process";
 import process from "node:process";
 import { now } from "../../core/time/clock.ts";
 import { sleep, timeoutError } from "../../core/abort/race.ts";
+import { show } from "../../core/text.ts";
 import { sleepSync } from "../exit.ts";
 import type { Leftover } from "../watchdog/watchdog.ts";
+import { Survey } from "./process_table.ts";
 
 /** How long a process may outlast SIGKILL, as one that is stuck in a device does, before that is an error. */
 const KILL_TIMEOUT = 5000;
@@ -16,6 +18,7 @@ export abstract class Processes implements Leftover {
   readonly entry: string;
   readonly #grace: number;
   #childRunning = true;
+  #lastSurvey: Survey | undefined;
 
   constructor(child: ChildProcess, entry: string, grace: number) {
     this.child = child.once("exit", () => {
@@ -38,6 +41,12 @@ export abstract class Processes implements Leftover {
 
   protected abstract send(signal: NodeJS.Signals): void;
 
+  /** Begins a look at /proc. If the last one was incomplete, `end` gives that as the reason for its failure. */
+  protected newSurvey(): Survey {
+    this.#lastSurvey = new Survey();
+    return this.#lastSurvey;
+  }
+
   /** Sends `signal`, then SIGKILL after the grace. Resolves when all have gone. */
   async end(label: string, signal: NodeJS.Signals, grace: number = this.#grace): Promise<void> {
     if (this.isEmpty()) return;
@@ -50,6 +59,11 @@ export abstract class Processes implements Leftover {
       return haveGone();
     };
     if (await pollUntil(killAgain, KILL_TIMEOUT)) return;
+    const cause = this.#lastSurvey?.failure;
+    if (cause !== undefined) {
+      const problem = `cannot tell whether what it started is still running, since /proc cannot be read`;
+      throw new Error(`Cannot end ${label}: ${problem}: ${show(cause)}`, { cause });
+    }
     throw timeoutError(`end ${label}`, KILL_TIMEOUT, `process ${this.child.pid} or a descendant has outlived SIGKILL`);
   }
 

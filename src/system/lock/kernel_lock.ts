@@ -9,7 +9,7 @@ import { spawn } from "../spawn/spawn.ts";
 
 /** An open file that holds the lock until it is closed. */
 export interface KernelLock {
-  /** Whether its path still leads to it. A lock on a file that has been deleted or replaced keeps nobody out. */
+  /** Whether its path is known to lead to it still. A lock on a file that has been deleted or replaced keeps nobody out. */
   isCurrent(): boolean;
   close(): void;
 }
@@ -41,8 +41,8 @@ export async function tryKernelLock(path: string, wait?: AbortSignal): Promise<K
   while (true) {
     const file = await lockOnce(path, wait);
     if (!file) return;
-    if (isStillAt(path, file)) return { isCurrent: () => isStillAt(path, file), close: file.close };
-    file.close();
+    const kept = await keepIf(() => isStillAt(path, file), file);
+    if (kept) return { isCurrent: () => isKnownToBeAt(path, file), close: file.close };
   }
 }
 
@@ -65,13 +65,25 @@ function refuseOldBun(path: string): void {
   );
 }
 
+/** Throws if it cannot tell. */
 function isStillAt(path: string, file: LockedFile): boolean {
   try {
     const there = statSync(path);
     const ours = file.stat();
     return process.platform === "win32" || (there.dev === ours.dev && there.ino === ours.ino);
   } catch (error) {
-    return codeOf(error) !== "ENOENT";
+    if (codeOf(error) === "ENOENT") return false;
+    // Windows may refuse to look at a locked file, but lets nobody replace it either.
+    if (process.platform === "win32") return true;
+    throw error;
+  }
+}
+
+function isKnownToBeAt(path: string, file: LockedFile): boolean {
+  try {
+    return isStillAt(path, file);
+  } catch {
+    return false;
   }
 }
 

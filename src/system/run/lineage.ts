@@ -1,6 +1,7 @@
-import { readFileSync } from "node:fs";
+import { statSync } from "node:fs";
 import process from "node:process";
-import { listProcessIds, type ProcessInfo, readProcess } from "../child/process_table.ts";
+import { fieldOf } from "../../core/thrown.ts";
+import { listProcessIds, type ProcessInfo, readProcess, readProcessFile, type Survey } from "../child/process_table.ts";
 
 const MARK = "LEASEHOLD_RUN";
 
@@ -13,8 +14,13 @@ export class Lineage {
   readonly #found = new Map<number, number>();
 
   constructor() {
-    const ids = listProcessIds();
-    this.#older = ids && new Set(ids);
+    try {
+      const ids = listProcessIds();
+      this.#older = ids && new Set(ids);
+    } catch {
+      // None is skipped, then. If /proc stays unreadable, the surveys say so.
+      this.#older = new Set();
+    }
   }
 
   /** What to add to the command's environment, for its descendants to inherit. */
@@ -23,15 +29,15 @@ export class Lineage {
   }
 
   /** The living descendants in our process group. `child` is the command's process ID, while it is running. */
-  descendants(child: number | undefined): ProcessInfo[] {
+  descendants(survey: Survey, child: number | undefined): ProcessInfo[] {
     const older = this.#older;
     if (!older) return [];
-    const younger = (listProcessIds() ?? []).filter((pid) => !older.has(pid) && pid !== child);
+    const younger = survey.list((pid) => !older.has(pid) && pid !== child);
     if (younger.length === 0) return [];
-    const ourGroup = readProcess(process.pid)?.group;
-    const candidates = younger.flatMap((pid) => readProcess(pid) ?? [])
-      .filter(({ group, isZombie }) => group === ourGroup && !isZombie);
-    const descendants = new Set(candidates.filter((one) => one.parent === child || this.#isKnown(one)));
+    const ourGroup = survey.attempt(() => readProcess(process.pid))?.group;
+    const candidates = younger.filter(({ group, isZombie }) => group === ourGroup && !isZombie);
+    const isKnown = (one: ProcessInfo) => survey.attempt(() => this.#isKnown(one, candidates));
+    const descendants = new Set(candidates.filter((one) => one.parent === child || isKnown(one)));
     // A loop over a set also visits what is added during it.
     for (const { pid, startTime } of descendants) {
       this.#found.set(pid, startTime);
@@ -42,15 +48,19 @@ export class Lineage {
     return [...descendants];
   }
 
-  #isKnown({ pid, startTime }: ProcessInfo): boolean {
-    return this.#found.get(pid) === startTime || environmentOf(pid).includes(`${MARK}=${this.#mark}`);
+  #isKnown({ pid, parent, startTime }: ProcessInfo, candidates: ProcessInfo[]): boolean {
+    if (this.#found.get(pid) === startTime) return true;
+    try {
+      return readProcessFile(pid, "environ")?.split("\0").includes(`${MARK}=${this.#mark}`) ?? false;
+    } catch (error) {
+      // Programs such as sudo and ssh-agent hide their environment. Only an orphan needs it to show where it belongs.
+      const hasParent = parent === process.pid || candidates.some((other) => other.pid === parent);
+      if (fieldOf(error, "code") === "EACCES" && (hasParent || !isOurUsers(pid))) return false;
+      throw error;
+    }
   }
 }
 
-function environmentOf(pid: number): string[] {
-  try {
-    return readFileSync(`/proc/${pid}/environ`, "latin1").split("\0");
-  } catch {
-    return [];
-  }
+function isOurUsers(pid: number): boolean {
+  return statSync(`/proc/${pid}/environ`, { throwIfNoEntry: false })?.uid === process.geteuid!();
 }

@@ -1,9 +1,13 @@
-import { execFile, spawnSync } from "node:child_process";
+import { execFile, execFileSync } from "node:child_process";
 import { closeSync, constants, openSync } from "node:fs";
 import process from "node:process";
 import { isatty } from "node:tty";
+import { noop } from "../../core/callbacks.ts";
+import { fieldOf } from "../../core/thrown.ts";
 import { mayReadProc } from "../deno.ts";
 import { mayRunShell, SHELL } from "../watchdog/watchdog_script.ts";
+
+const SHORTAGES: unknown[] = ["EMFILE", "ENFILE", "ENOMEM", "EAGAIN"];
 
 let terminalFound: boolean | undefined;
 
@@ -15,11 +19,14 @@ export function hasTerminal(): boolean {
 
 function canOpenTerminal(): boolean {
   // Deno guards /dev as it does /proc, but a shell may look for us.
-  if (!mayReadProc()) return mayRunShell() && spawnSync(SHELL, ["-c", ": </dev/tty"], { stdio: "ignore" }).status === 0;
+  if (!mayReadProc() && !mayRunShell()) return false;
   try {
-    closeSync(openSync("/dev/tty", constants.O_RDONLY | constants.O_NONBLOCK));
+    if (mayReadProc()) closeSync(openSync("/dev/tty", constants.O_RDONLY | constants.O_NONBLOCK));
+    else execFileSync(SHELL, ["-c", ": </dev/tty"], { stdio: "ignore" });
     return true;
-  } catch {
+  } catch (error) {
+    // These say nothing of the terminal, and the answer is kept for good.
+    if (SHORTAGES.includes(fieldOf(error, "code"))) throw error;
     return false;
   }
 }
@@ -41,5 +48,6 @@ if [ -n "$group" ] && [ "$group" = "$foreground" ]; then stty echo icanon isig i
 export async function restoreTerminal(): Promise<void> {
   const weWantItRaw = isatty(0) && process.stdin.isRaw;
   if (weWantItRaw || !mayRunShell()) return;
-  await new Promise((resolve) => execFile(SHELL, ["-c", RESTORE], resolve));
+  // A shell that cannot start must not hide how the command ended.
+  await new Promise((resolve) => execFile(SHELL, ["-c", RESTORE], resolve)).catch(noop);
 }

@@ -2,7 +2,9 @@ import { execFile } from "node:child_process";
 import { chmodSync, lstatSync, readdirSync, rmSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
+import { noop } from "../../core/callbacks.ts";
 import { show } from "../../core/text.ts";
+import { fieldOf } from "../../core/thrown.ts";
 import { deno, isPermitted } from "../deno.ts";
 import { mountPointsIn } from "./mounts.ts";
 import { mayRunShell, REMOVE_FOLDER, SHELL } from "../watchdog/watchdog_script.ts";
@@ -12,7 +14,7 @@ const OPTIONS = { recursive: true, force: true, maxRetries: 3 } as const;
 
 /**
  * Removes a folder with all that is in it, read-only or not. A link is removed, never followed.
- * If something is known to be mounted in it, nothing is removed.
+ * If something is mounted in it, or the mount table cannot be read, nothing is removed.
  */
 export async function removeTree(path: string): Promise<void> {
   refuseIfMounted(path);
@@ -35,7 +37,15 @@ export function removeTreeSync(path: string): void {
 }
 
 function refuseIfMounted(path: string): void {
-  const [mountPoint] = mountPointsIn(path);
+  let mountPoint;
+  try {
+    [mountPoint] = mountPointsIn(path);
+  } catch (cause) {
+    const message = `Cannot remove folder ${show(path)}: cannot tell whether something is mounted in it: ${
+      show(cause)
+    }`;
+    throw Object.assign(new Error(message, { cause }), { code: fieldOf(cause, "code"), path });
+  }
   if (mountPoint === undefined) return;
   const message = `Cannot remove folder ${show(path)}: something is mounted at ${show(mountPoint)}`;
   throw Object.assign(new Error(message), { code: "EBUSY", path });
@@ -44,13 +54,26 @@ function refuseIfMounted(path: string): void {
 // The shell's tools also manage names that are not UTF-8, and trees too deep for one path.
 async function removeByShell(path: string, failure: unknown): Promise<void> {
   if (!mayRunShell()) throw failure;
-  await new Promise((resolve) => execFile(SHELL, ["-c", `${REMOVE_FOLDER}\nremove_path "$1"`, "sh", path], resolve));
-  if (lstatSync(path, { throwIfNoEntry: false })) throw failure;
+  const script = `${REMOVE_FOLDER}\nremove_path "$1"`;
+  // Whatever becomes of the shell, what counts is whether the folder has gone.
+  await new Promise((resolve) => execFile(SHELL, ["-c", script, "sh", path], resolve)).catch(noop);
+  if (!isKnownToBeGone(path)) throw failure;
+}
+
+function isKnownToBeGone(path: string): boolean {
+  try {
+    lstatSync(path);
+    return false;
+  } catch (error) {
+    return fieldOf(error, "code") === "ENOENT";
+  }
 }
 
 function prepareRetry(path: string, error: unknown): boolean {
-  if ((error as Error).name === "NotFound") return false;
-  if (isPermitted({ name: "read", path })) makeWritable(path);
+  const mayRead = isPermitted({ name: "read", path });
+  // What Deno did not find may be a file inside, which somebody else removed first.
+  if (fieldOf(error, "name") === "NotFound" && (!mayRead || isKnownToBeGone(path))) return false;
+  if (mayRead) makeWritable(path);
   return true;
 }
 

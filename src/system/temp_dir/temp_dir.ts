@@ -1,10 +1,12 @@
-import { mkdtempSync, realpathSync } from "node:fs";
+import { mkdtempSync, realpathSync, rmdirSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve, sep } from "node:path";
+import process from "node:process";
 import { promised } from "../../core/callbacks.ts";
 import { badOption, checkOptions, checkString } from "../../core/options/checks.ts";
 import { type Trace, traceCall } from "../../core/lease/leaks.ts";
 import { show } from "../../core/text.ts";
+import { fieldOf } from "../../core/thrown.ts";
 import { warnOfUnknown } from "../../core/options/unknown_options.ts";
 import { type AsyncLease, AsyncLoan } from "../../core/lease/async_loan.ts";
 import { deno, isPermitted } from "../deno.ts";
@@ -53,7 +55,8 @@ class Folder extends AsyncLoan<string> implements TempDir {
   readonly #guard: Guard;
 
   constructor(folder: GuardedFolder, label: string, guard: Guard, trace: Trace | undefined) {
-    super(folder.path, label, () => removeTree(folder.realPath).finally(guard.removed), trace);
+    // After a failure the watchdog keeps the folder, and tries again when the process ends.
+    super(folder.path, label, () => removeTree(folder.realPath).then(guard.removed), trace);
     this.#folder = folder;
     this.#guard = guard;
   }
@@ -110,8 +113,11 @@ function withoutLinks(path: string): string {
   try {
     const real = realpathSync.native(path);
     return isPermitted({ name: "write", path: real }) ? real : path;
-  } catch {
-    // Some drives on Windows cannot say, and the folder must be guarded all the same.
-    return path;
+  } catch (error) {
+    // Some drives on Windows cannot say, nor can Deno without leave, and the folder must be guarded all the same.
+    if (process.platform === "win32" || fieldOf(error, "name") === "NotCapable") return path;
+    // The mount table has only real paths, so a mount in this folder could not be seen.
+    rmdirSync(path);
+    throw error;
   }
 }

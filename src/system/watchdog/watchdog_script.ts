@@ -8,20 +8,30 @@ export function mayRunShell(): boolean {
 }
 
 /**
- * `remove_path PATH` removes a folder, unless Linux says that something is mounted in it.
+ * `remove_path PATH` removes a folder, unless Linux says that something is mounted in it. It fails if another try could
+ * do better, as when the mount table cannot be read.
  * Neither `find` nor `rm` follows a link, and only folders have their mode changed: a file may be a hard link.
  */
 export const REMOVE_FOLDER = `
 newline='
 '
+list_mounts() {
+  mount_points=
+  [ -e /proc/self/mountinfo ] || return 0
+  table=$(cat /proc/self/mountinfo) &&
+    escaped=$(printf '%s\\n' "$table" | cut -d ' ' -f 5 | sed 's/\\\\/&0/g') &&
+    mount_points=$(printf '%b' "$escaped") &&
+    [ "$mount_points" ]
+}
+
 holds_mount() {
-  mount_points=$(printf '%b' "$(cut -d ' ' -f 5 /proc/self/mountinfo | sed 's/\\\\/&0/g')")
   case $newline$mount_points$newline in *"$newline$1/"* | *"$newline$1$newline"*) return 0 ;; esac
   return 1
 }
 
 remove_path() {
-  case $1 in /?*) ;; *) return ;; esac
+  case $1 in /?*) ;; *) return 0 ;; esac
+  list_mounts || return
   holds_mount "$1" && return
   rm -rf -- "$1" && return
   find "$1" -type d ! -perm -700 -exec chmod u+rwx {} ';'
@@ -34,11 +44,19 @@ remove_path() {
  * thread is no zombie. `identify PID` sets `identity` to PID@START, which no later process with that number shares.
  */
 const PROCESS_TABLE = `
-list_living() {
+read_living() {
   living=$(grep ')' /proc/[0-9]*/stat /dev/null | sed -n \\
     -e '/) [ZX] \\([^ ]* \\)\\{16\\}[01] /d' \\
     -e 's|^/proc/\\([0-9]*\\)/.*) . \\([0-9]*\\) \\([0-9]*\\) \\([^ ]* \\)\\{16\\}\\([0-9]*\\) .*|\\1@\\5,\\2,\\3|p' |
     tr '\\n' ' ')
+}
+
+list_living() {
+  for try in 1 2 3 4 5; do
+    read_living
+    [ "$living" ] || [ ! -e /proc/self/stat ] && return
+    sleep 0.1
+  done
 }
 
 identify() {
@@ -72,7 +90,7 @@ update_family() {
   family=' '
   for member; do
     case " $living" in
-      ' ') kill -0 "\${member%@*}" && family="$family$member " ;;
+      ' ') identify "\${member%@*}" && [ "$identity" = "$member" ] && kill -0 "\${member%@*}" && family="$family$member " ;;
       *" $member,"*) family="$family$member " ;;
     esac
   done
@@ -129,7 +147,7 @@ ${REMOVE_FOLDER}
 remove_folder() {
   path=$(printf '%bx' "$2")
   path=\${path%x}
-  remove_path "$path"
+  if remove_path "$path"; then eval "lease$id="; else waiting=yes; fi
 }
 
 each() {
@@ -167,7 +185,12 @@ while [ "$waiting" ]; do
   [ "$waiting" ] && sleep 0.1
   tick=$((tick + 1))
 done
-each folder remove_folder
+for pause in 0.1 1 5 0; do
+  waiting=
+  each folder remove_folder
+  [ "$waiting" ] || break
+  sleep $pause
+done
 `;
 
 /** The line that has the watchdog end a group. */

@@ -119,6 +119,8 @@ await Promise.all([generic.drain().then(() => generic.clear()), sequelize.destro
     against: "the fastest of three",
     peers: ["generic-pool", "lightning-pool", "sequelize-pool"],
     floors: [1.5, 1.2],
+    // Each call of `validate` has a signal of its own, which costs most on Bun.
+    floorsOnBun: [1, 1.2],
   });
   await Promise.all([generic.drain().then(() => generic.clear()), lightning.close(0), sequelize.destroyAllNow()]);
 }

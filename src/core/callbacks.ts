@@ -1,3 +1,4 @@
+import { show } from "./text.ts";
 import type { ReportOptions } from "./types.ts";
 
 export type OnError = ReportOptions["onError"];
@@ -32,8 +33,17 @@ export function settle<T>(fn: () => Eventually<T>, done: (value: T) => void, fai
 
 /** Hands over an error that has no caller. A failing handler loses neither error. */
 export function report(onError: OnError, error: unknown): void {
-  if (onError) settle(() => onError(error), noop, (second) => console.error(error, second));
-  else console.error(error);
+  if (onError) settle(() => onError(error), noop, (second) => print(error, second));
+  else print(error);
+}
+
+function print(...errors: unknown[]): void {
+  try {
+    console.error(...errors);
+  } catch {
+    // The console reads an error's getters, which may throw.
+    console.error(...errors.map(show));
+  }
 }
 
 /** Calls a listener whose failure must not disturb the owner. */

@@ -2,6 +2,7 @@
 export function show(value: unknown): string {
   try {
     if (typeof value === "string") return JSON.stringify(value);
+    if (typeof value === "bigint") return `${value}n`;
     if (typeof value === "function") return `function ${value.name}`.trim();
     const text = String(value);
     return text === "[object Object]" ? `[object ${value!.constructor.name}]` : text;

@@ -18,3 +18,12 @@ export function isError(value: unknown): value is Error {
     return false;
   }
 }
+
+/** `instanceof` for a thrown value. The operator itself throws for a revoked `Proxy`. */
+export function isInstance<T>(value: unknown, Class: abstract new (...args: never[]) => T): value is T {
+  try {
+    return value instanceof Class;
+  } catch {
+    return false;
+  }
+}

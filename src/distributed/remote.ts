@@ -4,7 +4,7 @@ import type { Drain } from "../core/close/drain.ts";
 import { TimeoutError } from "../core/errors.ts";
 import { race, timeoutError } from "../core/abort/race.ts";
 import type { WaitOptions } from "../core/types.ts";
-import { isInstance } from "../core/is_instance.ts";
+import { isInstance } from "../core/thrown.ts";
 import type { Claim, LeaseStore } from "./store.ts";
 
 /** The error for a store that has not answered in time. */

@@ -4,7 +4,7 @@ import { badOption, checkCallbacks, checkInterval, checkOptions } from "../core/
 import { now } from "../core/time/clock.ts";
 import { TimeoutError } from "../core/errors.ts";
 import { sleep, timeoutError, within } from "../core/abort/race.ts";
-import { isInstance } from "../core/is_instance.ts";
+import { isInstance } from "../core/thrown.ts";
 import { type Delivery, EtcdMember, EtcdRefusal, type EtcdStoreOptions } from "./member.ts";
 import type { Header } from "./wire.ts";
 

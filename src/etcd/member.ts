@@ -1,8 +1,7 @@
 import { noop } from "../core/callbacks.ts";
 import { race, timeoutError, within } from "../core/abort/race.ts";
 import { show } from "../core/text.ts";
-import { fieldOf } from "../core/thrown.ts";
-import { isInstance } from "../core/is_instance.ts";
+import { fieldOf, isInstance } from "../core/thrown.ts";
 import { type Envelope, type RefusalKind, refusalKind } from "./wire.ts";
 
 /** Options for {@linkcode etcdStore}. Only `endpoints` is required. */

@@ -1,5 +1,5 @@
 import { noop } from "../core/callbacks.ts";
-import { isInstance } from "../core/is_instance.ts";
+import { isInstance } from "../core/thrown.ts";
 import type { EtcdClient } from "./client.ts";
 import { EtcdRefusal } from "./member.ts";
 import type { StatusReply } from "./wire.ts";

@@ -7,7 +7,7 @@ import { checkDuration, checkFunction, checkOptions } from "../core/options/chec
 import { timeoutError } from "../core/abort/race.ts";
 import { type RetryEvent, retryToTheEnd } from "../core/retry/retry.ts";
 import { show } from "../core/text.ts";
-import { isInstance } from "../core/is_instance.ts";
+import { isInstance } from "../core/thrown.ts";
 import { checkSynchronous } from "../core/options/synchronous.ts";
 import { drainOf, SharedPool, type SharedPoolOptions } from "../pool/shared/shared_pool.ts";
 import { closeClient, type GrpcClient, READY, TlsHandshakeError } from "./client.ts";

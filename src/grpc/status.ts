@@ -1,7 +1,6 @@
 import { isCancellation } from "../core/abort/cancellation.ts";
 import { TimeoutError } from "../core/errors.ts";
-import { fieldOf } from "../core/thrown.ts";
-import { isInstance } from "../core/is_instance.ts";
+import { fieldOf, isInstance } from "../core/thrown.ts";
 
 const CANCELLED = 1;
 const DEADLINE_EXCEEDED = 4;

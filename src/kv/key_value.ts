@@ -243,10 +243,8 @@ export class KeyValue implements AsyncDisposable {
     const action = "sum up";
     checkRange(action, range);
     checkReadOptions(action, options, SCAN_OPTIONS);
-    return await this.#connection.hold(
-      action,
-      (held) => checksumOf(this.#scan(held, action, { ...range, ...options })),
-    );
+    const given = Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
+    return await this.#connection.hold(action, (held) => checksumOf(this.#scan(held, action, { ...range, ...given })));
   }
 
   /**

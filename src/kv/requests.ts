@@ -1,5 +1,5 @@
 import { explain } from "../core/aggregate.ts";
-import { isInstance } from "../core/is_instance.ts";
+import { isInstance } from "../core/thrown.ts";
 import { type EtcdClient, type PostOptions, TooSlow, Unanswered } from "../etcd/client.ts";
 import { EtcdRefusal } from "../etcd/member.ts";
 import { exceededLimit } from "../etcd/wire.ts";

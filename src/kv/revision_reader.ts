@@ -1,7 +1,7 @@
 import { type RangeReply, Status, type TxnReply } from "../etcd/wire.ts";
 import { EtcdRefusal } from "../etcd/member.ts";
 import type { Requests } from "./requests.ts";
-import { isInstance } from "../core/is_instance.ts";
+import { isInstance } from "../core/thrown.ts";
 
 function isDenied(error: unknown): boolean {
   const cause = isInstance(error, Error) ? error.cause : undefined;

@@ -3,7 +3,7 @@ import { exponentialBackoff } from "../core/retry/backoff.ts";
 import { type OnError, report } from "../core/callbacks.ts";
 import { dropResult } from "../core/lease/dropped.ts";
 import { type Attempt, checkOwnersRetry, mergeRetry, retryLoop } from "../core/retry/retry.ts";
-import { isInstance } from "../core/is_instance.ts";
+import { isInstance } from "../core/thrown.ts";
 import { ConflictError, OutcomeUnknownError } from "./errors.ts";
 import type { SnapshotTransaction } from "./snapshot_transaction.ts";
 import type { KeyValueTransaction, RunOptions } from "./types.ts";

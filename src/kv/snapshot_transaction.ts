@@ -3,7 +3,7 @@ import { noop } from "../core/callbacks.ts";
 import { checkLimit } from "../core/options/checks.ts";
 import { ClosedError } from "../core/errors.ts";
 import type { WaitOptions } from "../core/types.ts";
-import { isInstance } from "../core/is_instance.ts";
+import { isInstance } from "../core/thrown.ts";
 import type { RemoteLease } from "../distributed/held_slot.ts";
 import { batchesOf, MAX_OPERATIONS } from "./batches.ts";
 import { fromBinary, isEmpty, onWire, type Span, toBinary } from "./bytes.ts";

@@ -77,10 +77,6 @@ function sameIntegers(id: unknown): (number | bigint)[] {
   return /^-?\d+$/.test(digits) ? [Number(digits), BigInt(digits)] : [];
 }
 
-function literal(id: unknown): string {
-  return typeof id === "bigint" ? `${id}n` : show(id);
-}
-
 /** How many reasons for `unregister` are remembered. */
 const REASONS_KEPT = 1000;
 
@@ -281,8 +277,8 @@ export class NumberedRegistry<T, Id extends number | bigint = number> {
     const why = reason === undefined ? "not found" : `unregistered: ${reason}`;
     const twin = sameIntegers(id).find((other) => this.#entries.has(other as Id));
     if (twin === undefined) return new NotFoundError(`Cannot lock ${show(id)}: ${why}`, { reason });
-    const hint = `the ${typeof twin} ${literal(twin)} is registered, which is another ID`;
-    return new NotFoundError(`Cannot lock the ${typeof id} ${literal(id)}: ${why}, but ${hint}`, { reason });
+    const hint = `the ${typeof twin} ${show(twin)} is registered, which is another ID`;
+    return new NotFoundError(`Cannot lock the ${typeof id} ${show(id)}: ${why}, but ${hint}`, { reason });
   }
 
   #lend(entry: Entry<T, Id>, purpose: string | undefined, trace: Trace | undefined): NumberedLease<T, Id> {

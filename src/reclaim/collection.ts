@@ -2,7 +2,7 @@ import type { Failure } from "../core/aggregate.ts";
 import { noop, promised } from "../core/callbacks.ts";
 import { checkCount, checkNumber } from "../core/options/checks.ts";
 import { InUseError } from "../core/errors.ts";
-import { isInstance } from "../core/is_instance.ts";
+import { isInstance } from "../core/thrown.ts";
 import { type Entry, type Ledger, type ListName, type Space, SPACES } from "./ledger.ts";
 import type { CollectResult, SpaceProbe } from "./types.ts";
 

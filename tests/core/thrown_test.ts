@@ -1,6 +1,8 @@
 // A thrown value may be anything. It must not keep a close from settling, or hide the errors beside it.
 import { assert, assertEquals, assertRejects, assertStringIncludes, assertThrows } from "@std/assert";
+import { it } from "node:test";
 import { closeAll, closeAllSync, flattenErrors, retry, Scope, SyncScope, TaskGroup, withTimeout } from "../../mod.ts";
+import { runProgram } from "../support/child.ts";
 import { delay, test, throwing, tick, watch } from "../support/harness.ts";
 
 function revoked() {
@@ -78,4 +80,15 @@ test("the message of a failure under nested scopes grows in proportion to their 
     return (await assertRejects(() => root.close(), AggregateError, "disk full")).message;
   }
   assert((await messageAt(200)).length < 11 * (await messageAt(20)).length);
+});
+
+it("an error that the console cannot print does not break off a close", async () => {
+  const { stdout, status } = await runProgram(`
+    const error = Object.defineProperty(new Error("odd"), "stack", { get: crash });
+    const pool = new lib.Pool({ create: () => ({}), destroy() { throw error; } });
+    (await pool.acquire()).destroy();
+    await pause(10);
+    await pool.close({ timeout: 5000 });
+    console.log("closed");`);
+  assertEquals([stdout, status], ["closed\n", 0]);
 });

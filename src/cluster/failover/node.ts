@@ -8,7 +8,6 @@ import { untracked } from "../../core/lease/leaks.ts";
 import { timeoutError, within } from "../../core/abort/race.ts";
 import { show } from "../../core/text.ts";
 import { Alarm } from "../../core/time/timer.ts";
-import { isError } from "../../core/thrown.ts";
 import { CircuitBreaker, type CircuitBreakerOptions, type CircuitState } from "../breaker/circuit_breaker.ts";
 import { PanicModeGate } from "./panic_mode_gate.ts";
 import { type EliminationLimits, type FailureSource, TrackRecord } from "./track_record.ts";
@@ -276,6 +275,6 @@ export class Node<T> {
 
   /** Whether a wait for a client failed only because the pool was full, or the connections were retired meanwhile. */
   #gotNoTurn(error: unknown, generation: number): boolean {
-    return (isError(error) && isCrowded(error)) || generation !== this.connectionGeneration;
+    return isCrowded(error) || generation !== this.connectionGeneration;
   }
 }

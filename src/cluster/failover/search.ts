@@ -2,7 +2,6 @@ import { isCancellation } from "../../core/abort/cancellation.ts";
 import { isCrowded } from "../../core/wait/crowding.ts";
 import type { Drain } from "../../core/close/drain.ts";
 import { untracked } from "../../core/lease/leaks.ts";
-import { isError } from "../../core/thrown.ts";
 import type { Discovery } from "./discovery.ts";
 import { type Members, noNodeError } from "./members.ts";
 import type { Node } from "./node.ts";
@@ -133,7 +132,7 @@ export class Search<T> {
     // Its clients were retired while this call waited for one, which says nothing against asking it again.
     if (visit.isOutdated) return;
     this.#excluded.add(visit.node);
-    if ((isError(error) && isCrowded(error)) || isCancellation(error)) this.#blamelessError = error;
+    if (isCrowded(error) || isCancellation(error)) this.#blamelessError = error;
     else visit.node.connectFailed(error);
   }
 }

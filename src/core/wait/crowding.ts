@@ -1,4 +1,5 @@
 import { QueueFullError } from "../errors.ts";
+import { isInstance } from "../thrown.ts";
 
 // Kept beside the errors, so that it is no part of what users see of them.
 const crowded = /* @__PURE__ */ new WeakSet<Error>();
@@ -10,5 +11,5 @@ export function markCrowded(error: Error): void {
 
 /** Whether an error from a pool says only that it had nothing to spare. */
 export function isCrowded(error: unknown): boolean {
-  return error instanceof QueueFullError || crowded.has(error as Error);
+  return isInstance(error, QueueFullError) || crowded.has(error as Error);
 }

@@ -28,6 +28,7 @@
  * - A {@linkcode Scope} collects cleanup steps as you open things, and runs them newest first.
  * - A {@linkcode SyncScope} does the same without waiting, and a {@linkcode Replaceable} holds one resource at a time.
  * - {@linkcode listen} adds an event listener that can be closed.
+ * - {@linkcode holdUntilSent} keeps a resource open until an HTTP response has been sent.
  * - A {@linkcode Transaction} rolls back at the end of its block, unless it was committed.
  *
  * Everything here is also exported by the root entry, `@leasehold/leasehold`.
@@ -38,6 +39,7 @@ export { closeAll, type CloseAllOptions, closeAllSync, type CloseAllSyncOptions,
 export { type Closeable, isCloseable, type SyncCloseable } from "./closeable.ts";
 export { type Closer, closerFn, type Finalizer, finalizerFn, NoopCloser } from "./closers.ts";
 export type { ScopeOptions } from "./cleanup_stack.ts";
+export { holdUntilSent } from "./hold_until_sent.ts";
 export { listen, type ListenOptions } from "./listen.ts";
 export { Replaceable } from "./replaceable.ts";
 export { Scope } from "./scope.ts";

@@ -1,11 +1,12 @@
 import { onAbort } from "../core/abort/abort.ts";
+import { LazySignal } from "../core/abort/lazy_signal.ts";
 import { noop } from "../core/callbacks.ts";
-import { checkFunction, checkOptions, checkString, checkWait } from "../core/options/checks.ts";
+import { checkDuration, checkFunction, checkOptions, checkString, checkWait } from "../core/options/checks.ts";
 import { Drain } from "../core/close/drain.ts";
 import { ClosedError } from "../core/errors.ts";
 import { traceCall } from "../core/lease/leaks.ts";
 import { Loan, type TakeBack } from "../core/lease/loan.ts";
-import type { Cancel } from "../core/time/timer.ts";
+import { type Cancel, startTimer } from "../core/time/timer.ts";
 import type { Lease, OwnerOptions, TryOptions, WaitOptions } from "../core/types.ts";
 import { OWNER_OPTIONS, warnOfUnknown } from "../core/options/unknown_options.ts";
 
@@ -13,6 +14,11 @@ import { OWNER_OPTIONS, warnOfUnknown } from "../core/options/unknown_options.ts
 export interface CancellableLifetimeOptions extends OwnerOptions {
   /** Cancels the lifetime when it aborts. */
   signal?: AbortSignal | undefined;
+  /**
+   * Milliseconds for which the open checkouts may go on after the cancel, before the lifetime's `signal` aborts. It
+   * aborts sooner if they are all back. Default: 0.
+   */
+  grace?: number | undefined;
 }
 
 /**
@@ -38,14 +44,19 @@ export class CancellableLifetime implements AsyncDisposable {
     this.#checkouts--;
     this.#drain.leave(purpose);
   };
+  readonly #signal = new LazySignal();
+  readonly #grace: number;
   #checkouts = 0;
+  #stopGraceTimer: Cancel = noop;
   #unsubscribe: Cancel = noop;
 
   /** Starts a lifetime with nothing checked out. */
   constructor(options: CancellableLifetimeOptions = {}) {
-    this.#drain = new Drain("lifetime", options, { stop: () => this.#unsubscribe() });
+    this.#drain = new Drain("lifetime", options, { stop: () => this.#beginGrace(), cleanup: () => this.#endGrace() });
     checkWait("create lifetime", options);
-    warnOfUnknown("create lifetime", options, [...OWNER_OPTIONS, "signal"]);
+    warnOfUnknown("create lifetime", options, [...OWNER_OPTIONS, "signal", "grace"]);
+    const { grace = 0 } = options;
+    this.#grace = checkDuration("create lifetime", "grace", grace);
     this.#unsubscribe = onAbort(options.signal, (reason) => this.#drain.start(reason));
   }
 
@@ -64,9 +75,9 @@ export class CancellableLifetime implements AsyncDisposable {
     return this.cancelled;
   }
 
-  /** Aborts at the cancel, so that holders can wrap up. */
+  /** Aborts at the cancel, or `grace` later, so that holders can wrap up. */
   get signal(): AbortSignal {
-    return this.#drain.signal;
+    return this.#signal.signal;
   }
 
   /**
@@ -97,7 +108,7 @@ export class CancellableLifetime implements AsyncDisposable {
   /**
    * Holds a checkout until `fn` ends, however it ends.
    *
-   * @param fn The work. It is given the lifetime's `signal`, which aborts at the cancel.
+   * @param fn The work. It is given the lifetime's `signal`, which aborts at the cancel, or `grace` later.
    * @returns The result of `fn`.
    * @throws {ClosedError} If the lifetime is already cancelled. `fn` is then not called.
    */
@@ -129,5 +140,16 @@ export class CancellableLifetime implements AsyncDisposable {
   /** The same as `cancel()`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.cancel();
+  }
+
+  #beginGrace(): void {
+    this.#unsubscribe();
+    if (this.#grace === 0) this.#endGrace();
+    else this.#stopGraceTimer = startTimer(this.#grace, () => this.#endGrace());
+  }
+
+  #endGrace(): void {
+    this.#stopGraceTimer();
+    this.#signal.abort(() => this.#drain.abortReason);
   }
 }

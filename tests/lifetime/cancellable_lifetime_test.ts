@@ -125,3 +125,43 @@ test("lifetime: close and closed are cancel and cancelled, as on other owners", 
   await flush();
   assertEquals(patient.state, "fulfilled");
 });
+
+test("lifetime: with grace, checkouts are refused at once, and the signal aborts after the grace", async () => {
+  const outer = abortable();
+  const lifetime = new CancellableLifetime({ grace: 100, signal: outer.signal });
+  const running = watch(lifetime.run((signal) => new Promise((resolve) => signal.addEventListener("abort", resolve))));
+  outer.abort("stop");
+  assertEquals(lifetime.tryCheckout(), undefined);
+  await tick(99);
+  assertEquals([lifetime.signal.aborted, running.state], [false, "pending"]);
+  await tick(1);
+  assertEquals([lifetime.signal.reason, running.state], ["stop", "fulfilled"]);
+  assertThrows(() => new CancellableLifetime({ grace: -1 }), RangeError, '"grace"');
+});
+
+modelTest("lifetime model: the signal aborts when the grace is over, or the last checkout is back", (choice) => {
+  const grace = pick([0, 20, 100, Infinity], choice);
+  const lifetime = new CancellableLifetime({ grace });
+  const leases = [];
+  let sinceCancel;
+  return {
+    steps: {
+      checkout: () => void leases.push(lifetime.tryCheckout()),
+      checkoutAgain: () => void leases.push(lifetime.tryCheckout()),
+      release: (a) => pick(leases, a)?.release(),
+      cancel(a) {
+        if (a > 15) return;
+        sinceCancel ??= 0;
+        watch(lifetime.cancel());
+      },
+      async tick(a) {
+        await tick(a);
+        if (sinceCancel !== undefined) sinceCancel += a;
+      },
+    },
+    check() {
+      assertEquals(lifetime.signal.aborted, lifetime.cancelled && (sinceCancel >= grace || lifetime.checkouts === 0));
+    },
+    finish: () => leases.forEach((lease) => lease?.release()),
+  };
+});

@@ -20,6 +20,7 @@ import {
   finalizerFn,
   flattenErrors,
   GarbageCollector,
+  holdUntilSent,
   IDPool,
   InUseError,
   isCloseable,
@@ -352,4 +353,11 @@ export function errors(error: unknown): LeaseholdError[] {
     TimeoutError,
   ];
   return kinds.map((Kind) => new Kind("message"));
+}
+
+export function servers(request: Request, grace: number | undefined): Response {
+  const requests = new CancellableLifetime({ grace });
+  // @ts-expect-error: the resource cannot be closed.
+  holdUntilSent(request, new Response(), {});
+  return holdUntilSent(request, new Response(), requests.checkout(), { onError: console.warn });
 }

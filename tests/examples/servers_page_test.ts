@@ -1,4 +1,4 @@
-// Runs the code of docs/recipes.md as it stands, behind a real server.
+// Runs the code of docs/servers.md as it stands, behind a real server.
 import { assertEquals } from "@std/assert";
 import { readFileSync, writeFileSync } from "node:fs";
 import { request } from "node:http";
@@ -10,7 +10,7 @@ import { serveRequests } from "../support/fetch_server.ts";
 import { untilAborted } from "../support/harness.ts";
 
 async function recipe(name, edit = (source) => source) {
-  const blocks = [...readFileSync(inProject("docs/recipes.md"), "utf8").matchAll(/```ts\n(.*?)```/gs)];
+  const blocks = [...readFileSync(inProject("docs/servers.md"), "utf8").matchAll(/```ts\n(.*?)```/gs)];
   const [, source] = blocks.find(([, source]) => source.includes(`function ${name}(`));
   using folder = tempFolder();
   const file = pathToFileURL(`${folder.path}/recipe.mts`);
@@ -187,11 +187,15 @@ it("the streaming recipe releases when it fails before there is a body", async (
   assertEquals([client.status, events], [500, ["released"]]);
 });
 
-it("the streaming recipe takes no lease for a HEAD request", async () => {
-  await using server = await serveWith(await recipe("download"), {}, []);
+it("the streaming recipe reads nothing for a HEAD request, and releases", async () => {
+  const events = [];
+  async function* rows(signal) {
+    yield await stopSlowly(signal, events);
+  }
+  await using server = await serveWith(await recipe("download"), { rows }, events);
   const client = visit(server.url, "HEAD");
-  await until("the end", () => client.ending);
-  assertEquals([client.status, server.pool.stats().created], [200, 0]);
+  await until("the end", () => client.ending && events.includes("released"));
+  assertEquals([client.status, events], [200, ["released"]]);
 });
 
 it("the streaming recipe releases when the client leaves while middleware has the response", async () => {

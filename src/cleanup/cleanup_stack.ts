@@ -11,6 +11,7 @@ import { fieldOf } from "../core/thrown.ts";
 import type { Cancel } from "../core/time/timer.ts";
 import type { OwnerOptions } from "../core/types.ts";
 import { OWNER_OPTIONS, warnOfUnknown } from "../core/options/unknown_options.ts";
+import { callStep, isInsideStep } from "./call_step.ts";
 import { closerFn } from "./closers.ts";
 import { Entries, MAX_DEPTH } from "./entries.ts";
 import { Step, type StepOptions } from "./step.ts";
@@ -19,27 +20,6 @@ import { Step, type StepOptions } from "./step.ts";
 export interface ScopeOptions extends OwnerOptions {
   /** Closes the scope when it aborts. */
   signal?: AbortSignal | undefined;
-}
-
-/** How many steps, of any scope, are in their synchronous call. Each is inside the one before. */
-let stepsOnStack = 0;
-
-/** Past this, a step begins in a microtask, so that deeply nested scopes cannot overflow the call stack. */
-const MAX_STEPS_ON_STACK = 100;
-
-function callStep(step: Step, onError: OnError): unknown {
-  if (stepsOnStack >= MAX_STEPS_ON_STACK) return callStepLater(step, onError);
-  stepsOnStack++;
-  try {
-    return step.run(onError);
-  } finally {
-    stepsOnStack--;
-  }
-}
-
-async function callStepLater(step: Step, onError: OnError): Promise<unknown> {
-  await undefined;
-  return callStep(step, onError);
 }
 
 /** A step that closes another scope, which shares the failure of this one's work. */
@@ -58,8 +38,18 @@ export class ScopeStep extends Step {
     if (!this.mustFlush) this.stack.failWork();
   }
 
-  override runIfSync(onError: OnError): void {
-    this.stack.closeNow(onError);
+  override allowForcing(): void {
+    super.allowForcing();
+    this.stack.allowForcing();
+  }
+
+  /** It is the inner scope's step that is stuck, and that scope's older steps must still run. */
+  override force(timeout: number): void {
+    if (!this.stack.force(timeout)) super.force(timeout);
+  }
+
+  override runIfSync(onError: OnError): string[] {
+    return this.stack.closeNow(onError);
   }
 }
 
@@ -71,6 +61,7 @@ export class CleanupStack implements DrainSteps {
   #signal = new LazySignal();
   #moved = false;
   #depth = 0;
+  #allowsForcing = false;
   #hasHadChild = false;
   /** The state of the function that was given to `run`, here or in a scope above. */
   #work: "none" | "running" | "failed" = "none";
@@ -92,7 +83,7 @@ export class CleanupStack implements DrainSteps {
   takeSignal(): AbortSignal {
     const { signal } = this.#signal;
     // At any other time, the reader may be a task that is only looking whether it should stop.
-    if (signal.aborted && stepsOnStack > 0) noteLateUse(signal);
+    if (signal.aborted && isInsideStep()) noteLateUse(signal);
     return signal;
   }
 
@@ -108,6 +99,7 @@ export class CleanupStack implements DrainSteps {
   add(step: Step, options?: StepOptions): void {
     const { drain } = this;
     this.#steps.add(step);
+    if (this.#allowsForcing) step.allowForcing();
     try {
       if (options !== undefined) step.configure(options);
     } finally {
@@ -163,13 +155,30 @@ export class CleanupStack implements DrainSteps {
     this.drain.start();
   }
 
-  /** Runs the synchronous steps that have not been begun, and drops the others. */
-  closeNow(onError: OnError): void {
+  /** Makes `force` possible, here and in the scopes inside. It costs a signal for each step that has to be waited for. */
+  allowForcing(): void {
+    if (this.#allowsForcing) return;
+    this.#allowsForcing = true;
+    for (const step of this.#steps.toArray()) step.allowForcing();
+  }
+
+  /** Ends the step that is under way as a timeout would, so that the older ones run. Gives whether there was one. */
+  force(timeout: number): boolean {
+    const step = this.#runningStep;
+    step?.force(timeout);
+    return step !== undefined;
+  }
+
+  /** Runs the synchronous steps that have not been begun, and drops the others. Gives the names of the unfinished. */
+  closeNow(onError: OnError): string[] {
     const waiting = this.#steps.toArray().reverse();
     for (const step of waiting) step.leave();
-    // Of the steps that are under way, only a scope has parts that have not been begun.
-    if (this.#runningStep instanceof ScopeStep) this.#runningStep.runIfSync(onError);
-    for (const step of waiting) if (!step.deletion || step instanceof ScopeStep) step.runIfSync(onError);
+    const running = this.#runningStep;
+    return (running ? [running, ...waiting] : waiting).flatMap((step) => {
+      const isUnderWay = step === running || step.deletion !== undefined;
+      // Of the steps that are under way, only a scope has parts that have not been begun.
+      return isUnderWay && !(step instanceof ScopeStep) ? [step.name] : step.runIfSync(onError);
+    });
   }
 
   /** Calls `work`, and closes the scope in the way that its outcome asks for. */

@@ -61,10 +61,20 @@ export function closeLateArrival(action: string, close: () => void): ClosedError
 
 /**
  * Closes `value` for a process that is exiting. What is known to be asynchronous is not begun: half of it, such as the
- * opening of a file to be rewritten, may be worse than none.
+ * opening of a file to be rewritten, may be worse than none. Gives whether the close is over.
  */
-export function closeIfSync(value: unknown, onError: OnError): void {
-  if (closesOnlyAsynchronously(value) || isAsyncFunction(value)) return;
+export function closeIfSync(value: unknown, onError: OnError): boolean {
+  if (closesOnlyAsynchronously(value) || isAsyncFunction(value)) return false;
   const close = syncCloserOf(value);
-  if (!isAsyncFunction(close)) notify(onError, () => close.call(value));
+  return !isAsyncFunction(close) && finishesAtOnce(() => close.call(value), onError);
+}
+
+/** Calls `close`, and gives whether it is over, well or badly. */
+export function finishesAtOnce(close: () => unknown, onError: OnError): boolean {
+  let result: unknown;
+  notify(onError, () => {
+    result = close();
+    return result;
+  });
+  return !isThenable(result);
 }

@@ -1,4 +1,3 @@
-import type { OnError } from "../core/callbacks.ts";
 import { type EndWatcher, WATCH_END, watchEnd } from "../core/close/end_watchers.ts";
 import { checkFunction } from "../core/options/checks.ts";
 import type { WaitOptions } from "../core/types.ts";
@@ -10,9 +9,9 @@ import { Step, type StepOptions } from "./step.ts";
 /** Set by `Scope`, since only the class can read its private field. */
 let stackOf: (scope: Scope) => CleanupStack;
 
-/** Runs the synchronous steps that a scope has not yet begun, for a process that cannot wait for its close. */
-export function closeScopeNow(scope: Scope, onError: OnError): void {
-  stackOf(scope).closeNow(onError);
+/** The inside of a scope, for the code that closes it as the process ends. */
+export function cleanupStackOf(scope: Scope): CleanupStack {
+  return stackOf(scope);
 }
 
 /**

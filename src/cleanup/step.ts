@@ -1,10 +1,13 @@
-import { isAsyncFunction, noop, notify, type OnError } from "../core/callbacks.ts";
+import { onAbort } from "../core/abort/abort.ts";
+import { race, timeoutError } from "../core/abort/race.ts";
+import { isAsyncFunction, isThenable, noop, notify, type OnError } from "../core/callbacks.ts";
 import { badOption, checkChoice, checkDuration, checkOptions, checkString } from "../core/options/checks.ts";
-import { neverAborts } from "../core/abort/lazy_signal.ts";
+import { LazySignal, neverAborts } from "../core/abort/lazy_signal.ts";
 import { checkRetry, retryLoop, type RetryOptions } from "../core/retry/retry.ts";
+import { show } from "../core/text.ts";
 import type { Closing } from "./adapters/adapter.ts";
 import { awaitClosing, startAborting, startClosing } from "./close_fully.ts";
-import { closeIfSync } from "./close_sync.ts";
+import { closeIfSync, finishesAtOnce } from "./close_sync.ts";
 import type { Closer } from "./closers.ts";
 import { Entry } from "./entries.ts";
 import { closesOnlyOnce } from "./repeatable.ts";
@@ -34,6 +37,13 @@ type Action =
   | { verb: "adopt"; value: unknown; fn(value: unknown): unknown }
   | { verb: "defer"; fn(signal: AbortSignal): unknown };
 
+const forcedErrors = /* @__PURE__ */ new WeakSet<object>();
+
+/** Whether this is the error with which a step was forced. */
+export function isForcedStep(error: unknown): boolean {
+  return forcedErrors.has(error as object);
+}
+
 /** One thing that a scope does as it closes. */
 export class Step extends Entry {
   /** Set while `delete` is running it. It keeps its place meanwhile, so that older steps wait for it. */
@@ -41,6 +51,8 @@ export class Step extends Entry {
   readonly #action: Action;
   #options: StepOptions | undefined = undefined;
   #workFailed = false;
+  /** Aborts when the step is forced. Only the steps of a scope that closes with the process have one. */
+  #forced: LazySignal | undefined = undefined;
   /** Set once its stream is being broken off, which takes the place of the close. */
   #aborting: Closing | undefined = undefined;
 
@@ -57,6 +69,11 @@ export class Step extends Entry {
 
   get label(): string | undefined {
     return this.#options?.label;
+  }
+
+  /** What a report calls it. */
+  get name(): string {
+    return this.label ?? show(this.key);
   }
 
   get mustFlush(): boolean {
@@ -94,15 +111,39 @@ export class Step extends Entry {
     Promise.resolve(this.#aborting?.done).catch(noop);
   }
 
+  /** Makes `force` possible. It must come before `run`. */
+  allowForcing(): void {
+    this.#forced ??= new LazySignal();
+  }
+
+  /** Ends the step that is under way, as if it had had a `timeout` of its own. */
+  force(timeout: number): void {
+    const error = timeoutError(`close ${this.name}`, timeout);
+    forcedErrors.add(error);
+    this.#forced?.abort(() => error);
+  }
+
   /** Does the step. The result is a promise only if it has to be waited for. */
   run(onError: OnError): unknown {
+    const closing = this.#runAttempts(onError);
+    if (!this.#forced || !isThenable(closing)) return closing;
+    return race(closing, { signal: this.#forced.signal, expired: noop, onError });
+  }
+
+  #runAttempts(onError: OnError): unknown {
     if (this.#options === undefined) return this.#attempt(onError);
     const { label = "a step", timeout, retry } = this.#options;
     if (timeout === undefined && retry === undefined) return this.#attempt(onError);
     const hasDeadline = (timeout ?? retry?.attemptTimeout) !== undefined;
     const action = this.#action;
     const isRepeated = retry !== undefined && !(action.verb === "use" && closesOnlyOnce(action.resource));
-    const options = { ...retry, maxAttempts: isRepeated ? retry.maxAttempts : 1, timeout, onError };
+    const options = {
+      ...retry,
+      maxAttempts: isRepeated ? retry.maxAttempts : 1,
+      timeout,
+      onError,
+      signal: this.#forced?.signal,
+    };
     return retryLoop(
       `close ${label}`,
       ({ signal }) => this.#attempt(onError, hasDeadline ? signal : undefined),
@@ -110,18 +151,23 @@ export class Step extends Entry {
     );
   }
 
-  /** Does the step for a process that is exiting, unless it is known to be asynchronous. */
-  runIfSync(onError: OnError): void {
-    if (this.#action.verb === "use") closeIfSync(this.#action.resource, onError);
-    else if (!this.isAsyncCallback) notify(onError, () => this.#attempt(onError));
+  /** Does the step for a process that is exiting, unless it is known to be asynchronous. Names what is unfinished. */
+  runIfSync(onError: OnError): string[] {
+    const hasFinished = this.#action.verb === "use"
+      ? closeIfSync(this.#action.resource, onError)
+      : !this.isAsyncCallback && finishesAtOnce(() => this.#attempt(onError), onError);
+    return hasFinished ? [] : [this.name];
   }
 
   #attempt(onError: OnError, deadline?: AbortSignal): unknown {
     const action = this.#action;
     if (action.verb === "adopt") return action.fn.call(undefined, action.value);
-    if (action.verb === "defer") return action.fn.call(undefined, deadline ?? neverAborts());
+    if (action.verb === "defer") return action.fn.call(undefined, deadline ?? this.#forced?.signal ?? neverAborts());
     const { resource, method } = action;
     const closing = this.#aborting ?? startClosing(resource, method, { workFailed: this.#workFailed });
+    if (this.#forced && !deadline && closing.force) {
+      onAbort(this.#forced.signal, () => notify(onError, () => closing.force!()));
+    }
     return awaitClosing(resource, method, closing, { deadline, onError });
   }
 }

@@ -1,19 +1,20 @@
 import { watchForClose } from "../../cleanup/adapters/watch.ts";
 import { closeFully } from "../../cleanup/close_fully.ts";
 import { type Closeable, closerOf } from "../../cleanup/closeable.ts";
+import { cleanupStackOf, Scope } from "../../cleanup/scope.ts";
 import { explain } from "../../core/aggregate.ts";
 import { checkDuration, checkOptions, checkString } from "../../core/options/checks.ts";
 import { show } from "../../core/text.ts";
 import { warnOfUnknown } from "../../core/options/unknown_options.ts";
 import { closeNow, closeRestNow } from "./close_now.ts";
-import { CLOSE_TIMEOUT, endsInTime } from "./deadline.ts";
+import { CLOSE_TIMEOUT, endsInTime, scopeEndsInTime } from "./deadline.ts";
 import { warnOfOldRuntime } from "../old_runtimes.ts";
 import { processShutdown } from "./shutdown.ts";
 import { checkSignals } from "./signals.ts";
 
 /** Options for {@linkcode closeOnExit}. */
 export interface CloseOnExitOptions {
-  /** Milliseconds this resource may take to close. Default: 10,000. */
+  /** Milliseconds this resource may take to close. The steps of a `Scope` behind a stuck one get as long again. Default: 10,000. */
   timeout?: number | undefined;
   /** The signals that end the process. Default: SIGINT, SIGTERM, and SIGHUP unless it is handled or ignored. */
   signals?: readonly string[] | undefined;
@@ -55,6 +56,7 @@ export function closeOnExit(resource: Closeable, options: CloseOnExitOptions = {
   const signals = checkSignals(action, options.signals);
   const dispose = closerOf(resource);
   watchForClose(resource);
+  if (resource instanceof Scope) cleanupStackOf(resource).allowForcing();
   let clean = true;
   const fail = (error: unknown) => {
     console.error(`Cannot close ${label} on exit: ${explain(error)}`);
@@ -66,7 +68,9 @@ export function closeOnExit(resource: Closeable, options: CloseOnExitOptions = {
       try {
         const timeIsUp = new AbortController();
         const closing = closeFully(resource, dispose, { deadline: timeIsUp.signal });
-        const inTime = await endsInTime(`close ${label} on exit`, closing, timeout);
+        const what = `close ${label} on exit`;
+        if (resource instanceof Scope) return await scopeEndsInTime(what, resource, closing, timeout);
+        const inTime = await endsInTime(what, closing, timeout);
         if (!inTime) timeIsUp.abort();
         return inTime;
       } catch (error) {
@@ -74,12 +78,12 @@ export function closeOnExit(resource: Closeable, options: CloseOnExitOptions = {
         return false;
       }
     },
-    closeNow() {
-      closeNow(resource, fail);
+    closeNow(unfinished = []) {
+      unfinished.push(...closeNow(resource, label, fail));
       return clean;
     },
-    closeRestNow() {
-      closeRestNow(resource, fail);
+    closeRestNow(unfinished = []) {
+      unfinished.push(...closeRestNow(resource, label, fail));
       return clean;
     },
   });

@@ -1,3 +1,4 @@
+import { cleanupStackOf, type Scope } from "../../cleanup/scope.ts";
 import { race } from "../../core/abort/race.ts";
 import { withUnfinishedCloses } from "../../core/close/unfinished_closes.ts";
 
@@ -15,4 +16,20 @@ export async function endsInTime(action: string, work: unknown, timeout: number)
     console.error(withUnfinishedCloses(`Cannot ${action}: not done within ${timeout} ms`));
     return false;
   }
+}
+
+/**
+ * The same for `closing`, the close of a scope that allows forcing. When the time is up, the step that is under way is
+ * forced, and the older steps get as long again, so that one stuck server does not keep a database from closing.
+ */
+export async function scopeEndsInTime(
+  action: string,
+  scope: Scope,
+  closing: unknown,
+  timeout: number,
+): Promise<boolean> {
+  if (await endsInTime(action, closing, timeout)) return true;
+  cleanupStackOf(scope).force(timeout);
+  await endsInTime(`${action} after forcing a step`, closing, timeout);
+  return false;
 }

@@ -6,10 +6,10 @@ export interface Hook {
   signals: readonly string[] | undefined;
   /** Gives whether all went well. */
   close(): Promise<boolean>;
-  /** The same for a process that is exiting, and cannot wait. */
-  closeNow(): boolean;
+  /** The same for a process that is exiting, and cannot wait. It adds the names of what it leaves to `unfinished`. */
+  closeNow(unfinished?: string[]): boolean;
   /** The same for a hook whose `close` is under way: it closes only what that has not begun. */
-  closeRestNow?(): boolean;
+  closeRestNow?(unfinished?: string[]): boolean;
 }
 
 /** Why the process is ending. With nothing set, it has finished its work. */

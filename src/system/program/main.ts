@@ -15,7 +15,10 @@ export type { MainContext };
 
 /** Options for {@linkcode main}. */
 export interface MainOptions {
-  /** Milliseconds for the body to end once it is told to stop, and again for `scope` to close. Default: 10,000. */
+  /**
+   * Milliseconds for the body to end once it is told to stop, again for `scope` to close, and once more for the steps
+   * behind one that had to be forced. Default: 10,000.
+   */
   timeout?: number | undefined;
   /** The signals that stop the program. Default: SIGINT, SIGTERM, and SIGHUP unless it is handled or ignored. */
   signals?: readonly string[] | undefined;

@@ -1,14 +1,16 @@
 import process from "node:process";
-import { Scope } from "../../cleanup/scope.ts";
+import { cleanupStackOf, Scope } from "../../cleanup/scope.ts";
+import { isForcedStep } from "../../cleanup/step.ts";
 import { flattenErrors } from "../../core/aggregate.ts";
 import { markCancellation } from "../../core/abort/cancellation.ts";
+import { promised } from "../../core/callbacks.ts";
 import { checkNumber } from "../../core/options/checks.ts";
 import { fieldOf } from "../../core/thrown.ts";
 import { startTimer } from "../../core/time/timer.ts";
 import { withUnfinishedCloses } from "../../core/close/unfinished_closes.ts";
 import { failureStatus, statusOfChild, wasStopped } from "./child_outcome.ts";
 import { closeNow } from "./close_now.ts";
-import { endsInTime } from "./deadline.ts";
+import { endsInTime, scopeEndsInTime } from "./deadline.ts";
 import { KeepAlive } from "./keep_alive.ts";
 import { isBrokenPipe } from "./output.ts";
 import { printError } from "./print_error.ts";
@@ -41,6 +43,7 @@ export class MainProgram implements Program {
   readonly #controller = new AbortController();
   readonly #scope = new Scope({ name: "main" });
   #body: Promise<void> | undefined;
+  #hasBodyEnded = false;
   #bodyTookSignal = false;
   #waitingFor = "main to end";
   #stopping = false;
@@ -58,6 +61,7 @@ export class MainProgram implements Program {
   constructor(timeout: number, signals: readonly string[] | undefined) {
     this.#timeout = timeout;
     this.signals = signals;
+    cleanupStackOf(this.#scope).allowForcing();
   }
 
   get ignoresStop(): boolean {
@@ -105,20 +109,24 @@ export class MainProgram implements Program {
     const unwound = await endsInTime("end main", this.#body, this.#timeout);
     this.#waitingFor = "its scope to close";
     const closing = this.#scope.close().catch(async (error) => {
+      // Running out of time is no error of the program's, and leaves a signal to decide how it ends.
+      if (flattenErrors(error).every(isForcedStep)) return printError(error);
       await this.#report(error);
       this.#scopeFailed = !this.isEcho(error);
     });
-    const closed = await endsInTime("close the scope of main", closing, this.#timeout);
+    const closed = await scopeEndsInTime("close the scope of main", this.#scope, closing, this.#timeout);
     this.#waitingFor = "the rest of the cleanup";
     return unwound && closed;
   }
 
-  closeNow(): boolean {
+  closeNow(unfinished: string[] = []): boolean {
     let clean = !this.#scopeFailed;
-    closeNow(this.#scope, (error) => {
+    if (!this.#hasBodyEnded) unfinished.push("the body of main");
+    const steps = closeNow(this.#scope, "the scope of main", (error) => {
       printError(error);
       clean = false;
     });
+    unfinished.push(...steps);
     return clean;
   }
 
@@ -137,7 +145,9 @@ export class MainProgram implements Program {
 
   async #run(body: (context: MainContext) => unknown): Promise<void> {
     try {
-      const result = await body(this.#makeContext());
+      const result = await promised(() => body(this.#makeContext())).finally(() => {
+        this.#hasBodyEnded = true;
+      });
       if (typeof result === "number") await this.#acceptStatus(result);
       else this.#childStatus = statusOfChild(result);
     } catch (error) {

@@ -4,7 +4,7 @@ import { now } from "../../core/time/clock.ts";
 import { sleep } from "../../core/abort/race.ts";
 import { type Cancel, startTimer } from "../../core/time/timer.ts";
 import { onCrash } from "./crashes.ts";
-import { onProcessEvent } from "../events.ts";
+import { firstOnProcessEvent, onProcessEvent } from "../events.ts";
 import { failExit, onExit } from "../exit.ts";
 import type { Ending, Hook, Program } from "./hooks.ts";
 import { flushOutput, ignoreOutputErrors } from "./output.ts";
@@ -31,6 +31,8 @@ export class Shutdown {
   #firstSignalAt: number | undefined;
   #onNextSignal: (() => void) | undefined;
   #closing = false;
+  /** Set once this is ending the process itself. */
+  #isExiting = false;
   #hookBeingClosed: Hook | undefined;
 
   add(hook: Hook): Cancel {
@@ -136,6 +138,7 @@ export class Shutdown {
   }
 
   #exit(outcome: number | string): never {
+    this.#isExiting = true;
     // Or this exit could be taken for a crash handler's, and held back.
     this.#stopListening("crash");
     return typeof outcome === "string" ? exitBySignal(outcome) : process.exit(outcome);
@@ -150,8 +153,12 @@ export class Shutdown {
   }
 
   #closeNow(): void {
-    const results = [this.#program?.closeNow(), this.#hookBeingClosed?.closeRestNow?.()];
-    for (const hook of this.#hooks.splice(0).reverse()) results.push(hook.closeNow());
+    const unfinished: string[] = [];
+    const results = [this.#program?.closeNow(unfinished), this.#hookBeingClosed?.closeRestNow?.(unfinished)];
+    for (const hook of this.#hooks.splice(0).reverse()) results.push(hook.closeNow(unfinished));
+    if (this.#closing && !this.#isExiting && unfinished.length > 0) {
+      console.error(`Other code ended the process during the cleanup. These did not finish: ${unfinished.join(", ")}`);
+    }
     if (results.some((clean) => clean === false)) failExit();
   }
 
@@ -192,7 +199,8 @@ export class Shutdown {
     if (hooks.some(({ signals }) => !signals) && !signals.includes("SIGHUP")) {
       wanted.set("hang-up", () => onHangUp(() => this.#onSignal("SIGHUP")));
     }
-    for (const signal of signals) wanted.set(signal, () => onProcessEvent(signal, () => this.#onSignal(signal)));
+    // First, since another listener may call `process.exit()`, and what that cuts short is to be reported.
+    for (const signal of signals) wanted.set(signal, () => firstOnProcessEvent(signal, () => this.#onSignal(signal)));
     return wanted;
   }
 }

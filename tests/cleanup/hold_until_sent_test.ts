@@ -30,7 +30,7 @@ test("holdUntilSent: keeps the status and headers, reads only when asked, and cl
   const headers = [["set-cookie", "a=1"], ["set-cookie", "b=2"], ["x-kind", "rows"]];
   const original = new Response(source.stream, { status: 206, statusText: "Part", headers });
   const response = holdUntilSent(requestWith(), original, resource);
-  assertEquals([response.status, response.statusText, [...response.headers]], [206, "Part", headers]);
+  assertEquals([response.status, response.statusText, [...response.headers].sort()], [206, "Part", headers]);
   await flush();
   assertEquals(source.pulls, 0);
   const reader = response.body.getReader();

@@ -6,6 +6,7 @@ interface DenoFile {
 
 /** The parts of Deno's own API that need fewer permissions than their `node:` counterparts. */
 interface DenoApi {
+  args: string[];
   exitCode: number;
   permissions: { querySync(descriptor: Permission): { state: string; partial?: boolean } };
   makeTempDirSync(options: { prefix: string }): string;

@@ -12,9 +12,10 @@ import { warnOfUnknown } from "../../core/options/unknown_options.ts";
 import { type AsyncLease, AsyncLoan } from "../../core/lease/async_loan.ts";
 import { onExit } from "../exit.ts";
 import { type KernelLock, tryKernelLock, waitForKernelLock } from "./kernel_lock.ts";
-import { noteHolder } from "./lock_holder.ts";
+import { isNotedAsOurs, noteHolder } from "./lock_holder.ts";
 import { LockTurns } from "./lock_turns.ts";
 import { warnOfOldRuntime } from "../old_runtimes.ts";
+import { bunWatchFlag, warnOfHotReload } from "../watch_mode.ts";
 
 /**
  * Locks a file against every other holder on this machine, in this process or
@@ -46,7 +47,7 @@ export async function lockFile(path: string, options: AcquireOptions = {}): Prom
   let lock: KernelLock | undefined;
   try {
     // The first try is not timed, so that a free lock is got with any timeout.
-    lock = await tryKernelLock(file) ?? await waitUntil(deadline, file, signal, () => turns.expired(timeout));
+    lock = await tryInTurn(file) ?? await waitUntil(deadline, file, signal, () => turns.expired(timeout));
     signal?.throwIfAborted();
   } catch (error) {
     lock?.close();
@@ -88,11 +89,20 @@ export async function tryLockFile(path: string, options: TryOptions = {}): Promi
   if (!turns) return undefined;
   let lock: KernelLock | undefined;
   try {
-    lock = await tryKernelLock(file);
+    lock = await tryInTurn(file);
   } finally {
     if (!lock) turns.pass();
   }
   return lock && lend({ file, lock, turns, purpose, trace });
+}
+
+/** Asks the kernel once. It is the caller's turn, so a holder in this process is another load of this module. */
+async function tryInTurn(file: string): Promise<KernelLock | undefined> {
+  const lock = await tryKernelLock(file);
+  if (!lock && bunWatchFlag() === "--hot" && isNotedAsOurs(file)) {
+    warnOfHotReload(`${labelOf(file)} is still held by the code from before the reload`);
+  }
+  return lock;
 }
 
 function labelOf(file: string): string {

@@ -54,6 +54,11 @@ function isAlive(pid: number): boolean {
   }
 }
 
+/** Whether the note in the file names this process. */
+export function isNotedAsOurs(path: string): boolean {
+  return notedHolder(path)?.pid === process.pid;
+}
+
 export function describeHolder(path: string, holder: LockHolder | undefined = notedHolder(path)): string {
   if (!holder) return "held by another process";
   return `held by process ${holder.pid}${holder.purpose === undefined ? "" : `, for ${show(holder.purpose)}`}`;

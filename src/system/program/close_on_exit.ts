@@ -1,25 +1,32 @@
 import { watchForClose } from "../../cleanup/adapters/watch.ts";
-import { closeFully } from "../../cleanup/close_fully.ts";
-import { type Closeable, closerOf } from "../../cleanup/closeable.ts";
-import { cleanupStackOf, Scope } from "../../cleanup/scope.ts";
-import { explain } from "../../core/aggregate.ts";
+import type { Closeable } from "../../cleanup/closeable.ts";
 import { checkDuration, checkOptions, checkString } from "../../core/options/checks.ts";
 import { show } from "../../core/text.ts";
 import { warnOfUnknown } from "../../core/options/unknown_options.ts";
-import { closeNow, closeRestNow } from "./close_now.ts";
-import { CLOSE_TIMEOUT, endsInTime, scopeEndsInTime } from "./deadline.ts";
+import { CLOSE_TIMEOUT } from "./deadline.ts";
+import { ExitHook } from "./exit_hook.ts";
+import { takeKey } from "./exit_keys.ts";
+import { cancelAll } from "../events.ts";
 import { warnOfOldRuntime } from "../old_runtimes.ts";
 import { processShutdown } from "./shutdown.ts";
 import { checkSignals } from "./signals.ts";
 
 /** Options for {@linkcode closeOnExit}. */
 export interface CloseOnExitOptions {
-  /** Milliseconds this resource may take to close. The steps of a `Scope` behind a stuck one get as long again. Default: 10,000. */
+  /**
+   * Milliseconds this resource may take to close. The steps of a `Scope` behind a stuck one get as long again.
+   * Default: 10,000.
+   */
   timeout?: number | undefined;
   /** The signals that end the process. Default: SIGINT, SIGTERM, and SIGHUP unless it is handled or ignored. */
   signals?: readonly string[] | undefined;
   /** Names the resource if closing it fails. Default: its class or function name. */
   label?: string | undefined;
+  /**
+   * For a module that may be loaded again, as by `bun --hot` or Vite. The earlier resource with this key begins to
+   * close at once, even if another copy of the package was given it. Default: none.
+   */
+  key?: string | undefined;
 }
 
 /**
@@ -49,43 +56,22 @@ export interface CloseOnExitOptions {
 export function closeOnExit(resource: Closeable, options: CloseOnExitOptions = {}): Disposable {
   warnOfOldRuntime();
   const action = "close on exit";
-  const { timeout = CLOSE_TIMEOUT, label = show(resource) } = checkOptions(action, options);
-  warnOfUnknown(action, options, ["timeout", "signals", "label"]);
+  const { timeout = CLOSE_TIMEOUT, label = show(resource), key } = checkOptions(action, options);
+  warnOfUnknown(action, options, ["timeout", "signals", "label", "key"]);
   checkDuration(action, "timeout", timeout);
   checkString(action, "label", label);
   const signals = checkSignals(action, options.signals);
-  const dispose = closerOf(resource);
+  if (key !== undefined) checkString(action, "key", key);
+  const hook = new ExitHook(resource, { timeout, label, signals });
   watchForClose(resource);
-  if (resource instanceof Scope) cleanupStackOf(resource).allowForcing();
-  let clean = true;
-  const fail = (error: unknown) => {
-    console.error(`Cannot close ${label} on exit: ${explain(error)}`);
-    clean = false;
-  };
-  const remove = processShutdown().add({
-    signals,
-    async close() {
-      try {
-        const timeIsUp = new AbortController();
-        const closing = closeFully(resource, dispose, { deadline: timeIsUp.signal });
-        const what = `close ${label} on exit`;
-        if (resource instanceof Scope) return await scopeEndsInTime(what, resource, closing, timeout);
-        const inTime = await endsInTime(what, closing, timeout);
-        if (!inTime) timeIsUp.abort();
-        return inTime;
-      } catch (error) {
-        fail(error);
-        return false;
-      }
-    },
-    closeNow(unfinished = []) {
-      unfinished.push(...closeNow(resource, label, fail));
-      return clean;
-    },
-    closeRestNow(unfinished = []) {
-      unfinished.push(...closeRestNow(resource, label, fail));
-      return clean;
+  const remove = processShutdown().add(hook);
+  if (key === undefined) return { [Symbol.dispose]: remove };
+  const freeKey = takeKey(key, resource, {
+    replace(successor) {
+      if (successor === resource) remove();
+      // It stays on the list meanwhile, so that a shutdown waits for it.
+      else hook.closeReplaced().then(remove);
     },
   });
-  return { [Symbol.dispose]: remove };
+  return { [Symbol.dispose]: cancelAll(remove, freeKey) };
 }

@@ -10,6 +10,8 @@ export interface Hook {
   closeNow(unfinished?: string[]): boolean;
   /** The same for a hook whose `close` is under way: it closes only what that has not begun. */
   closeRestNow?(unfinished?: string[]): boolean;
+  /** Like `closeNow`, for a restart that may turn out to be a real signal. In that case `close` is still called. */
+  closeBeforeRestart?(unfinished: string[]): void;
 }
 
 /** Why the process is ending. With nothing set, it has finished its work. */
@@ -34,6 +36,8 @@ export interface Program extends Hook {
   isEcho(error: unknown): boolean;
   /** The status after this uncaught error. */
   statusAfter?(error: unknown): number;
+  /** Tells it that the cleanup is over, though the process stays for its watcher. */
+  finish?(): void;
   /** The status, or the signal to die by. */
   outcome(ending: Ending, clean: boolean): number | string;
 }

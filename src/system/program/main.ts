@@ -9,6 +9,7 @@ import { warnOfOldRuntime } from "../old_runtimes.ts";
 import { isBrokenPipe, onOutputError } from "./output.ts";
 import { processShutdown, Shutdown } from "./shutdown.ts";
 import { checkSignals } from "./signals.ts";
+import { bunWatchFlag, warnOfHotReload } from "../watch_mode.ts";
 import { isPromptAboutToFail } from "../workarounds/unanswered_prompt.ts";
 
 export type { MainContext };
@@ -61,6 +62,10 @@ export async function main(body: (context: MainContext) => unknown, options: Mai
   warnOfUnknown(action, options, ["timeout", "signals"]);
   const program = new MainProgram(checkDuration(action, "timeout", timeout), checkSignals(action, signals));
   const shutdown = processShutdown();
+  if (bunWatchFlag() === "--hot") {
+    warnOfHotReload("main cannot be reloaded, so its old code runs on after a save");
+    if (shutdown.hasProgram) return new Promise(() => {});
+  }
   shutdown.run(program);
   onOutputError((error) => {
     // A terminal that has been closed gives EIO.

@@ -6,7 +6,7 @@ import { markCancellation } from "../../core/abort/cancellation.ts";
 import { promised } from "../../core/callbacks.ts";
 import { checkNumber } from "../../core/options/checks.ts";
 import { fieldOf } from "../../core/thrown.ts";
-import { startTimer } from "../../core/time/timer.ts";
+import { type Cancel, startTimer } from "../../core/time/timer.ts";
 import { withUnfinishedCloses } from "../../core/close/unfinished_closes.ts";
 import { failureStatus, statusOfChild, wasStopped } from "./child_outcome.ts";
 import { closeNow } from "./close_now.ts";
@@ -47,6 +47,7 @@ export class MainProgram implements Program {
   #bodyTookSignal = false;
   #waitingFor = "main to end";
   #stopping = false;
+  #cancelNotice: Cancel | undefined;
   /** The first signal that told it to stop. */
   #stopSignal: string | undefined;
   #readerLeft = false;
@@ -79,7 +80,7 @@ export class MainProgram implements Program {
     this.#stopSignal ??= notice.signal;
     if (this.#stopping) return;
     this.#stopping = true;
-    startTimer(NOTICE_DELAY, () => {
+    this.#cancelNotice = startTimer(NOTICE_DELAY, () => {
       const heading = `Stopping after ${why}: waiting for ${this.#waitingFor}. Another Ctrl-C ends it at once.`;
       console.error(withUnfinishedCloses(heading));
     });
@@ -128,6 +129,15 @@ export class MainProgram implements Program {
     });
     unfinished.push(...steps);
     return clean;
+  }
+
+  // Half of the scope must not be closed under a body that a real SIGTERM would let finish.
+  closeBeforeRestart(unfinished: string[]): void {
+    unfinished.push("the scope of main");
+  }
+
+  finish(): void {
+    this.#cancelNotice?.();
   }
 
   outcome({ signal = this.#stopSignal, crashStatus }: Ending, clean: boolean): number | string {

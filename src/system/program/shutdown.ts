@@ -11,6 +11,8 @@ import { flushOutput, ignoreOutputErrors } from "./output.ts";
 import { printError } from "./print_error.ts";
 import { exitBySignal, hearPendingSignals, onHangUp, statusOf } from "./signals.ts";
 import { announceStop, stopNoticeFor } from "./stop_notice.ts";
+import { bunRestartSignal, bunWatchFlag } from "../watch_mode.ts";
+import { awaitDenoRestart } from "../workarounds/deno_restart.ts";
 import { failUnansweredPrompts, isCtrlCAtPrompt } from "../workarounds/unanswered_prompt.ts";
 
 // `npm run` forwards the Ctrl-C that the terminal also sends, so one press arrives twice.
@@ -31,9 +33,15 @@ export class Shutdown {
   #firstSignalAt: number | undefined;
   #onNextSignal: (() => void) | undefined;
   #closing = false;
+  /** Whether a handler of uncaught errors has called `process.exit()`. */
+  #wasExitAsked = false;
   /** Set once this is ending the process itself. */
   #isExiting = false;
   #hookBeingClosed: Hook | undefined;
+
+  get hasProgram(): boolean {
+    return this.#program !== undefined;
+  }
 
   add(hook: Hook): Cancel {
     this.#hooks.push(hook);
@@ -79,9 +87,41 @@ export class Shutdown {
     }
     await Promise.race([flushOutput(), this.#flushDeadline()]);
     if (!isMainThread && this.#crashes.length > 0) return this.#passToParent(this.#crashes[0]);
-    if (this.#program) return this.#exit(this.#program.outcome(this.#ending, clean));
-    // With no signal and no crash, it is a hook that has failed.
-    this.#exit(this.#status ?? (Number(process.exitCode) || 1));
+    // With no `main`, no signal and no crash, it is a hook that has failed.
+    const outcome = this.#program?.outcome(this.#ending, clean) ?? this.#status ?? (Number(process.exitCode) || 1);
+    if (this.#shouldWaitForSave(outcome)) return this.#startOver();
+    if (this.#ending.signal === "SIGTERM") await awaitDenoRestart(now() - this.#firstSignalAt!);
+    this.#exit(outcome);
+  }
+
+  /** An exit would end Bun's watcher too, so it is kept for the endings at which a plain program's watcher ends. */
+  #shouldWaitForSave(outcome: number | string): boolean {
+    const flag = bunWatchFlag();
+    // Bun reloads nothing under a top-level `await main(...)`.
+    if (flag === undefined || (flag === "--hot" && this.#program)) return false;
+    const wasToldToEnd = this.#ending.signal !== undefined || typeof outcome === "string" || this.#wasExitAsked;
+    return !wasToldToEnd && outcome !== statusOf("SIGPIPE");
+  }
+
+  /** Forgets this ending, since `bun --hot` runs the next load in the same process. */
+  #startOver(): void {
+    this.#program?.finish?.();
+    this.#program = undefined;
+    this.#status = undefined;
+    this.#crashes.length = 0;
+    delete this.#ending.crashStatus;
+    this.#closing = false;
+    this.#updateListeners();
+  }
+
+  /** Bun replaces the process as soon as the listeners of this signal return, unless the signal was a real one. */
+  #beforeBunRestarts(): void {
+    const unfinished: string[] = [];
+    const hooks = [this.#program, this.#hookBeingClosed, ...[...this.#hooks].reverse()];
+    for (const hook of hooks) hook?.closeBeforeRestart?.(unfinished);
+    if (unfinished.length === 0) return;
+    const problem = "bun --watch restarts without waiting for asynchronous cleanup";
+    console.warn(`leasehold: ${problem}. A save does not close: ${unfinished.join(", ")}`);
   }
 
   /** Closes the hooks, newest first, and gives whether all went well. */
@@ -96,6 +136,11 @@ export class Shutdown {
       if (this.#hooks.length === 0) await hearPendingSignals();
     } while (this.#hooks.length > 0);
     return clean;
+  }
+
+  #onExitAsked(status: number): void {
+    this.#wasExitAsked = true;
+    this.#fail(status);
   }
 
   #fail(status: number): void {
@@ -185,7 +230,10 @@ export class Shutdown {
     const hooks = this.#program ? [this.#program, ...this.#hooks] : this.#hooks;
     const wanted = new Map<string, () => Cancel>();
     if (hooks.length === 0) return wanted;
-    wanted.set("crash", () => onCrash({ crashed: (e) => this.crashed(e), exitAsked: (code) => this.#fail(code) }));
+    wanted.set(
+      "crash",
+      () => onCrash({ crashed: (e) => this.crashed(e), exitAsked: (code) => this.#onExitAsked(code) }),
+    );
     wanted.set("exit", () => onExit(() => this.#closeNow()));
     if (!this.#program) wanted.set("beforeExit", () => onProcessEvent("beforeExit", () => this.begin()));
     // Signals and the terminal are the main thread's business.
@@ -201,6 +249,11 @@ export class Shutdown {
     }
     // First, since another listener may call `process.exit()`, and what that cuts short is to be reported.
     for (const signal of signals) wanted.set(signal, () => firstOnProcessEvent(signal, () => this.#onSignal(signal)));
+    const restartSignal = bunRestartSignal();
+    // A listener would keep SIGTERM from ending a program that has left it out of its `signals`.
+    if (restartSignal && (restartSignal !== "SIGTERM" || signals.includes(restartSignal))) {
+      wanted.set("restart", () => onProcessEvent(restartSignal, () => this.#beforeBunRestarts()));
+    }
     return wanted;
   }
 }

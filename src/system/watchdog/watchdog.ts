@@ -7,6 +7,7 @@ import type { Cancel } from "../../core/time/timer.ts";
 import { IDPool } from "../../lifetime/id_pool.ts";
 import { deno } from "../deno.ts";
 import { lastOnExit } from "../exit.ts";
+import { isDenoWatching } from "../watch_mode.ts";
 import { mayRunShell, SHELL, WATCHDOG_SCRIPT } from "./watchdog_script.ts";
 
 /** Something that must not outlive the process. */
@@ -91,8 +92,14 @@ function isBehind(): boolean {
 function stopIfUnwanted(): Promise<void> | void {
   // Commands come one after another, and a new watchdog costs as much as a command. But a worker can be terminated
   // without notice, and each would then leave a shell or a zombie until the process ends.
-  const staysWhenIdle = hasGuardedProcess && isMainThread;
-  if (leftovers.size === 0 && !staysWhenIdle) return stop();
+  if (leftovers.size > 0) return;
+  const staysWhenIdle = hasGuardedProcess && !mayEndBeforeProcess();
+  if (!staysWhenIdle) return stop();
+}
+
+/** The watchdog notices only the end of the process, and a worker or a run under Deno's watcher ends before that. */
+function mayEndBeforeProcess(): boolean {
+  return !isMainThread || isDenoWatching() === "yes";
 }
 
 function warnOfNoWatchdog(): void {
@@ -150,8 +157,8 @@ function stop(): Promise<void> | void {
 }
 
 function removeUnguarded(): void {
-  // A container that ends with this process takes the watchdog with it. A worker's may not notice the worker's end.
-  const endsWithUs = process.pid === 1 || process.ppid === 1 || !isMainThread;
+  // A container that ends with this process takes the watchdog with it.
+  const endsWithUs = process.pid === 1 || process.ppid === 1 || mayEndBeforeProcess();
   if (watchdog && !isBehind() && !endsWithUs) return;
   const processesFirst = (leftover: Leftover) => leftover.kind === "process" ? 0 : 1;
   for (const leftover of [...leftovers.values()].sort((a, b) => processesFirst(a) - processesFirst(b))) {
@@ -161,5 +168,5 @@ function removeUnguarded(): void {
       console.error(error);
     }
   }
-  if (!isMainThread) watchdog?.child.kill("SIGKILL");
+  if (mayEndBeforeProcess()) watchdog?.child.kill("SIGKILL");
 }

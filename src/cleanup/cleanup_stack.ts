@@ -44,8 +44,8 @@ export class ScopeStep extends Step {
   }
 
   /** It is the inner scope's step that is stuck, and that scope's older steps must still run. */
-  override force(timeout: number): void {
-    if (!this.stack.force(timeout)) super.force(timeout);
+  override force(timeout: number): boolean {
+    return this.stack.force(timeout) || super.force(timeout);
   }
 
   override runIfSync(onError: OnError): string[] {
@@ -126,11 +126,9 @@ export class CleanupStack implements DrainSteps {
   async delete(key: unknown): Promise<boolean> {
     const step = this.#find(key);
     if (!step) return false;
-    step.deletion = closerFn(() => step.run(this.drain.onError));
+    step.deletion = closerFn(() => callStep(step, this.drain.onError));
     try {
       await step.deletion.close();
-    } catch (error) {
-      if (!this.#isOwnAbort(error)) throw error;
     } finally {
       step.leave();
     }
@@ -162,11 +160,9 @@ export class CleanupStack implements DrainSteps {
     for (const step of this.#steps.toArray()) step.allowForcing();
   }
 
-  /** Ends the step that is under way as a timeout would, so that the older ones run. Gives whether there was one. */
+  /** Ends the step that is under way as a timeout would, so that the older ones run. Gives whether it could. */
   force(timeout: number): boolean {
-    const step = this.#runningStep;
-    step?.force(timeout);
-    return step !== undefined;
+    return this.#runningStep?.force(timeout) ?? false;
   }
 
   /** Runs the synchronous steps that have not been begun, and drops the others. Gives the names of the unfinished. */
@@ -251,7 +247,9 @@ export class CleanupStack implements DrainSteps {
 
   #failWorkOf(step: Step): void {
     // Breaking off an earlier stream may have called back into the scope.
-    if (step.deletion || !step.isHeld) return;
+    if (!step.isHeld) return;
+    // Of the steps that are under way, only a scope has parts that have not been begun.
+    if (step.deletion && !(step instanceof ScopeStep)) return;
     try {
       step.failWork();
     } catch (error) {

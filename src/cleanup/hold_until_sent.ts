@@ -75,7 +75,9 @@ function relayed(request: Request, response: Response, close: () => void, onErro
   const relay = new BodyRelay(request, body, length, close, onError);
   if (request.method !== "HEAD") return new Response(new ReadableStream(relay, { highWaterMark: 0 }), init);
   relay.cancel();
-  return new Response(null, init);
+  // For no body at all, Deno would state a length of 0. For a stream, Bun would drop the length that is stated.
+  const nothing = new ReadableStream({ pull: (controller) => controller.close() }, { highWaterMark: 0 });
+  return new Response(length === Infinity && isFromDenoServe(request) ? nothing : null, init);
 }
 
 function checkMessages(request: Request, response: Response): void {

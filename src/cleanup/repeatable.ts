@@ -20,7 +20,7 @@ export function closesOnlyOnce(value: object): boolean {
 
 /** A closer or a `Scope` tells every caller how its one close went, so another attempt only waits for longer. */
 function sharesItsOutcome(ownThing: object): boolean {
-  return Symbol.asyncDispose in ownThing && "close" in ownThing;
+  return Symbol.asyncDispose in ownThing && "close" in ownThing && !("rollback" in ownThing);
 }
 
 function isFileHandle(value: object): boolean {

@@ -193,7 +193,6 @@ export class Scope implements AsyncDisposable {
 
   /** @ignore */
   [WATCH_END](watcher: EndWatcher): void {
-    // A subclass may have more to close than its steps.
-    if (this.constructor === Scope) this.#stack.drain.watchEnd(watcher);
+    this.#stack.drain.watchEnd(watcher);
   }
 }

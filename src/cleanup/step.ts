@@ -116,11 +116,12 @@ export class Step extends Entry {
     this.#forced ??= new LazySignal();
   }
 
-  /** Ends the step that is under way, as if it had had a `timeout` of its own. */
-  force(timeout: number): void {
+  /** Ends the step that is under way, as if it had had a `timeout` of its own. Gives whether it could. */
+  force(timeout: number): boolean {
     const error = timeoutError(`close ${this.name}`, timeout);
     forcedErrors.add(error);
     this.#forced?.abort(() => error);
+    return this.#forced !== undefined;
   }
 
   /** Does the step. The result is a promise only if it has to be waited for. */

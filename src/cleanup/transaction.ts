@@ -88,9 +88,6 @@ export class Transaction implements AsyncDisposable {
 
   /** @ignore */
   [WATCH_END](watcher: EndWatcher): void {
-    // A subclass may have more to do at the end of its block.
-    if (this[Symbol.asyncDispose] !== Transaction.prototype[Symbol.asyncDispose]) return;
-    if (this.rollback !== Transaction.prototype.rollback) return;
     if (this.#state === "open") this.#watchers = addWatcher(this.#watchers, watcher);
     else watcher.leave();
   }

@@ -176,3 +176,13 @@ it("holdUntilSent: a source that has failed before the handler returns gives no 
   );
   assert(!outcome[1]);
 });
+
+it("holdUntilSent: the answer to HEAD states no false length", async () => {
+  const lengthFor = async (headers) => {
+    await using server = await serveRequests(async (request) =>
+      holdUntilSent(request, new Response(new ReadableStream(), { headers }), () => {})
+    );
+    return (await fetch(server.url, { method: "HEAD" })).headers.get("content-length");
+  };
+  assertEquals([await lengthFor(), await lengthFor({ "content-length": "5" })], [null, "5"]);
+});

@@ -134,6 +134,45 @@ test("Scope: delete keeps the step's timeout", async () => {
   assert(deleting.error instanceof TimeoutError);
 });
 
+test("Scope: failed work aborts the streams of a child that is being deleted", async () => {
+  const endings = [];
+  const upload = new WritableStream({
+    close: () => void endings.push("stored"),
+    abort: () => void endings.push("dropped"),
+  });
+  watch(new Scope().run((scope) => {
+    const child = scope.child();
+    child.use(upload);
+    child.defer(() => delay(10));
+    watch(scope.delete(child));
+    throw new Error("no second half");
+  }));
+  await tick(10);
+  assertEquals(endings, ["dropped"]);
+});
+
+test("Scope: a delete that the scope's signal cuts off rejects", async () => {
+  const scope = new Scope();
+  const deleting = watch(scope.delete(scope.use(() => untilAborted(scope.signal))));
+  await scope.close();
+  assertStrictEquals(deleting.error, scope.signal.reason);
+});
+
+test("Scope: keeps a lease or scope that was given a dispose method of its own", async () => {
+  const more = new NoopCloser();
+  const dispose = () => more.close();
+  const leases = [0, 1, 2].map(() => new IDPool().lease());
+  const scope = new Scope();
+  scope.use(Object.assign(leases[0], { [Symbol.dispose]: dispose }));
+  scope.use(Object.create(leases[1], { [Symbol.dispose]: { value: dispose } }));
+  scope.use(new Proxy(leases[2], { get: (lease, key) => key === Symbol.dispose ? dispose : lease[key] }));
+  scope.use(Object.assign(new SyncScope(), { [Symbol.dispose]: dispose })).close();
+  await scope.use(Object.assign(new Scope(), { [Symbol.asyncDispose]: dispose })).close();
+  for (const lease of leases) lease.release();
+  await scope.close();
+  assertEquals(more.calls, 5);
+});
+
 modelTest("Scope: under deletes, hijacks and re-entrant steps, each entry closes once, after the newer ones", () => {
   const scope = new Scope({ onError: (error) => note(error) });
   const items = [];

@@ -30,6 +30,7 @@ const SERVERS = {
       );
       // A pipeline refuses a response that has closed, so this body is neither read nor cancelled.
       if (left.signal.aborted) return;
+      outgoing.setHeaders(response.headers);
       outgoing.statusCode = response.status;
       if (!response.body) return outgoing.end();
       // After a failure the pipeline has destroyed both ends, and there is nobody left to tell.

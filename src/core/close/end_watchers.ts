@@ -19,7 +19,15 @@ export interface EndWatcher {
 /** Has `watcher` told of the end of `resource`, if that is one of this package's things. */
 export function watchEnd(resource: object, watcher: EndWatcher): void {
   // `in`, since a proxy for a remote object may answer every read with a function.
-  if (WATCH_END in resource) (resource[WATCH_END] as (watcher: EndWatcher) => void)(watcher);
+  if (WATCH_END in resource && closesAsMade(resource)) (resource[WATCH_END] as (watcher: EndWatcher) => void)(watcher);
+}
+
+/** A subclass, wrapper or patch that has its own way of closing may have more to do after ours has ended. */
+function closesAsMade(thing: object): boolean {
+  let original: object | null = thing;
+  while (original && !Object.hasOwn(original, WATCH_END)) original = Object.getPrototypeOf(original);
+  const isOriginal = (name: PropertyKey) => Reflect.get(thing, name) === Reflect.get(Object(original), name);
+  return [Symbol.dispose, Symbol.asyncDispose, "close", "rollback"].every(isOriginal);
 }
 
 /** Puts `watcher` at the head of a chain, and returns it. */

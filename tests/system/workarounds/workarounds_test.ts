@@ -1,7 +1,8 @@
 // Why the workarounds for endings are there. These programs use neither main nor closeOnExit, and show the
 // runtime's own behaviour. When one of them fails on a newer runtime, that runtime can do without the workaround.
 import { assertEquals, assertStringIncludes } from "@std/assert";
-import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import process from "node:process";
 import { it } from "node:test";
 import { inProject, pause, program, runInShell, runProgram, RUNTIME, start, until } from "../../support/child.ts";
 import { CTRL_C, inTerminal, quote } from "../../support/terminal.ts";
@@ -184,4 +185,24 @@ it("main: util.promisify still understands readline's question", async () => {
       return Number(await promisify(prompt.question).call(prompt, "?"));
     })`;
   assertEquals((await runInShell('"$@" <<< 7', source)).status, 7);
+});
+
+reason("deno_restart.ts", ["deno"], "dying by SIGTERM after the cleanup of a save kills the watcher", async () => {
+  const source = `process.once("SIGTERM", () => pause(1).then(() => process.kill(process.pid, "SIGTERM")));
+    setInterval(() => {}, 1000);
+    console.log("ready");`;
+  using script = program(source, { flags: RUNTIME === "deno" ? ["run", "--allow-all", "--watch"] : ["--watch"] });
+  const file = script.command.at(-1);
+  const running = start(["timeout", "--signal=KILL", "30", ...script.command], { cwd: script.path });
+  try {
+    await running.printed("ready");
+    await pause(300);
+    writeFileSync(file, 'console.log("restarted");');
+    await until("a restart or the end", () => running.ended || running.stdout.includes("restarted"));
+    return running.ended;
+  } finally {
+    // `timeout` leads a process group, which has Node's program in it too.
+    if (!running.ended) process.kill(-running.child.pid, "SIGKILL");
+    await running.done;
+  }
 });

@@ -8,13 +8,6 @@ export function onProcessEvent(event: string, fn: (...args: unknown[]) => void):
   return () => emitter.off(event, fn);
 }
 
-/** Like {@linkcode onProcessEvent}, but ahead of the listeners that are there already. Deno keeps their order for a signal. */
-export function firstOnProcessEvent(event: string, listener: () => void): Cancel {
-  const emitter: EventEmitter = process;
-  emitter.prependListener(event, listener);
-  return () => emitter.off(event, listener);
-}
-
 export function onGlobalEvent(type: string, fn: (event: Event) => void): Cancel {
   globalThis.addEventListener(type, fn);
   return () => globalThis.removeEventListener(type, fn);

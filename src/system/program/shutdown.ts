@@ -4,12 +4,12 @@ import { now } from "../../core/time/clock.ts";
 import { sleep } from "../../core/abort/race.ts";
 import { type Cancel, startTimer } from "../../core/time/timer.ts";
 import { onCrash } from "./crashes.ts";
-import { firstOnProcessEvent, onProcessEvent } from "../events.ts";
+import { onProcessEvent } from "../events.ts";
 import { failExit, onExit } from "../exit.ts";
 import type { Ending, Hook, Program } from "./hooks.ts";
 import { flushOutput, ignoreOutputErrors } from "./output.ts";
 import { printError } from "./print_error.ts";
-import { exitBySignal, hearPendingSignals, onHangUp, statusOf } from "./signals.ts";
+import { exitBySignal, firstOnSignal, hearPendingSignals, onHangUp, statusOf } from "./signals.ts";
 import { announceStop, stopNoticeFor } from "./stop_notice.ts";
 import { bunRestartSignal, bunWatchFlag } from "../watch_mode.ts";
 import { awaitDenoRestart } from "../workarounds/deno_restart.ts";
@@ -248,7 +248,7 @@ export class Shutdown {
       wanted.set("hang-up", () => onHangUp(() => this.#onSignal("SIGHUP")));
     }
     // First, since another listener may call `process.exit()`, and what that cuts short is to be reported.
-    for (const signal of signals) wanted.set(signal, () => firstOnProcessEvent(signal, () => this.#onSignal(signal)));
+    for (const signal of signals) wanted.set(signal, () => firstOnSignal(signal, () => this.#onSignal(signal)));
     const restartSignal = bunRestartSignal();
     // A listener would keep SIGTERM from ending a program that has left it out of its `signals`.
     if (restartSignal && (restartSignal !== "SIGTERM" || signals.includes(restartSignal))) {

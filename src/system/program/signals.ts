@@ -42,6 +42,12 @@ export async function hearPendingSignals(): Promise<void> {
   await sleepInRealTime(deno() ? 5 : 1);
 }
 
+/** Calls `fn` on a signal, ahead of the listeners that are there already. */
+export function firstOnSignal(signal: string, fn: () => void): Cancel {
+  prependSignalListener(signal as NodeJS.Signals, fn);
+  return () => process.off(signal, fn);
+}
+
 let underNohup: boolean | undefined;
 
 /** Calls `fn` on a SIGHUP that would have ended the process. To be called before any other signal is listened for. */

@@ -54,10 +54,7 @@ for (const [name, form] of Object.entries(FORMS)) {
     const steps = `${DATABASE} scope.defer(() => console.log("sync"), { label: "timer" });
       scope.defer(async () => await pause(400), { label: "queue" });`;
     await Promise.all(["process.exit(0)", "setTimeout(() => process.exit(0), 50)"].map(async (exit) => {
-      const listener = `process.once("SIGTERM", () => ${exit});`;
-      // Deno calls the listeners of a signal strictly in the order in which they were added.
-      const source = RUNTIME === "deno" ? form(listener + steps) : listener + form(steps);
-      const { stdout, stderr } = await runProgram(source, "SIGTERM");
+      const { stdout, stderr } = await runProgram(`process.once("SIGTERM", () => ${exit}); ${form(steps)}`, "SIGTERM");
       assertEquals(stdout, "ready\nsync\n");
       assertStringIncludes(stderr.replace("the body of main, ", ""), "These did not finish: queue, database\n");
     }));

@@ -2,6 +2,7 @@ import {
   badOption,
   beginWait,
   checkBoolean,
+  checkChoice,
   checkDuration,
   checkOptions,
   checkString,
@@ -28,6 +29,10 @@ export interface RunOptions {
   timeout?: number | undefined;
   /** Milliseconds that a command has to end when it is asked to, before it is killed. Default: 5,000. */
   grace?: number | undefined;
+  /** What becomes of the processes that are still running when the command exits by itself. Default: `"end"`. */
+  leftovers?: "end" | "keep" | undefined;
+  /** Marks a command that must start even though `main` is stopping, and that a stop does not end. Default: `false`. */
+  cleanup?: boolean | undefined;
 }
 
 /** The options, with their defaults filled in. */
@@ -36,9 +41,23 @@ export interface RunSettings extends RunOptions {
   check: boolean;
   timeout: number;
   grace: number;
+  leftovers: "end" | "keep";
+  cleanup: boolean;
 }
 
-const NAMES = ["capture", "input", "check", "cwd", "env", "shell", "signal", "timeout", "grace"] as const;
+const NAMES = [
+  "capture",
+  "input",
+  "check",
+  "cwd",
+  "env",
+  "shell",
+  "signal",
+  "timeout",
+  "grace",
+  "leftovers",
+  "cleanup",
+] as const;
 
 export function checkArguments(action: string, args: readonly string[]): string[] {
   if (!Array.isArray(args)) throw badOption(action, "args", "an array", args);
@@ -47,10 +66,13 @@ export function checkArguments(action: string, args: readonly string[]): string[
 
 export function checkRunOptions(action: string, options: RunOptions): RunSettings {
   const { input, cwd, env, shell, signal } = checkOptions(action, options);
-  const { capture = false, check = true, timeout = Infinity, grace = 5000 } = options;
+  const { capture = false, check = true, timeout = Infinity, grace = 5000, leftovers = "end", cleanup = false } =
+    options;
   warnOfUnknown("run", options, NAMES);
   checkBoolean(action, "capture", capture);
   checkBoolean(action, "check", check);
+  checkBoolean(action, "cleanup", cleanup);
+  checkChoice(action, "leftovers", leftovers, ["end", "keep"]);
   checkDuration(action, "grace", grace);
   if (input !== undefined && typeof input !== "string" && !(input instanceof Uint8Array)) {
     throw badOption(action, "input", "a string or a Uint8Array", input);
@@ -63,5 +85,5 @@ export function checkRunOptions(action: string, options: RunOptions): RunSetting
     throw badOption(action, "shell", "a boolean or the name of a shell", shell);
   }
   beginWait(action, { signal, timeout });
-  return { capture, input, check, cwd, env, shell, signal, timeout, grace };
+  return { capture, input, check, cwd, env, shell, signal, timeout, grace, leftovers, cleanup };
 }

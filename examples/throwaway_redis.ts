@@ -6,7 +6,7 @@ import { connect } from "node:net";
 import { join } from "node:path";
 import process from "node:process";
 import { retry } from "../mod.ts";
-import { main, run, spawn, tempDir } from "../src/system/mod.ts";
+import { main, spawn, tempDir } from "../src/system/mod.ts";
 
 // The socket's file exists a moment before the server listens on it, so only a connection proves that it is ready.
 async function probe(socket: string): Promise<void> {
@@ -18,7 +18,7 @@ async function probe(socket: string): Promise<void> {
   }
 }
 
-await main(async ({ signal }) => {
+await main(async ({ run, signal }) => {
   const [command, ...args] = process.argv.slice(2);
   if (command === undefined) {
     console.error("Usage: throwaway_redis.ts COMMAND [ARGUMENT...]");
@@ -31,16 +31,16 @@ await main(async ({ signal }) => {
     cwd: folder.value,
     stdio: ["ignore", "ignore", "inherit"],
   });
-  const isRunning = () => server.value.exitCode === null && server.value.signalCode === null;
   try {
     const patience = { maxAttempts: Infinity, backoff: () => 10, timeout: 10_000 };
-    await retry(() => probe(socket), { ...patience, isRetriable: isRunning, signal });
+    await retry(() => probe(socket), { ...patience, signal: AbortSignal.any([signal, server.signal]) });
   } catch (error) {
-    if (isRunning()) throw error;
-    console.error(`redis-server ended before it was ready (${server.value.signalCode ?? server.value.exitCode})`);
+    if (!server.signal.aborted) throw error;
+    const ending = await server.exited;
+    console.error(`redis-server ended before it was ready (${ending.signal ?? ending.code})`);
     return 1;
   }
 
   const env = { ...process.env, REDIS_SOCKET: socket };
-  return await run(command, args, { env, signal, check: false });
+  return await run(command, args, { env, check: false });
 });

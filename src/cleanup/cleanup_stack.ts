@@ -14,7 +14,7 @@ import { OWNER_OPTIONS, warnOfUnknown } from "../core/options/unknown_options.ts
 import { callStep, isInsideStep } from "./call_step.ts";
 import { closerFn } from "./closers.ts";
 import { Entries, MAX_DEPTH } from "./entries.ts";
-import { Step, type StepOptions } from "./step.ts";
+import { Step, type StepOptions, type Supervisor } from "./step.ts";
 
 /** Options for {@linkcode Scope}. */
 export interface ScopeOptions extends OwnerOptions {
@@ -38,9 +38,10 @@ export class ScopeStep extends Step {
     if (!this.mustFlush) this.stack.failWork();
   }
 
-  override allowForcing(): void {
-    super.allowForcing();
-    this.stack.allowForcing();
+  override supervise(supervisor: Supervisor): void {
+    // Only the inner scope's steps are cleanup. Its close also calls the listeners of its signal, which are not.
+    super.supervise((_, run) => run());
+    this.stack.supervise(supervisor);
   }
 
   /** It is the inner scope's step that is stuck, and that scope's older steps must still run. */
@@ -61,7 +62,7 @@ export class CleanupStack implements DrainSteps {
   #signal = new LazySignal();
   #moved = false;
   #depth = 0;
-  #allowsForcing = false;
+  #supervisor: Supervisor | undefined;
   #hasHadChild = false;
   /** The state of the function that was given to `run`, here or in a scope above. */
   #work: "none" | "running" | "failed" = "none";
@@ -99,7 +100,7 @@ export class CleanupStack implements DrainSteps {
   add(step: Step, options?: StepOptions): void {
     const { drain } = this;
     this.#steps.add(step);
-    if (this.#allowsForcing) step.allowForcing();
+    if (this.#supervisor) step.supervise(this.#supervisor);
     try {
       if (options !== undefined) step.configure(options);
     } finally {
@@ -153,11 +154,14 @@ export class CleanupStack implements DrainSteps {
     this.drain.start();
   }
 
-  /** Makes `force` possible, here and in the scopes inside. It costs a signal for each step that has to be waited for. */
-  allowForcing(): void {
-    if (this.#allowsForcing) return;
-    this.#allowsForcing = true;
-    for (const step of this.#steps.toArray()) step.allowForcing();
+  /**
+   * Has every step go through `supervisor`, here and in the scopes inside, and makes `force` possible. It costs a signal
+   * for each step that has to be waited for.
+   */
+  supervise(supervisor: Supervisor): void {
+    if (this.#supervisor) return;
+    this.#supervisor = supervisor;
+    for (const step of this.#steps.toArray()) step.supervise(supervisor);
   }
 
   /** Ends the step that is under way as a timeout would, so that the older ones run. Gives whether it could. */

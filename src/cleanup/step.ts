@@ -37,6 +37,9 @@ type Action =
   | { verb: "adopt"; value: unknown; fn(value: unknown): unknown }
   | { verb: "defer"; fn(signal: AbortSignal): unknown };
 
+/** Calls `run`, which does one step of a scope that closes with the process, and gives its result. */
+export type Supervisor = (step: { readonly name: string }, run: () => unknown) => unknown;
+
 const forcedErrors = /* @__PURE__ */ new WeakSet<object>();
 
 /** Whether this is the error with which a step was forced. */
@@ -51,7 +54,8 @@ export class Step extends Entry {
   readonly #action: Action;
   #options: StepOptions | undefined = undefined;
   #workFailed = false;
-  /** Aborts when the step is forced. Only the steps of a scope that closes with the process have one. */
+  #supervisor: Supervisor | undefined = undefined;
+  /** Aborts when the step is forced. Only a supervised step has one. */
   #forced: LazySignal | undefined = undefined;
   /** Set once its stream is being broken off, which takes the place of the close. */
   #aborting: Closing | undefined = undefined;
@@ -111,8 +115,9 @@ export class Step extends Entry {
     Promise.resolve(this.#aborting?.done).catch(noop);
   }
 
-  /** Makes `force` possible. It must come before `run`. */
-  allowForcing(): void {
+  /** Has `run` go through `supervisor`, and makes `force` possible. It must come before `run`. */
+  supervise(supervisor: Supervisor): void {
+    this.#supervisor = supervisor;
     this.#forced ??= new LazySignal();
   }
 
@@ -126,9 +131,14 @@ export class Step extends Entry {
 
   /** Does the step. The result is a promise only if it has to be waited for. */
   run(onError: OnError): unknown {
-    const closing = this.#runAttempts(onError);
-    if (!this.#forced || !isThenable(closing)) return closing;
-    return race(closing, { signal: this.#forced.signal, expired: noop, onError });
+    return this.#supervisor ? this.#runSupervised(this.#supervisor, onError) : this.#runAttempts(onError);
+  }
+
+  #runSupervised(supervisor: Supervisor, onError: OnError): unknown {
+    return supervisor(this, () => {
+      const closing = this.#runAttempts(onError);
+      return isThenable(closing) ? race(closing, { signal: this.#forced!.signal, expired: noop, onError }) : closing;
+    });
   }
 
   #runAttempts(onError: OnError): unknown {

@@ -5,10 +5,10 @@
  * SIGKILL, and then no block unwinds. This script's folder is removed and its lock is freed in those cases too:
  *
  * ```ts
- * import { lockFile, main, run, tempDir } from "@leasehold/leasehold/system";
+ * import { lockFile, main, tempDir } from "@leasehold/leasehold/system";
  * import { writeFile } from "node:fs/promises";
  *
- * await main(async () => {
+ * await main(async ({ run }) => {
  *   await using lock = await lockFile("release.lock", { timeout: 0, purpose: "release" });
  *   await using folder = await tempDir();
  *   await writeFile(`${folder.value}/index.html`, "<h1>Hello</h1>");

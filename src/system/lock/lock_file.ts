@@ -15,12 +15,15 @@ import { type KernelLock, tryKernelLock, waitForKernelLock } from "./kernel_lock
 import { isNotedAsOurs, noteHolder } from "./lock_holder.ts";
 import { LockTurns } from "./lock_turns.ts";
 import { warnOfOldRuntime } from "../old_runtimes.ts";
+import { currentCleanup } from "../program/cleanup_context.ts";
+import { onStop } from "../program/stop_notice.ts";
 import { bunWatchFlag, warnOfHotReload } from "../watch_mode.ts";
 
 /**
  * Locks a file against every other holder on this machine, in this process or
  * another. It is the kernel's lock, as flock(1) takes it: it is free as soon as its
- * holder dies, and never before. It is not reentrant.
+ * holder dies, and never before. It is not reentrant. If the program is told to stop
+ * while this waits, it rejects, unless it was called by a step of the cleanup.
  *
  * @example
  * ```ts
@@ -40,8 +43,19 @@ export async function lockFile(path: string, options: AcquireOptions = {}): Prom
   const file = resolve(checkString("lock a file", "path", path));
   beginWait(`lock ${show(file)}`, options);
   warnOfUnknown("lock a file", options, ["signal", "timeout", "purpose"]);
+  const trace = traceCall(labelOf(file), options.purpose);
+  const wanted = linkAbort(options.signal);
+  const stopListening = currentCleanup() === undefined ? onStop((notice) => wanted.abort(notice.reason)) : noop;
+  try {
+    return await acquire(file, { timeout: options.timeout, purpose: options.purpose, signal: wanted.signal }, trace);
+  } finally {
+    stopListening();
+    wanted.unlink();
+  }
+}
+
+async function acquire(file: string, options: AcquireOptions, trace: Trace | undefined): Promise<AsyncLease<string>> {
   const { signal, timeout = Infinity, purpose } = options;
-  const trace = traceCall(labelOf(file), purpose);
   const deadline = now() + timeout;
   const turns = await LockTurns.take(file, options);
   let lock: KernelLock | undefined;

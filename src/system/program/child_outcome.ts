@@ -1,4 +1,5 @@
 // What `main` makes of the results and errors of child processes.
+import { flattenErrors } from "../../core/aggregate.ts";
 import { fieldOf, isError } from "../../core/thrown.ts";
 import { isCommandError } from "../run/command_error.ts";
 import { isSignalName, statusOf } from "./signals.ts";
@@ -14,6 +15,13 @@ export function statusOfChild(result: unknown): number | undefined {
 /** A failed child's code as a status. Windows has codes beyond eight bits, which could read as success. */
 export function failureStatus(code: number): number {
   return code >= 1 && code <= 255 ? code : 1;
+}
+
+/** The error of a command, if that is all that went wrong, as when one task of a `TaskGroup` fails. */
+export function onlyFailedCommand(error: unknown): unknown {
+  const leaves = new Set(flattenErrors(error));
+  const [first] = leaves;
+  return leaves.size === 1 && isCommandError(first) ? first : undefined;
 }
 
 /**

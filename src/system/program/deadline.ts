@@ -19,7 +19,7 @@ export async function endsInTime(action: string, work: unknown, timeout: number)
 }
 
 /**
- * The same for `closing`, the close of a scope that allows forcing. When the time is up, the step that is under way is
+ * The same for `closing`, the close of a scope that is supervised. When the time is up, the step that is under way is
  * forced, and the older steps get as long again, so that one stuck server does not keep a database from closing.
  */
 export async function scopeEndsInTime(

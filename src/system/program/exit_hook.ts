@@ -4,6 +4,7 @@ import { checkSyncCloser } from "../../cleanup/close_sync.ts";
 import { cleanupStackOf, Scope } from "../../cleanup/scope.ts";
 import { explain } from "../../core/aggregate.ts";
 import { promised } from "../../core/callbacks.ts";
+import { runAsCleanup } from "./cleanup_context.ts";
 import { closeNow, closeRestNow } from "./close_now.ts";
 import { endsInTime, scopeEndsInTime } from "./deadline.ts";
 import type { Hook } from "./hooks.ts";
@@ -32,7 +33,7 @@ export class ExitHook implements Hook {
     this.#timeout = timeout;
     this.#label = label;
     this.signals = signals;
-    if (resource instanceof Scope) cleanupStackOf(resource).allowForcing();
+    if (resource instanceof Scope) cleanupStackOf(resource).supervise(runAsCleanup);
   }
 
   close(): Promise<boolean> {
@@ -77,7 +78,9 @@ export class ExitHook implements Hook {
     const resource = this.#resource;
     try {
       const timeIsUp = new AbortController();
-      const closing = promised(() => begin(timeIsUp.signal));
+      const start = () => begin(timeIsUp.signal);
+      // A scope does this for each of its steps.
+      const closing = promised(() => resource instanceof Scope ? start() : runAsCleanup({ name: this.#label }, start));
       const inTime = resource instanceof Scope
         ? await scopeEndsInTime(action, resource, closing, this.#timeout)
         : await endsInTime(action, closing, this.#timeout);

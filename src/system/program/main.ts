@@ -36,9 +36,9 @@ export interface MainOptions {
  *
  * @example
  * ```ts
- * import { main, run, tempDir } from "@leasehold/leasehold/system";
+ * import { main, tempDir } from "@leasehold/leasehold/system";
  *
- * await main(async ({ scope }) => {
+ * await main(async ({ run, scope }) => {
  *   scope.defer(() => console.log("Cleaned up"));
  *   await using folder = await tempDir();
  *   await run("echo", ["Building"], { cwd: folder.value });

@@ -8,13 +8,15 @@ import { checkNumber } from "../../core/options/checks.ts";
 import { fieldOf } from "../../core/thrown.ts";
 import { type Cancel, startTimer } from "../../core/time/timer.ts";
 import { withUnfinishedCloses } from "../../core/close/unfinished_closes.ts";
-import { failureStatus, statusOfChild, wasStopped } from "./child_outcome.ts";
+import { failureStatus, onlyFailedCommand, statusOfChild, wasStopped } from "./child_outcome.ts";
+import { runAsCleanup, setMainSignal } from "./cleanup_context.ts";
 import { closeNow } from "./close_now.ts";
 import { endsInTime, scopeEndsInTime } from "./deadline.ts";
 import { KeepAlive } from "./keep_alive.ts";
 import { isBrokenPipe } from "./output.ts";
 import { printError } from "./print_error.ts";
 import { isCommandError } from "../run/command_error.ts";
+import { type run, runUnlessStopping } from "../run/run.ts";
 import type { Ending, Program } from "./hooks.ts";
 import { hearPendingSignals } from "./signals.ts";
 import { announceStop, stopNoticeFor } from "./stop_notice.ts";
@@ -28,6 +30,11 @@ export interface MainContext {
   stopped: Promise<void>;
   /** Closes after the body, even one that does not end in time. */
   scope: Scope;
+  /**
+   * Like the imported {@linkcode run}, but once `signal` has aborted it starts nothing: it names the command on stderr,
+   * and rejects with the signal's reason. A command with `cleanup: true`, or one that a step of `scope` starts, still runs.
+   */
+  run: typeof run;
 }
 
 const NOTICE_DELAY = 1000;
@@ -62,7 +69,7 @@ export class MainProgram implements Program {
   constructor(timeout: number, signals: readonly string[] | undefined) {
     this.#timeout = timeout;
     this.signals = signals;
-    cleanupStackOf(this.#scope).allowForcing();
+    cleanupStackOf(this.#scope).supervise(runAsCleanup);
   }
 
   get ignoresStop(): boolean {
@@ -71,6 +78,7 @@ export class MainProgram implements Program {
 
   /** Resolves when the body has ended, however it did. */
   start(body: (context: MainContext) => unknown): Promise<void> {
+    setMainSignal(this.#controller.signal);
     this.#body = this.#run(body);
     return this.#body;
   }
@@ -161,7 +169,7 @@ export class MainProgram implements Program {
       if (typeof result === "number") await this.#acceptStatus(result);
       else this.#childStatus = statusOfChild(result);
     } catch (error) {
-      await this.#report(error);
+      await this.#report(onlyFailedCommand(error) ?? error);
     }
   }
 
@@ -182,6 +190,7 @@ export class MainProgram implements Program {
         return take(stopped);
       },
       scope: this.#scope,
+      run: (command, args, options) => runUnlessStopping(signal, command, args, options),
     };
   }
 

@@ -1,21 +1,26 @@
 import { onAbort } from "../../core/abort/abort.ts";
-import { checkString } from "../../core/options/checks.ts";
+import { noop } from "../../core/callbacks.ts";
+import { checkOptions, checkString } from "../../core/options/checks.ts";
 import { timeoutError } from "../../core/abort/race.ts";
 import { show } from "../../core/text.ts";
 import { startTimer } from "../../core/time/timer.ts";
 import { warnOfOldRuntime } from "../old_runtimes.ts";
+import { currentCleanup, mainSignal } from "../program/cleanup_context.ts";
 import { hearPendingSignals } from "../program/signals.ts";
 import { onStop } from "../program/stop_notice.ts";
 import { Command } from "./command.ts";
 import { CommandError, type RunResult } from "./command_error.ts";
 import { invocationOf, showCommandLine } from "./command_line.ts";
 import { checkArguments, checkRunOptions, type RunOptions } from "./options.ts";
+import { reportIfCutShort, skipIfStopping, warnOfLateStart } from "./stopping.ts";
 import { hasTerminal } from "./terminal.ts";
 
 /**
  * Runs one command to its end, as a line of a shell script does. The command inherits stdin, stdout and stderr and
  * keeps the terminal, so prompts, Ctrl-C and Ctrl-Z work. If {@linkcode main} is told to stop meanwhile, the command is
  * ended and `run` rejects, whatever its exit code. What the command leaves running in the background is ended too.
+ *
+ * Inside `main`, use the `run` that it hands out. This one still starts a command after Ctrl-C, with a warning.
  *
  * @example
  * ```ts
@@ -33,30 +38,48 @@ import { hasTerminal } from "./terminal.ts";
  * @throws {CommandError} If it exits with a code other than 0, or is ended by a signal, unless `check` is `false`.
  * @throws {TimeoutError} If it has not ended within `timeout`.
  */
-export async function run(command: string, args: readonly string[] = [], options: RunOptions = {}): Promise<RunResult> {
+export function run(command: string, args: readonly string[] = [], options: RunOptions = {}): Promise<RunResult> {
+  return runUnlessStopping(undefined, command, args, options);
+}
+
+/** `run`, which starts only cleanup once `stopping` has aborted. */
+export async function runUnlessStopping(
+  stopping: AbortSignal | undefined,
+  command: string,
+  args: readonly string[] = [],
+  options: RunOptions = {},
+): Promise<RunResult> {
   const action = `run ${show(checkString("run", "command", command))}`;
   warnOfOldRuntime();
   const words = checkArguments(action, args);
+  const commandLine = showCommandLine(command, words);
+  const step = currentCleanup();
+  const isCleanup = step !== undefined || checkOptions(action, options).cleanup === true;
+  const gate = isCleanup ? undefined : stopping;
+  skipIfStopping(gate, commandLine);
   const settings = checkRunOptions(action, options);
   const invocation = invocationOf(action, command, words, settings);
   const { signal, timeout } = settings;
   if (timeout === 0) throw timeoutError(action, timeout);
+  if (!isCleanup && mainSignal()?.aborted) warnOfLateStart(commandLine);
 
   const running = new Command(action, invocation, settings);
   const subscriptions = [
-    onStop((notice) => running.interrupt(notice.reason, notice.signal)),
+    isCleanup ? noop : onStop((notice) => running.interrupt(notice.reason, notice.signal)),
     onAbort(signal, (reason) => running.interrupt(reason)),
     startTimer(timeout, () => running.interrupt(timeoutError(action, timeout))),
   ];
   try {
     // A Ctrl-C or SIGTERM during synchronous work, such as `confirm()`, has not been heard yet. In a terminal the
-    // command would miss that Ctrl-C, and one that was given `signal` must not start at all.
-    if (hasTerminal() || signal !== undefined) await hearPendingSignals();
+    // command would miss that Ctrl-C, and one that follows a signal must not start at all.
+    if (hasTerminal() || signal !== undefined || gate !== undefined) await hearPendingSignals();
+    skipIfStopping(gate, commandLine);
     const result = await running.runToEnd();
     // A terminal sends Ctrl-C to the command and to us, and its exit may be heard first.
     if (hasTerminal()) await hearPendingSignals();
     running.throwIfInterrupted();
-    if (settings.check && result.code !== 0) throw new CommandError(showCommandLine(command, words), result);
+    if (isCleanup && mainSignal()?.aborted) reportIfCutShort(result, step, commandLine);
+    if (settings.check && result.code !== 0) throw new CommandError(commandLine, result);
     return result;
   } finally {
     for (const cancel of subscriptions) cancel();

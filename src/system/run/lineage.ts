@@ -1,9 +1,13 @@
 import { statSync } from "node:fs";
 import process from "node:process";
 import { fieldOf } from "../../core/thrown.ts";
+import { now } from "../../core/time/clock.ts";
 import { listProcessIds, type ProcessInfo, readProcess, readProcessFile, type Survey } from "../child/process_table.ts";
 
 const MARK = "LEASEHOLD_RUN";
+
+/** During an exec, a process's environment reads as empty or cut off. It has to stay so this long to be believed. */
+const LONGEST_EXEC = 100;
 
 /** Tells a command's descendants from strangers, even once their parents have gone. It is made before the command. */
 export class Lineage {
@@ -12,6 +16,8 @@ export class Lineage {
   readonly #older: Set<number> | undefined;
   /** The start time of each descendant that has been found, by its process ID. */
   readonly #found = new Map<number, number>();
+  /** When each process was first seen with such an environment. */
+  readonly #cutOffSince = new Map<number, number>();
 
   constructor() {
     try {
@@ -51,13 +57,25 @@ export class Lineage {
   #isKnown({ pid, parent, startTime }: ProcessInfo, candidates: ProcessInfo[]): boolean {
     if (this.#found.get(pid) === startTime) return true;
     try {
-      return readProcessFile(pid, "environ")?.split("\0").includes(`${MARK}=${this.#mark}`) ?? false;
+      return this.#readEnvironment(pid).includes(`${MARK}=${this.#mark}`);
     } catch (error) {
       // Programs such as sudo and ssh-agent hide their environment. Only an orphan needs it to show where it belongs.
       const hasParent = parent === process.pid || candidates.some((other) => other.pid === parent);
       if (fieldOf(error, "code") === "EACCES" && (hasParent || !isOurUsers(pid))) return false;
       throw error;
     }
+  }
+
+  /** Throws if it is too soon to tell, so that the survey counts as incomplete and is made again. */
+  #readEnvironment(pid: number): string[] {
+    const environment = readProcessFile(pid, "environ");
+    if (environment === undefined) return [];
+    const variables = environment.split("\0");
+    if (environment.endsWith("\0")) return variables;
+    const since = this.#cutOffSince.get(pid) ?? now();
+    this.#cutOffSince.set(pid, since);
+    if (now() - since < LONGEST_EXEC) throw new Error(`The environment of process ${pid} cannot be read yet`);
+    return variables;
   }
 }
 

@@ -13,6 +13,9 @@ import { type AsyncLease, AsyncLoan } from "../../core/lease/async_loan.ts";
 import { warnOfOldRuntime } from "../old_runtimes.ts";
 import { ProcessGroup } from "../child/process_group.ts";
 import { startChild } from "../child/start_child.ts";
+import { CommandError } from "../run/command_error.ts";
+import { showCommandLine } from "../run/command_line.ts";
+import { warnOfFullPipe } from "./full_pipe.ts";
 import { UnreadOutput } from "./unread_output.ts";
 import type { Guard } from "../watchdog/watchdog.ts";
 
@@ -40,6 +43,8 @@ export interface ExitStatus {
 export interface Subprocess extends AsyncLease<ChildProcess> {
   /** Resolves when the child itself has ended. It never rejects. Unread output can be read until the release. */
   readonly exited: Promise<ExitStatus>;
+  /** Aborts when the child itself has ended, with a {@linkcode CommandError} that names the command and its status. */
+  readonly signal: AbortSignal;
 }
 
 const OPTIONS = [
@@ -69,11 +74,20 @@ interface EarlyEnd {
   killSignal: NodeJS.Signals;
 }
 
+/** What messages call a child. */
+interface Names {
+  label: string;
+  commandLine: string;
+}
+
 class Child extends AsyncLoan<ChildProcess> implements Subprocess {
   readonly exited: Promise<ExitStatus>;
+  readonly signal: AbortSignal;
 
-  constructor(group: ProcessGroup, guard: Guard, label: string, early: EarlyEnd, trace: Trace | undefined) {
+  constructor(group: ProcessGroup, guard: Guard, names: Names, early: EarlyEnd, trace: Trace | undefined) {
+    const { label, commandLine } = names;
     const output = new UnreadOutput(group.child);
+    warnOfFullPipe(group.child, label);
     let ending: Promise<void> | undefined;
     let stopChecking: Cancel = noop;
     let stopTimeout: Cancel = noop;
@@ -106,6 +120,9 @@ class Child extends AsyncLoan<ChildProcess> implements Subprocess {
         checkEmpty();
       });
     });
+    const exit = new AbortController();
+    this.signal = exit.signal;
+    this.exited.then((status) => exit.abort(new CommandError(commandLine, { ...status, stdout: "", stderr: "" })));
     stopTimeout = startBackgroundTimer(early.timeout, endEarly);
     unsubscribe = onAbort(early.signal, endEarly);
   }
@@ -138,7 +155,8 @@ function toSignalName(action: string, signal: string | number): NodeJS.Signals {
  *
  * @param command The program, as a path or a name to look up in `PATH`.
  * @param options Those of `node:child_process`, and `grace`.
- * @returns A lease, once the child has started. Its `value` is the `ChildProcess`, and `exited` gives the exit code.
+ * @returns A lease, once the child has started. Its `value` is the `ChildProcess`, `exited` gives the exit code,
+ * and `signal` aborts when the child exits.
  * @throws The system's error, such as ENOENT, if the command cannot start.
  */
 export async function spawn(
@@ -160,6 +178,7 @@ export async function spawn(
     throw new TypeError(`Cannot ${action}: "detached" cannot be false, since the child must lead a process group`);
   }
   beginWait(action, { signal });
+  const names = { label, commandLine: showCommandLine(command, args) };
   return await startChild({
     action,
     command,
@@ -167,6 +186,6 @@ export async function spawn(
     // On Windows, "detached" would open a console, and take the child out of the job that ends with this process.
     options: { ...rest, detached: process.platform !== "win32" },
     toLeftover: (child) => new ProcessGroup(child, grace),
-    onStart: (group, guard) => new Child(group, guard, label, early, traceCall(label, undefined)),
+    onStart: (group, guard) => new Child(group, guard, names, early, traceCall(label, undefined)),
   });
 }

@@ -41,3 +41,9 @@ export async function interactiveShell(options = {}) {
   await terminal.shows("prompt> ");
   return terminal;
 }
+
+/** A line that runs a `program`, and then shows its status. The shell around it outlives a Ctrl-C. */
+export const showingStatus = (script, after = "") => `trap : INT; ${quote(script.command)}; echo "status $?"; ${after}`;
+
+/** The number that follows a word on the screen. */
+export const numberAfter = (word, terminal) => Number(new RegExp(`${word} (\\d+)`).exec(terminal.screen)[1]);

@@ -1,6 +1,7 @@
 import type { ChildProcess } from "node:child_process";
 import process from "node:process";
 import { isPermitted } from "../deno.ts";
+import type { ProcessInfo, Survey } from "./process_table.ts";
 import { Processes } from "./processes.ts";
 import { sendSignal } from "./send_signal.ts";
 import { groupEntry } from "../watchdog/watchdog_script.ts";
@@ -24,6 +25,13 @@ export class ProcessGroup extends Processes {
     if (this.#childOnly) return true;
     this.#signalGroup(0);
     return this.#empty;
+  }
+
+  listOthers(): number[] | undefined {
+    const survey = this.newSurvey();
+    const members = this.#members(survey);
+    if (!survey.isComplete || (members.length === 0 && !this.isEmpty())) return undefined;
+    return members.filter(({ pid, isZombie }) => pid !== this.#id && !isZombie).map(({ pid }) => pid);
   }
 
   protected areDead(): boolean {
@@ -54,7 +62,11 @@ export class ProcessGroup extends Processes {
   // A zombie still counts as a member, and where process 1 reaps nothing, as in many containers, it stays for good.
   #hasOnlyZombies(): boolean {
     const survey = this.newSurvey();
-    const members = survey.list().filter((member) => member.group === this.#id);
+    const members = this.#members(survey);
     return survey.isComplete && members.length > 0 && members.every((member) => member.isZombie);
+  }
+
+  #members(survey: Survey): ProcessInfo[] {
+    return survey.list().filter((member) => member.group === this.#id);
   }
 }

@@ -36,6 +36,9 @@ export abstract class Processes implements Leftover {
   /** Whether none is left. Asking disturbs no process. */
   abstract isEmpty(): boolean;
 
+  /** The IDs of those that are running besides the child, as far as /proc shows. `undefined` if it cannot tell. */
+  abstract listOthers(): number[] | undefined;
+
   /** Whether all have died, even if no event has said so yet. It is asked only once they have been told to end. */
   protected abstract areDead(): boolean;
 

@@ -14,10 +14,14 @@ export interface RunResult {
   stderr: string;
 }
 
-const STDERR_LINES_SHOWN = 20;
-const STDERR_CHARACTERS_SHOWN = 2000;
+/** The limits for each of stderr and stdout. */
+const LINES_SHOWN = 20;
+const CHARACTERS_SHOWN = 2000;
 
-/** A command exited with a code other than 0, or was ended by a signal. The message ends with its captured stderr. */
+/**
+ * A command exited with a code other than 0, or was ended by a signal. The message ends with the last lines of its
+ * captured stderr and stdout. It is also the reason of the `signal` of a {@linkcode Subprocess}, whatever the code.
+ */
 export class CommandError extends LeaseholdError {
   /** The class name, safe from minifiers. */
   override readonly name = "CommandError";
@@ -30,7 +34,7 @@ export class CommandError extends LeaseholdError {
   /** Takes the command line as it should read in the message, and how the command ended. */
   constructor(commandLine: string, result: RunResult) {
     const ending = result.signal === null ? `exited with status ${result.code}` : `was ended by ${result.signal}`;
-    super([`Command ${ending}: ${commandLine}`, ...lastLines(result.stderr)].join("\n  "));
+    super([`Command ${ending}: ${commandLine}`, ...endOfOutput(result)].join("\n  "));
     this.status = result.code ?? 128 + (constants.signals[result.signal as NodeJS.Signals] ?? 0);
     this.#result = result;
   }
@@ -46,10 +50,17 @@ export function isCommandError(error: unknown): error is CommandError {
   return isError(error) && fieldOf(error, "name") === "CommandError" && fieldOf(error, "code") === "ERR_COMMAND_FAILED";
 }
 
+function endOfOutput({ stdout, stderr }: RunResult): string[] {
+  const errorLines = lastLines(stderr);
+  const outputLines = lastLines(stdout);
+  const divider = errorLines.length > 0 && outputLines.length > 0 ? ["--- stdout ---"] : [];
+  return [...errorLines, ...divider, ...outputLines];
+}
+
 function lastLines(text: string): string[] {
   const whole = text.trimEnd();
   if (whole === "") return [];
-  const lines = whole.slice(-STDERR_CHARACTERS_SHOWN).split("\n").slice(-STDERR_LINES_SHOWN);
+  const lines = whole.slice(-CHARACTERS_SHOWN).split("\n").slice(-LINES_SHOWN);
   const isCut = lines.join("\n").length < whole.length;
   return isCut ? ["…", ...lines] : lines;
 }

@@ -23,8 +23,8 @@ export class ProcessTree extends Processes {
   readonly #lineage: Lineage;
   #unfinished: UnfinishedSend[] = [];
 
-  constructor(child: ChildProcess, lineage: Lineage, grace: number) {
-    super(child, processEntry(child.pid!, grace), grace);
+  constructor(child: ChildProcess, lineage: Lineage, grace: number, witness: number | undefined) {
+    super(child, processEntry(child.pid!, grace, witness), grace);
     this.#lineage = lineage;
   }
 
@@ -32,6 +32,12 @@ export class ProcessTree extends Processes {
     if (this.childRunning) return false;
     const survey = this.newSurvey();
     return this.#descendants(survey).length === 0 && survey.isComplete;
+  }
+
+  listOthers(): number[] | undefined {
+    const survey = this.newSurvey();
+    const descendants = this.#descendants(survey);
+    return survey.isComplete ? descendants.map(({ pid }) => pid) : undefined;
   }
 
   override async end(label: string, signal: NodeJS.Signals, grace?: number): Promise<void> {

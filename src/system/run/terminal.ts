@@ -1,8 +1,7 @@
-import { execFile, execFileSync } from "node:child_process";
+import { execFileSync } from "node:child_process";
 import { closeSync, constants, openSync } from "node:fs";
 import process from "node:process";
 import { isatty } from "node:tty";
-import { noop } from "../../core/callbacks.ts";
 import { fieldOf } from "../../core/thrown.ts";
 import { mayReadProc } from "../deno.ts";
 import { mayRunShell, SHELL } from "../watchdog/watchdog_script.ts";
@@ -29,25 +28,4 @@ function canOpenTerminal(): boolean {
     if (SHORTAGES.includes(fieldOf(error, "code"))) throw error;
     return false;
   }
-}
-
-// A background job must leave the terminal alone: it belongs to another job, and stty would have us stopped by SIGTTOU.
-const RESTORE = `
-if [ -r /proc/$$/stat ]; then
-  read -r stat </proc/$$/stat
-  set -- \${stat##*) }
-  group=$3 foreground=$6
-else
-  set -- $(ps -o pgid= -o tpgid= -p $$)
-  group=$1 foreground=$2
-fi
-if [ -n "$group" ] && [ "$group" = "$foreground" ]; then stty echo icanon isig iexten icrnl opost </dev/tty; fi
-`;
-
-/** Turns echo and line editing back on, for a command that had no chance to. It does nothing if the terminal has gone. */
-export async function restoreTerminal(): Promise<void> {
-  const weWantItRaw = isatty(0) && process.stdin.isRaw;
-  if (weWantItRaw || !mayRunShell()) return;
-  // A shell that cannot start must not hide how the command ended.
-  await new Promise((resolve) => execFile(SHELL, ["-c", RESTORE], resolve)).catch(noop);
 }

@@ -8,7 +8,7 @@ import { IDPool } from "../../lifetime/id_pool.ts";
 import { deno } from "../deno.ts";
 import { lastOnExit } from "../exit.ts";
 import { isDenoWatching } from "../watch_mode.ts";
-import { mayRunShell, SHELL, WATCHDOG_SCRIPT } from "./watchdog_script.ts";
+import { mayRunShell, SHELL, shellEnvironment, WATCHDOG_SCRIPT } from "./watchdog_script.ts";
 
 /** Something that must not outlive the process. */
 export interface Leftover {
@@ -123,7 +123,7 @@ function start(): Watchdog | undefined {
       detached: true,
       // Not standard input: Bun writes to that only at the end of the tick.
       stdio: ["ignore", "ignore", "ignore", "pipe"],
-      env: { PATH: `/usr/bin:/bin:${process.env.PATH ?? "/usr/local/bin"}` },
+      env: shellEnvironment(),
     }).on("error", noop);
   } catch {
     return;

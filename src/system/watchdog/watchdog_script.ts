@@ -3,6 +3,14 @@ import { isPermitted } from "../deno.ts";
 
 export const SHELL = "/bin/sh";
 
+/** The time between SIGTERM and SIGKILL for a command that has used up its grace after Ctrl-C. */
+export const LAST_GRACE = 1000;
+
+/** The whole environment of a shell that works for us. */
+export function shellEnvironment(): Record<string, string> {
+  return { PATH: `/usr/bin:/bin:${process.env.PATH ?? "/usr/local/bin"}` };
+}
+
 export function mayRunShell(): boolean {
   return process.platform !== "win32" && isPermitted({ name: "run", command: SHELL }, { name: "env" });
 }
@@ -64,6 +72,14 @@ identify() {
   [ -r "/proc/$1/stat" ] && while read -r line; do stat=$line; done <"/proc/$1/stat"
   set -- "$1" \${stat##*) }
   identity=$1@\${21}
+}
+
+is_living() {
+  case " $living" in
+    ' ') identify "\${1%@*}" && [ "$identity" = "$1" ] && kill -0 "\${1%@*}" ;;
+    *" $1,"*) return 0 ;;
+    *) return 1 ;;
+  esac
 }`;
 
 /** These take the words of a `group` line. BusyBox's `kill` knows no `--`, and every shell's own accepts this form. */
@@ -81,29 +97,31 @@ check_group() {
 
 /**
  * These take the words of a `process` line, followed by the identities of its family: the process and the descendants
- * found so far. They are remembered, since a descendant cannot be traced once its parent has ended.
+ * found so far. They are remembered, since a descendant cannot be traced once its parent has ended. A child joins only
+ * if it is in its parent's group, which spares a daemon, and the watchdog of another script.
+ *
+ * `ask_process` replaces TICKS and WITNESS by the ticks at which `check_process` is to send SIGTERM and SIGKILL.
  */
 const END_PROCESS = `
 update_family() {
-  words="$1 $2 $3"
-  shift 3
+  words="$1 $2 $3 $4"
+  shift 4
   family=' '
   for member; do
-    case " $living" in
-      ' ') identify "\${member%@*}" && [ "$identity" = "$member" ] && kill -0 "\${member%@*}" && family="$family$member " ;;
-      *" $member,"*) family="$family$member " ;;
-    esac
+    is_living "$member" && family="$family$member "
   done
+  parents=' '
   before=
-  while [ "$family" != "$before" ]; do
-    before=$family
+  while [ "$parents" != "$before" ]; do
+    before=$parents
     for row in $living; do
       member=\${row%%,*}
-      parent=\${row#*,}
       case $family in
         *" $member "*) ;;
-        *" \${parent%,*}@"*) family="$family$member " ;;
+        *) case $parents in *" \${row#*,} "*) family="$family$member " ;; *) continue ;; esac ;;
       esac
+      parent=\${member%@*},\${row##*,}
+      case $parents in *" $parent "*) ;; *) parents="$parents$parent " ;; esac
     done
   done
   eval "lease$id=\\$words\\$family"
@@ -111,26 +129,40 @@ update_family() {
 
 signal_family() { for member in $family; do kill "-$1" "\${member%@*}"; done; }
 
-ask_process() {
-  update_family "$@"
+ask_family() {
   signal_family TERM
   signal_family CONT
 }
 
+ask_process() {
+  update_family "$@"
+  if is_living "$4"; then
+    ask_family
+    words="$1 $2 never $3"
+  else
+    last_grace=${LAST_GRACE / 100}
+    [ "$3" -lt "$last_grace" ] && last_grace=$3
+    words="$1 $2 $3 $(($3 + last_grace))"
+  fi
+  eval "lease$id=\\$words\\$family"
+}
+
 check_process() {
   update_family "$@"
-  [ "$tick" -lt "$3" ] || signal_family KILL
-  [ "$family" != ' ' ] && [ "$tick" -lt $(($3 + 50)) ] && waiting=yes && return
+  [ "$tick" = "$3" ] && ask_family
+  [ "$tick" -lt "$4" ] || signal_family KILL
+  [ "$family" != ' ' ] && [ "$tick" -lt $(($4 + 50)) ] && waiting=yes && return
   eval "lease$id="
 }`;
 
 /**
  * The watchdog, in POSIX shell. It reads lines from descriptor 3 until the program's end closes the other side:
  *
- *     ID group PGID TICKS    end this process group, with TICKS tenths of a second between SIGTERM and SIGKILL
- *     ID process PID TICKS   the same for this process and its descendants, whatever their group
- *     ID folder PATH         remove this folder; PATH is absolute, and escaped for `printf %b`
- *     ID                     forget it
+ *     ID group PGID TICKS           end this process group, with TICKS tenths of a second between SIGTERM and SIGKILL
+ *     ID process PID TICKS WITNESS  the same for this process and its descendants in its group; but if the process
+ *                                   WITNESS has died, they have had a signal, and the TICKS come before SIGTERM
+ *     ID folder PATH                remove this folder; PATH is absolute, and escaped for `printf %b`
+ *     ID                            forget it
  *
  * It deletes things, so:
  * - A line counts only with its newline (`read` fails without), since half a path would name another folder.
@@ -165,14 +197,25 @@ last=0
 while read -r id entry <&3; do
   case $id in '' | *[!0-9]*) exit ;; esac
   set -- $entry
-  [ "$1" = process ] && identify "$2" && entry="$entry $identity"
+  if [ "$1" = process ]; then
+    identify "$4"
+    witness=$identity
+    identify "$2"
+    entry="$1 $2 $3 $witness $identity"
+  fi
   eval "lease$id=\\$entry"
   [ "$id" -le "$last" ] || last=$id
 done
 
 waiting=
 each process must_wait
-[ "$waiting" ] && list_living
+if [ "$waiting" ]; then
+  list_living
+  each process update_family
+  # A witness may die a moment later than the program.
+  sleep 0.1
+  list_living
+fi
 each process ask_process
 each group ask_group
 each group must_wait
@@ -198,9 +241,12 @@ export function groupEntry(id: number, grace: number): string {
   return `group ${id} ${toTicks(grace)}`;
 }
 
-/** The line that has the watchdog end one process, and the descendants that /proc shows. It signals no group. */
-export function processEntry(pid: number, grace: number): string {
-  return `process ${pid} ${toTicks(grace)}`;
+/**
+ * The line that has the watchdog end one process, and the descendants that /proc shows. It signals no group.
+ * A process that is its own witness gets SIGTERM at once.
+ */
+export function processEntry(pid: number, grace: number, witness: number = pid): string {
+  return `process ${pid} ${toTicks(grace)} ${witness}`;
 }
 
 function toTicks(grace: number): number {

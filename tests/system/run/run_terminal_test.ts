@@ -4,12 +4,15 @@ import { join } from "node:path";
 import process from "node:process";
 import { it } from "node:test";
 import { inProject, isAlive, isLockFree, program, start, until } from "../../support/child.ts";
-import { CTRL_C, CTRL_Z, interactiveShell, inTerminal, quote } from "../../support/terminal.ts";
-
-/** Runs a program in a terminal, and then shows its status. The shell around it outlives a Ctrl-C. */
-const showingStatus = (script, after = "") => `trap : INT; ${quote(script.command)}; echo "status $?"; ${after}`;
-
-const numberAfter = (word, terminal) => Number(new RegExp(`${word} (\\d+)`).exec(terminal.screen)[1]);
+import {
+  CTRL_C,
+  CTRL_Z,
+  interactiveShell,
+  inTerminal,
+  numberAfter,
+  quote,
+  showingStatus,
+} from "../../support/terminal.ts";
 
 const ASK_FOR_SECRET = `stty -echo </dev/tty; printf "Secret: " >/dev/tty; read s </dev/tty; stty echo </dev/tty`;
 
@@ -31,7 +34,7 @@ it("Ctrl-C reaches a command as one SIGINT, its own cleanup finishes, and the sc
   const line = `trap "echo got INT; sleep 0.3; echo tidied; exit 0" INT; trap "echo got TERM" TERM
     sleep 25 & echo "orphan $! ready"; wait`;
   using script = program(`await main(async () => {
-    await run("sh", ["-c", ${JSON.stringify(line)}]);
+    await run("sh", ["-c", ${JSON.stringify(line)}], { grace: 1500 });
     await run("echo", ["published"]);
   });`);
   await using terminal = inTerminal(showingStatus(script));

@@ -48,14 +48,20 @@ it("output over the limit ends the command, and the error says so", async () => 
   await assertRejects(() => sh(line), RangeError, 'its stdout is over the 256 MiB that "capture" keeps');
 });
 
-it("a failure names the command and its status, and carries the result and the end of stderr", async () => {
+it("a failure names the command and its status, and carries the result and the end of both outputs", async () => {
   const error = await assertRejects(() => sh("echo out; seq 100 >&2; exit 3"), CommandError);
   assert(error instanceof LeaseholdError);
   assertEquals([error.code, error.status, error.result.code], ["ERR_COMMAND_FAILED", 3, 3]);
   assertEquals([error.result.stdout, error.result.stderr.split("\n").length], ["out\n", 101]);
-  assertMatch(error.message, /^Command exited with status 3: sh -c "echo out; .*" -\n {2}…\n {2}81\n[^]*\n {2}100$/);
+  assertMatch(error.message, /^Command exited with status 3: sh -c "echo out; .*" -\n {2}…\n {2}81\n[^]*\n {2}100\n/);
+  assert(error.message.endsWith("100\n  --- stdout ---\n  out"), error.message);
   const killed = await assertRejects(() => sh("kill -TERM $$"), CommandError, "was ended by SIGTERM");
   assertEquals([killed.status, killed.result.code], [143, null]);
+});
+
+it("a command that prints its errors on stdout has their last lines in the message", async () => {
+  const error = await assertRejects(() => sh("seq 100; exit 2"), CommandError);
+  assertMatch(error.message, /^Command exited with status 2: .*\n {2}…\n {2}81\n( {2}\d+\n){18} {2}100$/);
 });
 
 it("with check off a failure is a result, but a command that cannot start still rejects", async () => {
@@ -70,9 +76,10 @@ it("bad arguments, an aborted signal and a timeout of 0 start nothing", async ()
   await assertRejects(() => run(["ls"]), TypeError, '"command" must be a string');
   await assertRejects(() => run("ls", { capture: true }), TypeError, '"args" must be an array');
   await assertRejects(() => run("rm", [undefined]), TypeError, '"args[0]" must be a string');
-  for (const name of ["capture", "check", "input", "cwd", "env", "shell", "signal"]) {
+  for (const name of ["capture", "check", "input", "cwd", "env", "shell", "signal", "cleanup"]) {
     await assertRejects(() => touch({ [name]: 1 }), TypeError, `"${name}" must be`);
   }
+  await assertRejects(() => touch({ leftovers: "kill" }), Error, '"leftovers" must be');
   for (const name of ["timeout", "grace"]) await assertRejects(() => touch({ [name]: -1 }), RangeError, name);
   await assertRejects(() => touch({ timeout: 0 }), TimeoutError);
   const signal = AbortSignal.abort();

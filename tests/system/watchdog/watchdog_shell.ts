@@ -24,7 +24,7 @@ export function withWatchdogShell(shell, script) {
     : ["sh"];
   for (const name of names) symlinkSync(binary, join(tools, name));
   rewrite(join(copy, "src/system/watchdog/watchdog_script.ts"), '"/bin/sh"', JSON.stringify(join(tools, "sh")));
-  if (shell === "busybox") rewrite(join(copy, "src/system/watchdog/watchdog.ts"), "/usr/bin:/bin:", `${tools}:`);
+  if (shell === "busybox") rewrite(join(copy, "src/system/watchdog/watchdog_script.ts"), "/usr/bin:/bin:", `${tools}:`);
   rewrite(script.command.at(-1), `"${inProject("")}`, `"${copy}/`);
   return script.command;
 }

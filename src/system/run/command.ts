@@ -27,6 +27,8 @@ const LINGER = 1000;
 
 /** One run of a command, which can be interrupted at any point. */
 export class Command {
+  /** Whether it has got as far as starting its process. */
+  hasStarted = false;
   readonly #action: string;
   readonly #invocation: Invocation;
   readonly #settings: RunSettings;
@@ -84,6 +86,7 @@ export class Command {
   }
 
   async #start(options: SpawnOptions, toLeftover: (child: ChildProcess) => Processes): Promise<RunResult> {
+    this.hasStarted = true;
     const { capture, input, cwd } = this.#settings;
     const { command, args } = this.#invocation;
     const output = capture ? "pipe" : "inherit";

@@ -18,7 +18,8 @@ import { hasTerminal } from "./terminal.ts";
 /**
  * Runs one command to its end, as a line of a shell script does. The command inherits stdin, stdout and stderr and
  * keeps the terminal, so prompts, Ctrl-C and Ctrl-Z work. If {@linkcode main} is told to stop meanwhile, the command is
- * ended and `run` rejects, whatever its exit code. What the command leaves running in the background is ended too.
+ * ended and `run` rejects, whatever its exit code. What the command leaves running in the background is ended too,
+ * unless `leftovers` is `"keep"`.
  *
  * Inside `main`, use the `run` that it hands out. This one still starts a command after Ctrl-C, with a warning.
  *
@@ -70,10 +71,9 @@ export async function runUnlessStopping(
     startTimer(timeout, () => running.interrupt(timeoutError(action, timeout))),
   ];
   try {
-    // A Ctrl-C or SIGTERM during synchronous work, such as `confirm()`, has not been heard yet. In a terminal the
-    // command would miss that Ctrl-C, and one that follows a signal must not start at all.
-    if (hasTerminal() || signal !== undefined || gate !== undefined) await hearPendingSignals();
-    skipIfStopping(gate, commandLine);
+    // A Ctrl-C or SIGTERM during synchronous work, such as `confirm()`, has not been heard yet, and a command that follows
+    // a signal must not start. In a terminal, `runToEnd` waits for that in any case.
+    if (!hasTerminal() && (signal !== undefined || gate !== undefined)) await hearPendingSignals();
     const result = await running.runToEnd();
     // A terminal sends Ctrl-C to the command and to us, and its exit may be heard first.
     if (hasTerminal()) await hearPendingSignals();
@@ -81,6 +81,9 @@ export async function runUnlessStopping(
     if (isCleanup && mainSignal()?.aborted) reportIfCutShort(result, step, commandLine);
     if (settings.check && result.code !== 0) throw new CommandError(commandLine, result);
     return result;
+  } catch (error) {
+    if (!running.hasStarted) skipIfStopping(gate, commandLine);
+    throw error;
   } finally {
     for (const cancel of subscriptions) cancel();
   }

@@ -45,6 +45,7 @@
  * - Objects that outlive a block: {@linkcode SyncScope}, {@linkcode Replaceable}, {@linkcode listen},
  *   {@linkcode RefCounted}, {@linkcode leaseOf} and {@linkcode asyncLeaseOf}.
  * - Servers: {@linkcode holdUntilSent}.
+ * - Tests: {@linkcode checkLeaks} and {@linkcode trackLeaks}.
  * - Work that can fail: {@linkcode Scope}, {@linkcode Transaction}, {@linkcode retry} and {@linkcode withTimeout}.
  * - Pools: {@linkcode Pool}, {@linkcode KeyedPool}, {@linkcode SharedPool} and {@linkcode ObjectPool}.
  * - Concurrency: {@linkcode Mutex}, {@linkcode Semaphore}, {@linkcode Limiter} and {@linkcode TaskGroup}.

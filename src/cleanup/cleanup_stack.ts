@@ -92,6 +92,11 @@ export class CleanupStack implements DrainSteps {
     return this.#options && { name: this.#options.name, onError: this.#options.onError };
   }
 
+  /** What it holds, unless that is nothing or it is closing. */
+  contents(): unknown[] | undefined {
+    return this.drain.closed ? undefined : this.#steps.keys();
+  }
+
   assertOpen(verb: string): void {
     this.drain.assertOpen(`${verb} ${this.drain.label}`);
   }

@@ -2,6 +2,7 @@ import { settle } from "../core/callbacks.ts";
 import { addWatcher, announceEnd, type EndWatcher, WATCH_END } from "../core/close/end_watchers.ts";
 import { checkFunction } from "../core/options/checks.ts";
 import type { SyncFunction } from "../core/types.ts";
+import { madeRecorder } from "../core/lease/made.ts";
 import { refusePromise } from "./close_sync.ts";
 
 /** Asynchronous cleanup, for `await using`. */
@@ -68,6 +69,7 @@ export function closerFn(fn: () => unknown): Closer {
   }
 
   const closer = { close, [Symbol.asyncDispose]: close, [WATCH_END]: watch };
+  madeRecorder()?.(closer, "closer", () => outcome ? undefined : []);
   return closer;
 }
 
@@ -87,7 +89,11 @@ export function closerFn(fn: () => unknown): Closer {
  * @returns An object that calls `fn` at the end of its `using` block, or earlier through `finalize()`.
  */
 export function finalizerFn<Then = undefined>(fn: SyncFunction<[], Then>): Finalizer {
-  checkFunction("create finalizer", "fn", fn);
+  return makeFinalizer(checkFunction("create finalizer", "fn", fn), "finalizer");
+}
+
+/** `label` is what a report of leaks calls it. */
+export function makeFinalizer(fn: () => unknown, label: string): Finalizer {
   let done = false;
   let watchers: EndWatcher | undefined;
 
@@ -106,6 +112,7 @@ export function finalizerFn<Then = undefined>(fn: SyncFunction<[], Then>): Final
   }
 
   const finalizer = { finalize, close: finalize, [Symbol.dispose]: finalize, [WATCH_END]: watch };
+  madeRecorder()?.(finalizer, label, () => done ? undefined : []);
   return finalizer;
 }
 

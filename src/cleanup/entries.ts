@@ -57,6 +57,11 @@ export class Entries<E extends Entry> {
     for (let i = twins.length - 1; i >= 0; i--) if (accepts(twins[i]!)) return twins[i];
   }
 
+  /** The keys of the entries, if there are any. */
+  keys(): unknown[] | undefined {
+    return this.newest && this.toArray().map((entry) => entry.key);
+  }
+
   /** A copy, safe to walk while the list changes. */
   toArray(): E[] {
     return this.#list.toArray();

@@ -3,6 +3,7 @@ import { noop, notify, type OnError, report } from "../core/callbacks.ts";
 import { badOption, checkCallbacks, checkOptions } from "../core/options/checks.ts";
 import type { Cancel } from "../core/time/timer.ts";
 import type { ReportOptions } from "../core/types.ts";
+import { untracked } from "../core/lease/leaks.ts";
 import { tryClose } from "./close_all.ts";
 import { type Closeable, closerOf } from "./closeable.ts";
 import { closerFn } from "./closers.ts";
@@ -47,7 +48,7 @@ export function holdUntilSent(
 ): Response {
   closerOf(resource);
   let onError: OnError;
-  const closer = closerFn(() => notify(onError, () => tryClose(resource)));
+  const closer = untracked(() => closerFn(() => notify(onError, () => tryClose(resource))));
   const close = () => void closer.close();
   try {
     checkCallbacks(ACTION, checkOptions(ACTION, options), "onError");

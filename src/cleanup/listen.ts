@@ -1,7 +1,8 @@
 import { onAbort } from "../core/abort/abort.ts";
 import { noop } from "../core/callbacks.ts";
 import { badOption, checkFunction, checkOptions, checkSignal } from "../core/options/checks.ts";
-import { type Finalizer, finalizerFn } from "./closers.ts";
+import { show } from "../core/text.ts";
+import { type Finalizer, makeFinalizer } from "./closers.ts";
 
 /** Options for {@linkcode listen}. */
 export interface ListenOptions {
@@ -82,13 +83,7 @@ export function listen(
   checkFunction("listen", "listener", listener);
   const { once, signal } = checkOptions("listen", options);
   if (signal !== undefined) checkSignal("listen", signal);
-  let removeListener = noop;
   let unsubscribe = noop;
-  const registration = finalizerFn(() => {
-    unsubscribe();
-    removeListener();
-  });
-
   // A function of its own, since an `EventTarget` merges equal listeners and an emitter removes the newest of them.
   let isListening = !signal?.aborted;
   function relay(this: unknown, ...args: unknown[]): unknown {
@@ -99,10 +94,11 @@ export function listen(
   }
 
   const { add, remove } = methodsOf(target, type, relay, options);
-  removeListener = () => {
+  const registration = makeFinalizer(() => {
     isListening = false;
+    unsubscribe();
     remove();
-  };
+  }, `listener for ${show(type)}`);
   if (isListening) add();
   // Some emitters call a new listener at once, and `once` has then ended it.
   if (isListening) unsubscribe = onAbort(signal, () => registration.close());

@@ -1,5 +1,6 @@
 import { addWatcher, announceEnd, type EndWatcher, WATCH_END } from "../core/close/end_watchers.ts";
 import { ClosedError } from "../core/errors.ts";
+import { madeRecorder } from "../core/lease/made.ts";
 import { checkSyncCloser, closeLateArrival, closeSync } from "./close_sync.ts";
 import type { SyncCloseable } from "./closeable.ts";
 
@@ -25,6 +26,11 @@ export class Replaceable<T extends SyncCloseable = SyncCloseable> implements Dis
   #state: "open" | "closing" | "closed" = "open";
   #failure: { error: unknown } | undefined;
   #watchers: EndWatcher | undefined;
+
+  /** Makes an empty one. */
+  constructor() {
+    madeRecorder()?.(this, "Replaceable", () => this.closed ? undefined : [this.#value]);
+  }
 
   /** The resource that it holds, if any. */
   get value(): T | undefined {

@@ -1,6 +1,7 @@
 import { type EndWatcher, WATCH_END, watchEnd } from "../core/close/end_watchers.ts";
 import { checkFunction } from "../core/options/checks.ts";
 import type { WaitOptions } from "../core/types.ts";
+import { madeRecorder } from "../core/lease/made.ts";
 import { watchForClose } from "./adapters/watch.ts";
 import { CleanupStack, type ScopeOptions, ScopeStep } from "./cleanup_stack.ts";
 import { type Closeable, closerOf } from "./closeable.ts";
@@ -48,6 +49,7 @@ export class Scope implements AsyncDisposable {
   /** Makes an empty scope. */
   constructor(options?: ScopeOptions) {
     this.#stack = new CleanupStack(options);
+    madeRecorder()?.(this, this.#stack.drain.label, () => this.#stack.contents());
   }
 
   /** Aborts when this scope, or one above it, starts to close. */

@@ -5,6 +5,7 @@ import { addWatcher, announceEnd, type EndWatcher, WATCH_END, watchEnd } from ".
 import { ClosedError } from "../core/errors.ts";
 import { checkFunction } from "../core/options/checks.ts";
 import type { SyncFunction } from "../core/types.ts";
+import { madeRecorder } from "../core/lease/made.ts";
 import { checkSyncCloser, checkSyncFunction, closeLateArrival, refusePromise } from "./close_sync.ts";
 import type { SyncCloseable } from "./closeable.ts";
 import { Entries, Entry, MAX_DEPTH } from "./entries.ts";
@@ -60,6 +61,11 @@ export class SyncScope implements Disposable {
   /** Its place in the scope that made it with `child`. */
   #entryInParent: SyncEntry | undefined;
   #watchers: EndWatcher | undefined;
+
+  /** Makes an empty scope. */
+  constructor() {
+    madeRecorder()?.(this, "SyncScope", () => this.closed ? undefined : this.#entries.keys());
+  }
 
   /** Aborts when this scope, or one above it, starts to close. */
   get signal(): AbortSignal {

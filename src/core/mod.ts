@@ -1,7 +1,8 @@
 export { flattenErrors } from "./aggregate.ts";
 export { type Backoff, exponentialBackoff, type ExponentialBackoffOptions } from "./retry/backoff.ts";
 export * from "./errors.ts";
-export { type LeakTracker, type OpenLease, trackLeaks } from "./lease/leaks.ts";
+export type { OpenLease } from "./lease/leaks.ts";
+export { checkLeaks, type LeakTracker, trackLeaks, type TrackLeaksOptions } from "./lease/track_leaks.ts";
 export { type Attempt, retry, type RetryEvent, type RetryOptions } from "./retry/retry.ts";
 export type {
   AcquireOptions,

@@ -73,6 +73,7 @@ export class HeldSlot implements RemoteLease {
     this.#claim = claim;
     this.#slot = slot;
     this.#loan = new Loan(slot, undefined, noop, undefined, trace);
+    if (trace) trace.subject = this;
     this.#deadline = trustedUntil(sent, remote.ttl);
     this.#renewAt = sent + remote.ttl / 3;
     this.#alarm.ringBy(this.#renewAt);

@@ -3,7 +3,6 @@ import { InUseError, NotCloseableError } from "../core/errors.ts";
 import { traceCall } from "../core/lease/leaks.ts";
 import { Loan, type TakeBack } from "../core/lease/loan.ts";
 import { checkFunction, checkOptions } from "../core/options/checks.ts";
-import { warnOfUnknown } from "../core/options/unknown_options.ts";
 import type { Lease, NotPromise } from "../core/types.ts";
 
 /** Options for {@linkcode RefCounted}. Both callbacks are required, and synchronous. */
@@ -54,11 +53,11 @@ export class RefCounted<T> {
   constructor(options: RefCountedOptions<T>) {
     const action = "create RefCounted";
     checkOptions(action, options);
+    // Both are required, so a misspelt name is an error here, and needs no warning.
     for (const name of CALLBACKS) {
       checkFunction(action, name, options[name]);
       if (isAsyncFunction(options[name])) throw new TypeError(`Cannot ${action}: "${name}" is async; ${ADVICE}`);
     }
-    warnOfUnknown(action, options, CALLBACKS);
     this.#options = options;
   }
 

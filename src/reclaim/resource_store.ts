@@ -16,6 +16,7 @@ import { type Cancel, startBackgroundTimer, startTimer } from "../core/time/time
 import type { OwnerOptions, WaitOptions } from "../core/types.ts";
 import { OWNER_OPTIONS, warnOfUnknown } from "../core/options/unknown_options.ts";
 import { WaitQueue } from "../core/wait/wait_queue.ts";
+import { untracked } from "../core/lease/leaks.ts";
 
 /** Options for {@linkcode ResourceStore}. */
 export interface ResourceStoreOptions<T> extends OwnerOptions {
@@ -299,13 +300,13 @@ export class ResourceStore<T> implements AsyncDisposable {
     const controller = new AbortController();
     slot.making = controller;
     const { signal } = controller;
-    const scope = new Scope({ name: slot.name, onError: this.#drain.onError });
+    const scope = untracked(() => new Scope({ name: slot.name, onError: this.#drain.onError }));
     const isWanted = () => slot.making === controller;
     const setStage = (stage: string) => {
       if (isWanted()) this.setStage(slot.name, stage);
     };
     const disarm = () => {
-      if (!scope.closed) scope.move();
+      if (!scope.closed) untracked(() => scope.move());
     };
     this.#update(slot);
     try {

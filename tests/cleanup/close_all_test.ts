@@ -70,6 +70,7 @@ test("closeAllSync prefers the sync way, and counts the async-only as failures",
   closeAllSync([null, () => log.push("alone")]);
   await flush();
   assertEquals([log, takeLogged()], [["sync", "first", "alone"], ["late"]]);
+  await resources[1].close();
 });
 
 it("closeAll closes the runtime's own file handles, servers and timers", async () => {

@@ -66,7 +66,10 @@ class World {
 
   /** Begins to close every owner. One that still has a lease out never finishes, which fails the test. */
   close() {
-    for (const owner of this.#toClose) if (owner[Symbol.asyncDispose]) watch(owner[Symbol.asyncDispose]());
+    for (const owner of this.#toClose) {
+      if (owner[Symbol.asyncDispose]) watch(owner[Symbol.asyncDispose]());
+      else owner[Symbol.dispose]?.();
+    }
   }
 
   async take(kind, signal) {

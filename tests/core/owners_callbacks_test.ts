@@ -161,8 +161,14 @@ const MUST_BE_SYNCHRONOUS = {
     registry.register(1, "value");
     registry.lockWhere(callback, "job");
   },
-  "an ObjectPool's create": (callback) => new ObjectPool({ create: callback }).lease(),
-  "an ObjectPool's grow": (callback) => new ObjectPool({ create, grow: callback }).lease(),
+  "an ObjectPool's create"(callback) {
+    using pool = new ObjectPool({ create: callback });
+    pool.lease();
+  },
+  "an ObjectPool's grow"(callback) {
+    using pool = new ObjectPool({ create, grow: callback });
+    pool.lease();
+  },
   "a router's compare": (callback) => new RangeRouter({ lookup: create, compare: callback }).run(1, create),
   async "a gRPC pool's client"(callback) {
     await using pool = grpcPool({ client: callback, perKey: 1 });

@@ -82,6 +82,7 @@ test("while leaks are tracked, a close that has waited two seconds reports its o
   assertMatch(errors[0].message, /users_tests_test\.ts/);
   assertEquals([errors.length, closing.state], [1, "pending"]);
   for (const lease of leases) lease.release();
+  await other.close();
 });
 
 test("with no tracker, a close waits in silence", async () => {

@@ -152,7 +152,10 @@ for (const [kind, [make, isWithinLimit]] of Object.entries(FREE_LISTS)) {
         },
       },
       check: () => assert(pool.stats().inUse === held.length && isWithinLimit(pool.stats())),
-      finish: () => held.forEach(({ bytes, giveBack }) => giveBack(bytes)),
+      finish() {
+        held.forEach(({ bytes, giveBack }) => giveBack(bytes));
+        pool.close?.();
+      },
     };
   });
 }

@@ -4,7 +4,7 @@ import { assertEquals } from "@std/assert";
 import { getEventListeners } from "node:events";
 import { it } from "node:test";
 import { setImmediate } from "node:timers";
-import { trackLeaks } from "../../mod.ts";
+import { checkLeaks } from "../../mod.ts";
 
 let clock, signals, watched, logged;
 
@@ -57,29 +57,19 @@ export async function isolated(body, { leaks = true } = {}) {
   clock = FakeTimers.install({ toFake: ["setTimeout", "clearTimeout", "performance", "Date"] });
   [signals, watched, logged] = [[], [], []];
   console.error = (...args) => logged.push(args);
-  const tracker = leaks ? trackLeaks() : undefined;
-  let passed = false;
-  try {
+  async function run() {
     await body();
     await flush();
     assertEquals(clock.countTimers(), 0, "a timer is left");
     assertEquals(watched.filter(({ state }) => state === "pending").length, 0, "a promise is left pending");
     assertEquals(signals.flatMap((signal) => getEventListeners(signal, "abort")).length, 0, "a listener is left");
     assertEquals(takeLogged(), []);
-    passed = true;
+  }
+  try {
+    await (leaks ? checkLeaks(run) : run());
   } finally {
     console.error = error;
     clock.uninstall();
-    endTracking(tracker, passed);
-  }
-}
-
-function endTracking(tracker, passed) {
-  try {
-    tracker?.[Symbol.dispose]();
-  } catch (leak) {
-    // After a failure, leaks are expected, and would hide its cause.
-    if (passed) throw leak;
   }
 }
 

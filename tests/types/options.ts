@@ -66,6 +66,7 @@ export type EveryOptionAcceptsUndefined = [
   None<Refusing<root.ShrinkOptions>>,
   None<Refusing<root.StepOptions>>,
   None<Refusing<root.TaskGroupOptions>>,
+  None<Refusing<root.TrackLeaksOptions>>,
   None<Refusing<root.TransactionOptions>>,
   None<Refusing<root.TryOptions>>,
   None<Refusing<root.WaitOptions>>,

@@ -8,6 +8,7 @@ import {
   asyncLeaseOf,
   BufferPool,
   CancellableLifetime,
+  checkLeaks,
   CircuitBreaker,
   CircuitOpenError,
   closeAll,
@@ -360,4 +361,11 @@ export function servers(request: Request, grace: number | undefined): Response {
   // @ts-expect-error: the resource cannot be closed.
   holdUntilSent(request, new Response(), {});
   return holdUntilSent(request, new Response(), requests.checkout(), { onError: console.warn });
+}
+
+export async function tests(unclosed: boolean | undefined): Promise<void> {
+  typeOf(await checkLeaks(async () => 1)).is<number>();
+  using _leaks = trackLeaks({ unclosed });
+  // @ts-expect-error: it takes the function, not its result.
+  await checkLeaks(Promise.resolve(1));
 }

@@ -4,6 +4,7 @@ import { Drain } from "../../core/close/drain.ts";
 import { race, timeoutError } from "../../core/abort/race.ts";
 import { show } from "../../core/text.ts";
 import type { AcquireOptions, WaitOptions } from "../../core/types.ts";
+import { madeRecorder } from "../../core/lease/made.ts";
 import { Calls } from "./calls.ts";
 import { Discovery } from "./discovery.ts";
 import { checkAddresses, Members } from "./members.ts";
@@ -69,6 +70,7 @@ export class Cluster<T> implements AsyncDisposable {
       throw new TypeError(`Cannot ${action}: "refreshInterval" is given, but "nodes" is a fixed list`);
     }
     this.#calls = new Calls(options, { drain, members: this.#members, discovery: this.#discovery });
+    madeRecorder()?.(this, drain.label, () => drain.closed ? undefined : [options.pool]);
   }
 
   /** Whether closing has started. */

@@ -26,6 +26,7 @@ export class AsyncLoan<T> implements AsyncLease<T> {
   constructor(value: T, label: string, end: () => unknown, trace: Trace | undefined) {
     this.#end = end;
     this.#loan = new Loan(value, undefined, () => this.#startEnd(label), undefined, trace);
+    if (trace) trace.subject = this;
   }
 
   get value(): T {

@@ -4,9 +4,9 @@ import { LeakError } from "../errors.ts";
 import { show } from "../text.ts";
 import { type Cancel, startTimer } from "../time/timer.ts";
 
-/** A lease that has not been released. */
+/** A lease that has not been released, or another thing that has not been closed. */
 export interface OpenLease {
-  /** Who lent it, such as `pool "orders"`. */
+  /** Who lent it, or what it is, such as `pool "orders"`. */
   owner: string;
   /** What the holder said it is for. */
   purpose: string | undefined;
@@ -16,17 +16,11 @@ export interface OpenLease {
   stack: string;
 }
 
-/** Watches leases until it is disposed, and then throws `LeakError` if any is open. */
-export interface LeakTracker extends Disposable {
-  /** The leases asked for since tracking began that are still held, oldest first. */
-  open(): OpenLease[];
-}
-
 // Each active tracker's set of open traces. The array is replaced, never changed, so that a trace can keep the trackers
 // that were active when its lease was asked for.
 let trackers: readonly Set<Trace>[] = [];
 let untrackedDepth = 0;
-// Set by `trackLeaks`, so that a bundle that never tracks can leave out `Trace` and the clock.
+// Set by `startTracing`, so that a bundle that never tracks can leave out `Trace` and the clock.
 let TraceClass: typeof Trace;
 
 // The package's own frames can use up the ten that a runtime keeps by default.
@@ -45,9 +39,11 @@ function captureSite(): Error {
 export class Trace {
   /** The owner's `Drain`, if its close has to wait for this lease. Only compared by identity. */
   readonly holdsUp: object | undefined;
+  /** The lease or other thing that the user holds, to tell whether a scope has it. */
+  subject: object | undefined;
   readonly #owner: string;
   readonly #purpose: string | undefined;
-  readonly #trackers = trackers;
+  #trackers = trackers;
   readonly #site = captureSite();
   #since = 0;
 
@@ -57,7 +53,9 @@ export class Trace {
     this.#purpose = purpose;
   }
 
-  open(): void {
+  open(subject?: object, seenBy: readonly Set<Trace>[] = this.#trackers): void {
+    this.subject = subject;
+    this.#trackers = seenBy;
     this.#since = now();
     for (const traces of this.#trackers) traces.add(this);
   }
@@ -113,9 +111,11 @@ export function describeLease({ owner, purpose, age, stack }: OpenLease): string
 const MAX_LISTED = 10;
 
 /** `heading` is given the start of a clause, such as "1 lease is" or "3 leases are". */
-function leakError(heading: (leasesAre: string) => string, traces: Trace[]): LeakError {
+export function leakError(heading: (leasesAre: string) => string, traces: Trace[], noun = "lease"): LeakError {
   const listed = traces.slice(0, MAX_LISTED).map((trace) => describeLease(trace.describe())).join("\n");
-  return new LeakError(`${heading(`${traces.length} ${traces.length === 1 ? "lease is" : "leases are"}`)}:\n${listed}`);
+  return new LeakError(
+    `${heading(`${traces.length} ${traces.length === 1 ? `${noun} is` : `${noun}s are`}`)}:\n${listed}`,
+  );
 }
 
 function holdersOf(drain: object): Trace[] {
@@ -141,33 +141,11 @@ export function watchClose(drain: { label: string }, onLeak: (leak: LeakError) =
   });
 }
 
-/**
- * Starts recording every lease taken from any owner, with the line that took it.
- * Meant for tests and debugging: it captures a stack per lease. While nobody
- * tracks, a lease costs one comparison more.
- *
- * @example
- * ```ts
- * import { IDPool, trackLeaks } from "@leasehold/leasehold";
- * import { assertEquals } from "@std/assert";
- *
- * using leaks = trackLeaks();
- * const id = new IDPool().lease();
- * assertEquals(leaks.open().length, 1);
- * id.release(); // Without this, the block would end in a LeakError.
- * ```
- */
-export function trackLeaks(): LeakTracker {
+/** Has the trace of every lease that is asked for from now on added to `traces`, for as long as that is open. */
+export function startTracing(traces: Set<Trace>): Cancel {
   TraceClass = Trace;
-  const traces = new Set<Trace>();
   trackers = [...trackers, traces];
-  const open = () => [...traces].map((trace) => trace.describe());
-  return {
-    open,
-    [Symbol.dispose]() {
-      if (!trackers.includes(traces)) return;
-      trackers = trackers.filter((other) => other !== traces);
-      if (traces.size > 0) throw leakError((leasesAre) => `${leasesAre} still open`, [...traces]);
-    },
+  return () => {
+    trackers = trackers.filter((other) => other !== traces);
   };
 }

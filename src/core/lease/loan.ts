@@ -28,7 +28,7 @@ export class Loan<T, K> implements Lease<T> {
     this.#purpose = purpose;
     this.#trace = trace;
     this.#takeBack = takeBack;
-    trace?.open();
+    trace?.open(this);
   }
 
   get value(): T {

@@ -5,6 +5,7 @@ import { ClosedError } from "../../core/errors.ts";
 import { show } from "../../core/text.ts";
 import type { AcquireOptions, PriorityOptions, WaitOptions } from "../../core/types.ts";
 import { warnOfUnknown } from "../../core/options/unknown_options.ts";
+import { madeRecorder } from "../../core/lease/made.ts";
 import { addStats, emptyStats, Totals } from "../stats.ts";
 import type { PoolLease, PoolOptions, PoolSettings, PoolStats } from "../types.ts";
 import { Budget } from "./budget.ts";
@@ -60,6 +61,7 @@ export class KeyedPool<K, T> implements AsyncDisposable {
         [...this.#lenders].slice(0, 3).map(([key, lender]) => `${show(key)}: ${lender.describe()}`).join("; "),
     });
     this.#action = `acquire from ${this.#drain.label}`;
+    madeRecorder()?.(this, this.#drain.label, () => this.closed ? undefined : []);
   }
 
   /** Whether closing has started. */

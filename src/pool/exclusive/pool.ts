@@ -11,6 +11,7 @@ import { Drain } from "../../core/close/drain.ts";
 import { leaseBatch } from "../../core/lease/loan.ts";
 import type { AcquireOptions, PriorityOptions, WaitOptions } from "../../core/types.ts";
 import { warnOfUnknown } from "../../core/options/unknown_options.ts";
+import { madeRecorder } from "../../core/lease/made.ts";
 import type { PoolLease, PoolOptions, PoolSettings, PoolStats } from "../types.ts";
 import { ACQUIRE, type Request, TRY_ACQUIRE } from "./callers.ts";
 import { amend, checkSettings, poolOptionNames, resolveConfig } from "./config.ts";
@@ -53,6 +54,7 @@ export class Pool<T> implements AsyncDisposable {
     });
     // Not at once: the factory may refer to the variable that this pool is about to be put in.
     if (config.min > 0 || config.minIdle > 0) queueMicrotask(() => this.#lender.dispatch());
+    madeRecorder()?.(this, this.#drain.label, () => this.closed ? undefined : []);
   }
 
   /** Whether closing has started. */

@@ -63,7 +63,7 @@ export class ResourceLoan<T> implements PoolLease<T> {
     this.#takeBack = takeBack;
     this.useCount = resource.useCount;
     this.idleFor = resource.idleFor;
-    trace?.open();
+    trace?.open(this);
   }
 
   get value(): T {

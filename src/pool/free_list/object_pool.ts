@@ -14,6 +14,7 @@ import { Loan, type TakeBack } from "../../core/lease/loan.ts";
 import type { Lease, OwnerOptions } from "../../core/types.ts";
 import { OWNER_OPTIONS, warnOfUnknown } from "../../core/options/unknown_options.ts";
 import { checkSynchronous } from "../../core/options/synchronous.ts";
+import { madeRecorder } from "../../core/lease/made.ts";
 import { type FreeListStats, notOut, type SlotState } from "./free_list.ts";
 import { Shrinker, type ShrinkOptions, type ShrinkPreset } from "./shrink.ts";
 
@@ -107,6 +108,7 @@ export class ObjectPool<T extends object> implements Disposable {
       },
       canShrink: () => this.#size > initial,
     });
+    madeRecorder()?.(this, this.#drain.label, () => this.closed ? undefined : []);
   }
 
   /** Whether the pool has been closed. */

@@ -14,6 +14,7 @@ import { runHolding } from "../../core/lease/run_holding.ts";
 import { show } from "../../core/text.ts";
 import type { AcquireOptions, Lease, WaitOptions } from "../../core/types.ts";
 import { warnOfUnknown } from "../../core/options/unknown_options.ts";
+import { madeRecorder } from "../../core/lease/made.ts";
 import { BASE_OPTIONS, DEFAULT_CHECK_INTERVAL, resolveBase } from "../base_options.ts";
 import { Totals } from "../stats.ts";
 import type { BasePoolOptions, PoolStats } from "../types.ts";
@@ -99,6 +100,7 @@ export class SharedPool<K, T> implements AsyncDisposable {
     };
     this.#action = `acquire from ${drain.label}`;
     drains.set(this, drain);
+    madeRecorder()?.(this, drain.label, () => this.closed ? undefined : []);
   }
 
   /** Whether closing has started. */

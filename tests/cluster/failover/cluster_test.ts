@@ -288,7 +288,8 @@ test("bad options are refused", () => {
       [{ eliminateAfter: 3 }, '"eliminateAfter"'],
     ]
   ) assertThrows(() => setUp(SharedPool, options), Error, text);
-});
+  // A cluster that could not be made does not take over its pool.
+}, { leaks: false });
 
 modelTest("Cluster model: no unmarked call runs twice, no client closes under a call, all recover", (a, b, c) => {
   const w = setUp(pick([KeyedPool, SharedPool], a), {

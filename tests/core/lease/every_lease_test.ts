@@ -56,7 +56,7 @@ for (const [kind, [make, take]] of Object.entries(KINDS)) {
     const open = tracker.open();
     resolve();
     await (await taking)?.release();
-    await owner[Symbol.asyncDispose]?.();
+    await (owner[Symbol.asyncDispose] ?? owner[Symbol.dispose])?.call(owner);
     assertEquals(open.length, 1);
     assertMatch(open[0].stack.split("\n")[0], /every_lease_test\.ts/);
   });
@@ -73,7 +73,7 @@ for (const [kind, [make, take]] of Object.entries(KINDS).filter(([, [, take]]) =
     await lease.release();
     late.use(lease);
     assertEquals([first, third, late].map((scope) => scope.hijack(lease)), [false, false, false]);
-    await owner[Symbol.asyncDispose]?.();
+    await (owner[Symbol.asyncDispose] ?? owner[Symbol.dispose])?.call(owner);
   });
 }
 

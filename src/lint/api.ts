@@ -62,6 +62,7 @@ export const CLASSES: Record<string, Kind> = {
 /** What a call gives, by the name of the function. */
 export const FUNCTIONS: Record<string, Kind> = {
   asyncLeaseOf: ASYNC_LEASE,
+  checkLeaks: { isPromised: true },
   closeAll: { isPromised: true },
   closerFn: owner(),
   concurrentMap: { dispose: "async" },

@@ -1,6 +1,6 @@
 import { CLASSES, FUNCTIONS, type Kind } from "./api.ts";
 import type { SourceFile } from "./source_file.ts";
-import { keyOf, type Node, unwrap } from "./syntax.ts";
+import { isFunction, keyOf, type Node, unwrap } from "./syntax.ts";
 
 const LEASEHOLD = /^((jsr|npm):\/?)?@leasehold\/leasehold(@[^/]+)?(\/[a-z]+)?$/;
 
@@ -25,7 +25,7 @@ export function kindOf(expression: Node, file: SourceFile): Kind | undefined {
 
   function traceCall(call: Node): Kind | undefined {
     const callee = unwrap(call.callee);
-    const name = exportNamedBy(callee, file);
+    const name = isRunOfMain(callee, file) ? "run" : exportNamedBy(callee, file);
     if (name || callee.type !== "MemberExpression") return lookUp(FUNCTIONS, name);
     const object = trace(callee.object);
     const isScope = object === CLASSES.Scope || object === CLASSES.SyncScope;
@@ -36,6 +36,30 @@ export function kindOf(expression: Node, file: SourceFile): Kind | undefined {
   }
 
   return trace(expression);
+}
+
+/** Whether a callee is the `run` that `main` gives to its body: `context.run`, or destructured from the context. */
+function isRunOfMain(callee: Node, file: SourceFile): boolean {
+  if (callee.type === "MemberExpression") return keyOf(callee) === "run" && isContextOfMain(callee.object, file);
+  const variable = file.variables.find(callee);
+  const property = variable?.identifier.parent;
+  if (property?.type !== "Property" || keyOf(property) !== "run" || variable!.isReassigned) return false;
+  const pattern = property.parent!;
+  const source = pattern.parent!.type === "VariableDeclarator" ? pattern.parent!.init : undefined;
+  return source ? isContextOfMain(source, file) : isParameterOfMain(pattern, file);
+}
+
+function isContextOfMain(expression: Node, file: SourceFile): boolean {
+  const variable = file.variables.find(unwrap(expression));
+  return variable !== undefined && !variable.isReassigned && isParameterOfMain(variable.identifier, file);
+}
+
+function isParameterOfMain(parameter: Node, file: SourceFile): boolean {
+  const body = parameter.parent!;
+  if (!isFunction(body) || body.params[0] !== parameter) return false;
+  return file.all("CallExpression").some(({ callee, arguments: [first] }) => {
+    return first !== undefined && exportNamedBy(callee, file) === "main" && file.functionOf(first) === body;
+  });
 }
 
 function exportNamedBy(callee: Node, file: SourceFile): string {

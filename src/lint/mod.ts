@@ -3,7 +3,7 @@
  * information.
  *
  * This function passes the type checker, and removes its folder while the build is still writing to it. Without the
- * ignore comment, the plugin reports the `return`, and `--fix` makes it `return await`:
+ * ignore comment, the plugin reports the `return`, and suggests `return await`:
  *
  * ```ts
  * import { run, tempDir } from "@leasehold/leasehold/system";

@@ -7,6 +7,7 @@ import {
   ancestorsInFunction,
   contains,
   keyOf,
+  lastNameOf,
   memberOn,
   type Node,
   precedes,
@@ -68,8 +69,7 @@ function looksLikeLease(resource: Variable, file: SourceFile): boolean {
   const kind = kindOf(value, file);
   if (value.type === "AwaitExpression" || kind?.isLease || kind === CLASSES.Replaceable) return true;
   if (value.type !== "CallExpression") return false;
-  const callee = unwrap(value.callee);
-  return /acquire|^lease|checkout|^temp/i.test(callee.type === "Identifier" ? callee.name : keyOf(callee));
+  return /acquire|^lease|checkout|^temp/i.test(lastNameOf(value.callee));
 }
 
 function endsBefore(reference: Node, statement: Node): boolean {

@@ -6,7 +6,7 @@ import type { ParserServices } from "./type_information.ts";
 
 /** A rule, as the linters load it. */
 export interface Rule {
-  meta: { type: "problem"; docs: { description: string }; fixable?: "code"; schema: [] };
+  meta: { type: "problem"; docs: { description: string }; fixable?: "code"; hasSuggestions?: true; schema: [] };
   create(context: object): Record<string, (node: object) => void>;
 }
 
@@ -16,25 +16,30 @@ export interface Edit {
   text: string;
 }
 
-/** A mistake. Without `edits`, no fix is offered. */
+/** A mistake. Its message names the remedy too, since `deno lint` has no suggestions. */
 export interface Problem {
   node: Node;
   message: string;
-  edits?: Edit[];
+  /** What `--fix` applies. This is only for code that is sure to throw, since any other may be right as it is. */
+  fix?: Edit[];
+  /** What an editor offers, and `--fix` leaves alone. */
+  suggestion?: { title: string; edits: Edit[] };
 }
 
 interface Fixer {
   replaceTextRange(range: Edit["range"], text: string): unknown;
 }
 
+type Fix = (fixer: Fixer) => unknown[];
+
 interface Context {
   sourceCode: { parserServices?: ParserServices };
-  report(report: { node: Node; message: string; fix?: (fixer: Fixer) => unknown[] }): void;
+  report(report: { node: Node; message: string; fix?: Fix; suggest?: { desc: string; fix: Fix }[] }): void;
 }
 
 /** Makes a rule that runs `check` once the whole file has been seen, since names may be used before they are declared. */
 export function defineRule(
-  meta: Pick<Rule["meta"], "docs" | "fixable">,
+  meta: Pick<Rule["meta"], "docs" | "fixable" | "hasSuggestions">,
   check: (file: SourceFile) => Iterable<Problem>,
 ): Rule {
   return {
@@ -60,12 +65,20 @@ export function insertBefore(node: Node, text: string): Edit {
 
 /** The edits that await an expression, in parentheses where `await` would take only a part of it. */
 export function awaiting(node: Node): Edit[] {
+  // In `return(load()).then(String)`, nothing parts the expression from the keyword.
+  const touchesReturn = node.parent!.type === "ReturnStatement" &&
+    node.range[0] === node.parent!.range[0] + "return".length;
+  const keyword = touchesReturn ? " await " : "await ";
   const needsParentheses = /^(Conditional|Logical|TSAs|TSSatisfies)Expression$/.test(node.type);
-  if (!needsParentheses) return [insertBefore(node, "await ")];
-  return [insertBefore(node, "await ("), { range: [node.range[1], node.range[1]], text: ")" }];
+  if (!needsParentheses) return [insertBefore(node, keyword)];
+  return [insertBefore(node, `${keyword}(`), { range: [node.range[1], node.range[1]], text: ")" }];
 }
 
-function report(context: Context, { node, message, edits }: Problem): void {
-  const fix = edits && ((fixer: Fixer) => edits.map(({ range, text }) => fixer.replaceTextRange(range, text)));
-  context.report({ node, message, fix });
+function report(context: Context, { node, message, fix, suggestion }: Problem): void {
+  const suggest = suggestion && [{ desc: suggestion.title, fix: applying(suggestion.edits) }];
+  context.report({ node, message, fix: fix && applying(fix), suggest });
+}
+
+function applying(edits: Edit[]): Fix {
+  return (fixer) => edits.map(({ range, text }) => fixer.replaceTextRange(range, text));
 }

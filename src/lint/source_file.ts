@@ -1,4 +1,4 @@
-import { ancestorsOf, isFunction, keyOf, type Node, unwrap } from "./syntax.ts";
+import { ancestorsOf, classMemberAround, isFunction, keyOf, membersOf, type Node, unwrap } from "./syntax.ts";
 import type { ParserServices } from "./type_information.ts";
 import { Variables } from "./variables.ts";
 
@@ -7,9 +7,12 @@ export const NODE_TYPES = [
   "AssignmentExpression",
   "AwaitExpression",
   "CallExpression",
+  "ClassDeclaration",
   "Identifier",
   "JSXIdentifier",
   "ReturnStatement",
+  "TSInterfaceDeclaration",
+  "TSTypeAliasDeclaration",
   "VariableDeclaration",
 ] as const;
 
@@ -36,13 +39,13 @@ export class SourceFile {
 
   /** Its variables. They are worked out on first use, since most files give a rule nothing to ask about. */
   get variables(): Variables {
-    this.#variables ??= new Variables([...this.all("Identifier"), ...this.all("JSXIdentifier")]);
+    this.#variables ??= new Variables(this.all("Identifier", "JSXIdentifier"));
     return this.#variables;
   }
 
-  /** Its nodes of one type. */
-  all(type: typeof NODE_TYPES[number]): Node[] {
-    return this.#nodes.filter((node) => node.type === type);
+  /** Its nodes of the given types. */
+  all(...types: typeof NODE_TYPES[number][]): Node[] {
+    return this.#nodes.filter((node) => (types as string[]).includes(node.type));
   }
 
   /** The import or global that an expression such as `tempDir` or `system.tempDir` names. */
@@ -94,21 +97,6 @@ export class SourceFile {
     const method = members.find((member) => keyOf(member) === keyOf(node) && isStatic(member) === wantsStatic);
     return method && plainValueOf(method);
   }
-}
-
-/** The method, field or static block of a class whose `this` a node sees. */
-function classMemberAround(node: Node): Node | undefined {
-  for (const outer of ancestorsOf(node)) {
-    if (outer.parent?.type === "ClassBody") return outer;
-    const hasOwnThis = isFunction(outer) && outer.type !== "ArrowFunctionExpression";
-    if (hasOwnThis && outer.parent!.type !== "MethodDefinition") return undefined;
-  }
-  return undefined;
-}
-
-function membersOf(node: Node): Node[] {
-  if (node.type === "ObjectExpression") return node.properties;
-  return node.type.startsWith("Class") ? (node.body as Node).body as Node[] : [];
 }
 
 function isStatic(member: Node): boolean {

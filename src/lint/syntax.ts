@@ -22,17 +22,23 @@ export interface Node {
   kind: string;
   left: Node;
   local: Node;
+  members: Node[];
   name: string;
   object: Node;
   operator: string;
   param?: Node | null;
+  parameter: Node;
   params: Node[];
   properties: Node[];
   property: Node;
+  returnType?: Node | null;
   right: Node;
   source: Node;
   static: boolean;
   test?: Node | null;
+  typeAnnotation?: Node;
+  typeName: Node;
+  types: Node[];
   value?: unknown;
 }
 
@@ -102,6 +108,35 @@ export function keyOf(node: Node): string {
   const key = node.type === "MemberExpression" ? node.property : node.key;
   if (!key || node.computed) return "";
   return key.type === "PrivateIdentifier" ? `#${key.name}` : key.name ?? "";
+}
+
+/** The last name of an expression: `save` in both `save` and `store.save`. */
+export function lastNameOf(expression: Node): string {
+  const node = unwrap(expression);
+  return node.type === "Identifier" ? node.name : keyOf(node);
+}
+
+/** The members of an object literal, a class, an interface or an object type. Other nodes have none. */
+export function membersOf(node: Node): Node[] {
+  if (node.type === "ObjectExpression") return node.properties;
+  if (node.type === "TSTypeLiteral") return node.members;
+  return /^(Class|TSInterface)(Declaration|Expression)$/.test(node.type) ? (node.body as Node).body as Node[] : [];
+}
+
+/** The method, field or static block of a class whose `this` a node sees. */
+export function classMemberAround(node: Node): Node | undefined {
+  for (const outer of ancestorsOf(node)) {
+    if (outer.parent?.type === "ClassBody") return outer;
+    const hasOwnThis = isFunction(outer) && outer.type !== "ArrowFunctionExpression";
+    if (hasOwnThis && outer.parent!.type !== "MethodDefinition") return undefined;
+  }
+  return undefined;
+}
+
+/** Whether a node is in the callback of something like `assertRejects` or `expect`. */
+export function isExpectedToFail(node: Node): boolean {
+  const outer = runnerOf(node).parent;
+  return outer?.type === "CallExpression" && /throws|rejects|^expect$/i.test(lastNameOf(outer.callee));
 }
 
 /** The `node.name` or `node[name]` that an expression is the object of. */

@@ -8,6 +8,7 @@ interface Type {
   /** The members of a union or an intersection. */
   types?: Type[];
   getProperty(name: string): unknown;
+  isTypeParameter(): boolean;
 }
 
 /** What a parser adds to ESLint. It has a `program` only if it was set up to give types. */
@@ -21,5 +22,8 @@ export function hasPromiseType(node: Node, services: ParserServices | undefined)
   if (!services?.program) return undefined;
   const type = services.getTypeAtLocation(node);
   if (["any", "unknown", "error"].includes(type.intrinsicName ?? "")) return undefined;
-  return (type.types ?? [type]).some((member) => member.getProperty("then") !== undefined);
+  const members = type.types ?? [type];
+  if (members.some((member) => member.getProperty("then") !== undefined)) return true;
+  // The `T` of `fn: () => T` is a promise whenever `fn` is async.
+  return members.some((member) => member.isTypeParameter()) ? undefined : false;
 }

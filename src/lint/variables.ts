@@ -5,6 +5,8 @@ import { ancestorsOf, isFunction, type Node, runnerOf, wrapped } from "./syntax.
 /** A declared name. */
 export interface Variable {
   name: string;
+  /** Its name, at the place where it is declared. */
+  identifier: Node;
   /** The declarator, function, class, import specifier or catch clause that declares it. */
   declaration: Node;
   /** The expression, function or class that it stands for, if it is given exactly one, and as a whole. */
@@ -16,7 +18,13 @@ export interface Variable {
 
 const BLOCKS = /^(Program|BlockStatement|StaticBlock|TSModuleBlock|SwitchStatement|For(In|Of)?Statement)$/;
 const PATTERNS = ["ArrayPattern", "ObjectPattern", "RestElement", "TSParameterProperty"];
-const NAMED_DECLARATIONS = ["FunctionDeclaration", "ClassDeclaration", "TSEnumDeclaration", "TSModuleDeclaration"];
+const NAMED_DECLARATIONS = [
+  "FunctionDeclaration",
+  "TSDeclareFunction",
+  "ClassDeclaration",
+  "TSEnumDeclaration",
+  "TSModuleDeclaration",
+];
 
 /** The variables of one file. */
 export class Variables {
@@ -53,9 +61,10 @@ export class Variables {
     const variables = this.#scopes.get(scope) ?? new Map<string, Variable>();
     this.#scopes.set(scope, variables);
     const declaration = patternAround(identifier).parent!;
-    const isReassigned = variables.has(name);
+    // The signatures of an overloaded function come before the function itself.
+    const isReassigned = variables.has(name) && variables.get(name)!.declaration.type !== "TSDeclareFunction";
     const value = isReassigned ? undefined : declaredValue(identifier, declaration);
-    variables.set(name, { name, declaration, value, references: [], isReassigned });
+    variables.set(name, { name, identifier, declaration, value, references: [], isReassigned });
   }
 
   #mention(identifier: Node): void {
@@ -71,6 +80,11 @@ export class Variables {
       : undefined;
     variable.isReassigned = true;
   }
+}
+
+/** Whether a variable is a parameter of a function, or is destructured from one. */
+export function isParameter({ declaration, identifier }: Variable): boolean {
+  return isFunction(declaration) && declaration.id !== identifier;
 }
 
 /** Whether an identifier declares or mentions a variable, as opposed to naming a property or another module's export. */

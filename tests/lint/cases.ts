@@ -5,8 +5,10 @@ export interface Case {
   code: string;
   /** In the order of their lines, which count from 1. A rule's name has no prefix. */
   reports: { rule: string; line: number }[];
-  /** The code after the fixes, if there are any. */
-  fixed?: string;
+  /** The code after `--fix`. */
+  fixed: string;
+  /** The code after the fixes and the suggestions. */
+  suggested: string;
 }
 
 /** Every case, right and wrong. */
@@ -14,16 +16,18 @@ export const CASES: Case[] = [];
 
 /**
  * Adds cases, by title. A line that ends in `// !` is reported by `rule`, and no other line by any rule.
- * `«old→new»` marks what the fix replaces, and `«new»` what it inserts.
+ * `«old→new»` marks what the fix replaces, and `«new»` what it inserts. `‹…›` marks a suggestion in the same way.
  */
 function add(rule: string, preamble: string, programs: Record<string, string>): void {
   for (const [title, program] of Object.entries(programs)) {
     const source = `${preamble}\n${program}\n`;
-    const edit = /«(?:([^»]*)→)?([^»]*)»/g;
-    const code = source.replace(edit, "$1");
-    const fixed = source.replace(edit, "$2");
+    const fix = /«(?:([^»]*)→)?([^»]*)»/g;
+    const suggestion = /‹(?:([^›]*)→)?([^›]*)›/g;
+    const code = source.replace(fix, "$1").replace(suggestion, "$1");
+    const fixed = source.replace(fix, "$2").replace(suggestion, "$1");
+    const suggested = source.replace(fix, "$2").replace(suggestion, "$2");
     const reports = code.split("\n").flatMap((text, index) => text.endsWith("// !") ? [{ rule, line: index + 1 }] : []);
-    CASES.push({ title: `${rule}: ${title}`, code, reports, ...(fixed === code ? {} : { fixed }) });
+    CASES.push({ title: `${rule}: ${title}`, code, reports, fixed, suggested });
   }
 }
 
@@ -31,12 +35,12 @@ add("no-unawaited-return", "export async function save() {}", {
   "an async function of the file, after text that is not ASCII": `
     async function f() {
       using lock = take("é😀");
-      return «await »save(); // !
+      return ‹await ›save(); // !
     }`,
   "an async arrow that is declared later": `
     async function f() {
       using lock = take();
-      return «await »later(); // !
+      return ‹await ›later(); // !
     }
     const later = async () => {};`,
   "async methods of this, of a class, of an instance and of a literal": `
@@ -45,16 +49,16 @@ add("no-unawaited-return", "export async function save() {}", {
       static async load() {}
       async flush() {
         using lock = take();
-        if (a) return «await »Store.load(); // !
-        return «await »this.#write(); // !
+        if (a) return ‹await ›Store.load(); // !
+        return ‹await ›this.#write(); // !
       }
     }
     const store = new Store();
     const api = { async send() {} };
     async function f() {
       using lock = take();
-      if (a) return «await »api.send(); // !
-      return «await »store.flush(); // !
+      if (a) return ‹await ›api.send(); // !
+      return ‹await ›store.flush(); // !
     }`,
   "a callee that is awaited elsewhere": `
     import { client } from "./client.ts";
@@ -62,64 +66,64 @@ add("no-unawaited-return", "export async function save() {}", {
     async function f() {
       using lock = take();
       if (a) return client.format(2);
-      return «await »client?.send(2); // !
+      return ‹await ›client?.send(2); // !
     }`,
   "known promise APIs": `
     import { readFile as read } from "node:fs/promises";
     import fs from "node:fs";
     async function f() {
       await using folder = await makeFolder();
-      if (a) return «await »read(folder.value); // !
-      if (b) return «await »fs.promises.stat(folder.value); // !
-      if (c) return «await »Deno.readTextFile(folder.value); // !
-      if (d) return «await »Promise.all(jobs); // !
-      if (e) return «await »new Promise(start); // !
+      if (a) return ‹await ›read(folder.value); // !
+      if (b) return ‹await ›fs.promises.stat(folder.value); // !
+      if (c) return ‹await ›Deno.readTextFile(folder.value); // !
+      if (d) return ‹await ›Promise.all(jobs); // !
+      if (e) return ‹await ›new Promise(start); // !
       if (g) return fs.readFileSync(folder.value);
-      return «await »fetch(url); // !
+      return ‹await ›fetch(url); // !
     }`,
   "a chain": `
     async function f() {
       using lock = take();
-      if (a) return «await »start().catch(() => 0); // !
+      if (a) return ‹await ›start().catch(() => 0); // !
       if (b) return schema.catch(0);
-      return «await »start().then(finish); // !
+      return ‹await ›start().then(finish); // !
     }`,
   "a method of the leased value": `
     async function f(pool) {
       using db = await pool.acquire();
       const client = db.value;
-      if (a) return «await »client.ping(); // !
-      return «await »db.value.query(sql); // !
+      if (a) return ‹await ›client.ping(); // !
+      return ‹await ›db.value.query(sql); // !
     }`,
   "I/O on something that ends asynchronously": `
     async function f() {
       await using file = await open(path);
       if (a) return file.describe();
-      return «await »file.readFile(); // !
+      return ‹await ›file.readFile(); // !
     }`,
   "the promises of leasehold": `
     import { Pool, retry } from "@leasehold/leasehold";
     async function f() {
       await using pool = new Pool(options);
       if (a) return pool.stats();
-      if (b) return «await »retry(work); // !
-      return «await »pool.run(work); // !
+      if (b) return ‹await ›retry(work); // !
+      return ‹await ›pool.run(work); // !
     }`,
   "a promise in a variable": `
     async function f() {
       using lock = take();
       const saved = save();
-      return «await »saved; // !
+      return ‹await ›saved; // !
     }`,
   "parentheses where they are needed": `
     async function f() {
       using lock = take();
-      if (a) return «await (»cached ?? save()«)»; // !
-      if (b) return «await (»save() as Promise<void>«)»; // !
-      if (c) return («await »save()); // !
-      return «await (»dirty ? save() : undefined«)»; // !
+      if (a) return ‹await (›cached ?? save()‹)›; // !
+      if (b) return ‹await (›save() as Promise<void>‹)›; // !
+      if (c) return (‹await ›save()); // !
+      return ‹await (›dirty ? save() : undefined‹)›; // !
     }`,
-  "no fix in a function that is not async": `
+  "no suggestion in a function that is not async": `
     function f() {
       using lock = take();
       return save(); // !
@@ -128,7 +132,7 @@ add("no-unawaited-return", "export async function save() {}", {
     async function f() {
       for (using lock of locks) {
         try {
-          if (a) return «await »save(); // !
+          if (a) return ‹await ›save(); // !
         } finally {}
       }
     }`,
@@ -139,7 +143,123 @@ add("no-unawaited-return", "export async function save() {}", {
         db.destroy();
         throw new Error();
       }
-      return «await »db.value.query(sql); // !
+      return ‹await ›db.value.query(sql); // !
+    }`,
+  "a space where there was none": `
+    async function f() {
+      using lock = take();
+      if (a) return‹ await ›(load()).then(String); // !
+      if (b) return‹ await (›(cached)??save()‹)›; // !
+      return(‹await ›save()); // !
+    }`,
+  "a parameter that is called": `
+    async function withLock(mutex, fn, { work }, fallback = noop) {
+      using _lock = await mutex.acquire();
+      if (a) return ‹await ›work?.(); // !
+      if (b) return ‹await ›fallback(); // !
+      return ‹await ›fn(); // !
+    }
+    const guarded = <T,>(method: () => T) => async function (...args) {
+      using _lock = await mutex.acquire();
+      return ‹await ›method.apply(this, args); // !
+    };`,
+  "a callee that is declared to return a promise": `
+    declare function load(): Promise<string>;
+    function later(): Promise<void> { return queue.add(); }
+    function find(id: number): Promise<Row>;
+    function find(id: unknown): Promise<unknown> { return queue.add(id); }
+    type Job = () => Promise<void> | void;
+    interface Store { get(id: string): Promise<Row>; has: (id: string) => PromiseLike<boolean>; }
+    function f(job: Job, store: Store, options: { store: Store }) {
+      using lock = take();
+      if (a) return load(); // !
+      if (b) return later(); // !
+      if (c) return find(1); // !
+      if (d) return job(); // !
+      if (e) return store.get(id); // !
+      return options.store.has(id); // !
+    }
+    abstract class Service {
+      #store: Store;
+      constructor(private backup: Store) {}
+      abstract keys(): Promise<string[]>;
+      async work() {
+        using lock = take();
+        if (a) return ‹await ›this.#store.get(id); // !
+        if (b) return ‹await ›this.backup.get(id); // !
+        return ‹await ›this.keys(); // !
+      }
+    }`,
+  "a function that is not async, and is declared to return a promise": `
+    function f(): Promise<Row> {
+      using lock = take();
+      if (a) return Promise.resolve(row);
+      return db.find(id); // !
+    }`,
+  "a method whose name gives a promise elsewhere": `
+    class Frame extends Base {
+      async select() {}
+      async open(zip) {
+        await page.evaluate(script);
+        using handle = take();
+        if (a) return ‹await ›handle.evaluate(other); // !
+        if (b) return ‹await ›super.open(); // !
+        if (c) return ‹await ›zip.generateAsync(); // !
+        return ‹await ›handle.select(); // !
+      }
+    }`,
+  "a call that takes a signal or an async callback": `
+    import { download, inTransaction } from "./work.ts";
+    async function f() {
+      using timer = take();
+      if (a) return ‹await ›download(url, timer.signal); // !
+      if (b) return ‹await ›download(url, { signal }); // !
+      return ‹await ›inTransaction(async () => {}); // !
+    }`,
+  "promises that are no calls": `
+    async function f() {
+      await using child = start();
+      const { promise, resolve } = Promise.withResolvers();
+      const ready = Promise.withResolvers();
+      await other.finished;
+      if (a) return ‹await ›promise; // !
+      if (b) return ‹await ›ready.promise; // !
+      if (c) return ‹await ›import(path); // !
+      if (d) return ‹await ›child.finished; // !
+      if (e) return child.pid;
+      return ‹await ›child.exited; // !
+    }`,
+  "right: methods of parameters, and callbacks that give no promise": `
+    async function f(text, format: (row: Row) => string | undefined, cache: Map<string, Row>): Promise<string> {
+      using _lock = await mutex.acquire();
+      if (a) return format(row);
+      if (b) return cache.get(id);
+      if (c) return text.trim();
+      return new Result(async (resolve) => {
+        using lock = take();
+        return resolve(1);
+      });
+    }
+    function withLockSync(fn) {
+      using lock = take();
+      return fn();
+    }`,
+  "right: names and arguments that only look asynchronous": `
+    class Remote { async get() {} async render() {} }
+    class Local { render() {} }
+    import { createHandler } from "./handlers.ts";
+    async function f(request, context, rows, cache, view) {
+      using lock = take();
+      const { promise } = Promise.withResolvers();
+      await request.json();
+      await parser.parse(await remote.find(await promise));
+      if (a) return context.json(body);
+      if (b) return JSON.parse(text);
+      if (c) return rows.find(isNew);
+      if (d) return cache.get(id);
+      if (e) return view.render();
+      if (g) return createHandler(async () => {}, { signal });
+      return promise;
     }`,
   "right: awaited": `
     async function f() {
@@ -182,7 +302,7 @@ add("no-unawaited-return", "export async function save() {}", {
     }`,
   "right: shadowed names": `
     await load();
-    async function f(save, { fetch }, [load = noop], ...Promise) {
+    function f(save, { fetch }, [load = noop], ...Promise) {
       using lock = take();
       if (a) return save();
       if (b) return fetch();
@@ -332,23 +452,26 @@ const mutex = new Mutex();`;
 add("no-unreleased-lease", OWNERS, {
   "a lease that is only read": `
     async function f() {
-      «const→using» lease = await pool.acquire(); // !
+      ‹const→using› lease = await pool.acquire(); // !
       return await lease.value.query(sql);
     }`,
   "one that ends asynchronously, at the top level": `
-    «let→await using» folder = await tempDir(); // !
+    ‹let→await using› folder = await tempDir(); // !
     console.log(folder.value);`,
+  "a name on the next line": `
+    ‹const
+      →using ›lease = await pool.acquire(); // !`,
   "one that is tested": `
     function f() {
-      «const→using» lock = mutex.tryAcquire(); // !
+      ‹const→using› lock = mutex.tryAcquire(); // !
       if (!lock || lock === undefined) return;
     }`,
   "bare calls get names of their own": `
     async function f(_lease) {
-      «await using _lease2 = »await lockFile(path); // !
-      «using _lease3 = »await mutex.acquire(); // !
+      ‹await using _lease2 = ›await lockFile(path); // !
+      ‹using _lease3 = ›await mutex.acquire(); // !
     }`,
-  "no fix for what cannot be a using": `
+  "no suggestion for what cannot be a using": `
     async function f() {
       const { value } = await pool.acquire(); // !
       var old = await pool.acquire(); // !
@@ -362,7 +485,7 @@ add("no-unreleased-lease", OWNERS, {
           const lease = await pool.acquire(); // !
       }
     }`,
-  "no fix that would end it while it is in use": `
+  "no suggestion that would end it while it is in use": `
     async function f() {
       const folder = await tempDir(); // !
       const lease = await pool.acquire(); // !
@@ -371,9 +494,9 @@ add("no-unreleased-lease", OWNERS, {
       state.db = other.value;
       return folder.value;
     }`,
-  "a fix follows the variables that are made from the lease": `
+  "a suggestion follows the variables that are made from the lease": `
     async function f() {
-      «const→using» lease = await pool.acquire(); // !
+      ‹const→using› lease = await pool.acquire(); // !
       const client = lease.value;
       await client.query(sql);
       const folder = await tempDir(); // !
@@ -388,16 +511,16 @@ add("no-unreleased-lease", OWNERS, {
       lock: Mutex;
       constructor() { this.lock = new Mutex(); }
       async work() {
-        «const→using» db = await this.#pool.acquire(); // !
-        «const→using» held = await this.lock.acquire(); // !
+        ‹const→using› db = await this.#pool.acquire(); // !
+        ‹const→using› held = await this.lock.acquire(); // !
       }
     }`,
   "an owner that is set later, or that a scope closes": `
     let later;
     beforeEach(() => { later = new Mutex(); });
     const owned = new Scope().use(new Mutex());
-    «const→using» first = await later.acquire(); // !
-    «const→using» second = await owned.acquire(); // !`,
+    ‹const→using› first = await later.acquire(); // !
+    ‹const→using› second = await owned.acquire(); // !`,
   "right: in a using, or released by hand": `
     using a = await pool.acquire();
     const b = await pool.acquire();
@@ -468,9 +591,9 @@ add("no-unreleased-lease", "export {};", {
     import { tempDir as folder } from "jsr:@leasehold/leasehold@^0.1.0/system";
     import * as leasehold from "npm:@leasehold/leasehold@0.1";
     import { grpcPool } from "npm:@leasehold/leasehold/grpc";
-    «const→await using» a = await folder(); // !
-    «const→using» b = await new leasehold.RWLock().read(); // !
-    «const→using» c = await grpcPool(options).acquire(address); // !`,
+    ‹const→await using› a = await folder(); // !
+    ‹const→using› b = await new leasehold.RWLock().read(); // !
+    ‹const→using› c = await grpcPool(options).acquire(address); // !`,
   "right: other packages": `
     import { Mutex } from "async-mutex";
     import { tempDir } from "@leasehold/leasehold-extras";
@@ -494,8 +617,16 @@ add("correct-using", OWNERS, {
   "both at once": `
     «await »using lock = «await »lockFile(path); // !`,
   "a choice, and several variables": `
-    using lock = «await (»shared ? mutex.acquire() : undefined«)»; // !
+    using lock = ‹await (›shared ? mutex.acquire() : undefined‹)›; // !
+    using either = «await (»shared ? mutex.acquire() : pool.acquire()«)»; // !
     «await »using a = «await »pool.acquire(), b = await tempDir(); // !`,
+  "only a suggestion for what may work as it is": `
+    using lock = ‹await ›mutex?.acquire(); // !
+    using other = ‹await (›held ?? mutex.acquire()‹)›; // !
+    ‹await ›using folder = wanted ? await tempDir() : null; // !
+    await assertRejects(async () => {
+      using lease = ‹await ›pool.acquire(); // !
+    });`,
   "no fix where await is not allowed": `
     async function f() {
       run(() => {
@@ -532,13 +663,13 @@ const shared = new RefCounted(options);`;
 
 add("no-unreleased-lease", PRIMITIVES, {
   "leases of the user's own, and of a RefCounted": `
-    «const→using» a = leaseOf(open(), close); // !
-    «const→await using» b = asyncLeaseOf(open(), close); // !
-    «const→using» c = shared.lease(); // !`,
+    ‹const→using› a = leaseOf(open(), close); // !
+    ‹const→await using› b = asyncLeaseOf(open(), close); // !
+    ‹const→using› c = shared.lease(); // !`,
   "an owner that a SyncScope closes": `
     const scope = new SyncScope().child();
     const counted = scope.use(new RefCounted(options));
-    «const→using» lease = counted.lease(); // !`,
+    ‹const→using› lease = counted.lease(); // !`,
   "right: leases that a scope or a Replaceable takes, and what may stay open": `
     const scope = new SyncScope();
     const current = new Replaceable();
@@ -575,14 +706,14 @@ add("no-unawaited-return", PRIMITIVES, {
       using scope = new SyncScope();
       scope.hijack(first);
       scope.delete(second);
-      return «await »fetch(url); // !
+      return ‹await ›fetch(url); // !
     }`,
   "the delete of a Scope, and work on the value of an asyncLeaseOf": `
     async function f() {
       await using scope = new Scope();
       await using db = asyncLeaseOf(await connect(), close);
-      if (a) return «await »scope.delete(entry); // !
-      return «await »db.value.query(sql); // !
+      if (a) return ‹await ›scope.delete(entry); // !
+      return ‹await ›db.value.query(sql); // !
     }`,
   "right: what a scope answers at once": `
     async function f() {
@@ -611,4 +742,36 @@ add("no-escaping-resource", PRIMITIVES, {
       scope.hijack(socket);
       return socket;
     }`,
+});
+
+const MAIN = `import { checkLeaks } from "@leasehold/leasehold";
+import { main, tempDir } from "@leasehold/leasehold/system";`;
+
+add("no-unawaited-return", MAIN, {
+  "the run that main hands out, and checkLeaks": `
+    await main(async (context) => {
+      await using folder = await tempDir();
+      const { run: exec } = context;
+      if (a) return ‹await ›exec("make"); // !
+      if (b) return ‹await ›checkLeaks(work); // !
+      return ‹await ›context.run("make"); // !
+    });
+    await main(({ run }) => {
+      using lock = take();
+      return run("make"); // !
+    });`,
+});
+
+add("correct-using", MAIN, {
+  "the run that main hands out": `
+    async function body({ run }) {
+      using result = «await »run("make"); // !
+    }
+    await main(body);`,
+  "right: another run": `
+    await other(async ({ run }) => { using result = run(); });
+    await main(async ({ scope: run }, second) => {
+      using a = run();
+      using b = second.run();
+    });`,
 });

@@ -28,6 +28,9 @@ export const LINTERS = [
         rule: code?.replace(/\((.*)\)/, "/$1") ?? message,
         line: labels[0]?.span.line,
       })),
+    async applySuggestions(cwd, folder) {
+      await start([...this.command, "--fix", "--fix-suggestions", folder], { cwd }).done;
+    },
   },
   {
     name: "ESLint",
@@ -37,6 +40,17 @@ export const LINTERS = [
       files.flatMap(({ filePath, messages }) =>
         messages.map(({ ruleId, message, line }) => ({ file: filePath, rule: ruleId ?? message, line }))
       ),
+    // ESLint has no flag for this, so do as an editor would, from the end of each file.
+    async applySuggestions(cwd, folder) {
+      const { stdout } = await start([...this.command, folder], { cwd }).done;
+      for (const { filePath, messages } of JSON.parse(stdout)) {
+        let code = readFileSync(filePath, "utf8");
+        for (const { fix: { range, text } } of messages.flatMap(({ suggestions = [] }) => suggestions).reverse()) {
+          code = code.slice(0, range[0]) + text + code.slice(range[1]);
+        }
+        writeFileSync(filePath, code);
+      }
+    },
   },
 ];
 
@@ -64,12 +78,18 @@ function configFromDocs(file) {
   return config;
 }
 
-/** Lints every case in one process, and fixes them in a second. `pluginPath` replaces the installed package. */
-export async function assertCasesHold(linter, folder, { pluginPath } = {}) {
-  assert(CASES.some(({ fixed }) => fixed !== undefined), "no case has a fix");
+/** Sets a linter up in `folder`. `pluginPath` replaces the installed package. */
+export function configure(linter, folder, { pluginPath } = {}) {
   let config = configFromDocs(linter.configFile);
   if (pluginPath) config = config.replace(PLUGIN_SPECIFIER, JSON.stringify(pluginPath));
   writeFileSync(join(folder, linter.configFile), config);
+}
+
+/** Lints every case, fixes them, and then takes every suggestion, if the linter has those. */
+export async function assertCasesHold(linter, folder, options) {
+  assert(CASES.some(({ code, fixed }) => fixed !== code), "no case has a fix");
+  assert(CASES.some(({ fixed, suggested }) => suggested !== fixed), "no case has a suggestion");
+  configure(linter, folder, options);
   mkdirSync(join(folder, "cases"), { recursive: true });
   // oxlint takes a ".ts" file with no import for a script, which may not have a `using` at its top level.
   const cases = CASES.map((each, index) => ({ ...each, path: join(folder, "cases", `${index}.mts`) }));
@@ -79,16 +99,20 @@ export async function assertCasesHold(linter, folder, { pluginPath } = {}) {
   assert(status === 1 && /^[[{]/.test(stdout), `${linter.name} ended with status ${status}:\n${stdout}${stderr}`);
   const found = linter.readReports(JSON.parse(stdout));
   await start([...linter.command, "--fix", "cases"], { cwd: folder }).done;
+  const afterFixes = cases.map(({ path }) => readFileSync(path, "utf8"));
+  await linter.applySuggestions?.(folder, "cases");
 
   const describe = (reports) => reports.map(({ rule, line }) => `${line}: ${rule}`).sort();
-  const differences = cases.flatMap(({ title, path, code, reports, fixed }) => {
+  const differences = cases.flatMap(({ title, path, reports, fixed, suggested }, index) => {
     const expected = {
       reports: describe(reports.map(({ rule, line }) => ({ rule: `leasehold/${rule}`, line }))),
-      fixed: fixed ?? code,
+      fixed,
+      suggested: linter.applySuggestions ? suggested : fixed,
     };
     const actual = {
       reports: describe(found.filter(({ file }) => basename(file) === basename(path))),
-      fixed: readFileSync(path, "utf8"),
+      fixed: afterFixes[index],
+      suggested: readFileSync(path, "utf8"),
     };
     return JSON.stringify(actual) === JSON.stringify(expected) ? [] : [{ title, expected, actual }];
   });

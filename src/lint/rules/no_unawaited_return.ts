@@ -9,7 +9,7 @@ import type { Variable } from "../variables.ts";
 /** Reports a promise that is returned while a `using` of the same function is held. */
 export const noUnawaitedReturn: Rule = defineRule({
   docs: { description: "Require `await` on a promise that is returned while a `using` is held" },
-  fixable: "code",
+  hasSuggestions: true,
 }, check);
 
 function* check(file: SourceFile): Iterable<Problem> {
@@ -24,8 +24,14 @@ function* check(file: SourceFile): Iterable<Problem> {
     const advice = isAsync ? "Write `return await`." : "Make the function async, and write `return await`.";
     yield {
       node: statement,
-      message: `"${newest.name}" is disposed at this return, before the returned promise settles. ${advice}`,
-      edits: isAsync ? awaiting(statement.argument) : undefined,
+      message: `"${newest.name}" is disposed at this return, before the returned promise settles. ${advice} ` +
+        "If the work must run without it, as when it takes the same lock, end the block before the return.",
+      suggestion: isAsync
+        ? {
+          title: `Add \`await\`, to hold "${newest.name}" until the promise settles`,
+          edits: awaiting(statement.argument),
+        }
+        : undefined,
     };
   }
 }

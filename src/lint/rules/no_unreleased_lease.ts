@@ -6,12 +6,12 @@ import type { SourceFile } from "../source_file.ts";
 import {
   ancestorsInFunction,
   canAwait,
+  isExpectedToFail,
   keyOf,
   memberOn,
   type Node,
   precedes,
   runnerOf,
-  unwrap,
   wrapped,
 } from "../syntax.ts";
 import type { Variable } from "../variables.ts";
@@ -33,7 +33,7 @@ const USERS_OF_VALUES = [
 /** Reports a lease of leasehold that nothing releases, returns or hands on. */
 export const noUnreleasedLease: Rule = defineRule({
   docs: { description: "Require that a lease is released, returned or handed on" },
-  fixable: "code",
+  hasSuggestions: true,
 }, check);
 
 function* check(file: SourceFile): Iterable<Problem> {
@@ -46,26 +46,23 @@ function* check(file: SourceFile): Iterable<Problem> {
     const isStillPromise = kind.isPromised && !isAwaited;
     if (isStillPromise ? lease.parent!.type !== "ExpressionStatement" : !isAbandoned(lease, file)) continue;
 
-    const form = `${keywordFor(kind)} lease = ${kind.isPromised ? "await " : ""}…`;
-    const canFix = !isStillPromise && (kind.dispose === "sync" || canAwait(call));
+    const keyword = keywordFor(kind);
+    const form = `${keyword} lease = ${kind.isPromised ? "await " : ""}…`;
+    const isTopLevel = runnerOf(call).type === "Program" && !ancestorsInFunction(call).some(isBlock);
+    const end = isTopLevel ? "as soon as the module has been evaluated" : "at the end of the block";
+    const canDeclare = !isStillPromise && (kind.dispose === "sync" || canAwait(call));
+    const edits = canDeclare ? declareWith(keyword, lease, file) : undefined;
     yield {
       node: call,
-      message: `This lease is never released, so what it holds stays taken. Write \`${form}\`.`,
-      edits: canFix ? declareWith(keywordFor(kind), lease, file) : undefined,
+      message: `This lease is never released, so what it holds stays taken. Write \`${form}\` to release it ${end}. ` +
+        "If it must last until the process ends, pass it to `closeOnExit`.",
+      suggestion: edits && { title: `Declare it with \`${keyword}\`, to release it ${end}`, edits },
     };
   }
 }
 
 function keywordFor(kind: Kind): string {
   return kind.dispose === "async" ? "await using" : "using";
-}
-
-/** Whether a call is in the callback of something like `assertRejects` or `expect`, where it gives no lease. */
-function isExpectedToFail(call: Node): boolean {
-  const outer = runnerOf(call).parent;
-  if (outer?.type !== "CallExpression") return false;
-  const callee = unwrap(outer.callee);
-  return /throws|rejects|^expect$/i.test(callee.type === "Identifier" ? callee.name : keyOf(callee));
 }
 
 function isAbandoned(lease: Node, file: SourceFile): boolean {
@@ -100,13 +97,17 @@ function declareWith(keyword: string, lease: Node, file: SourceFile): Edit[] | u
   const variable = file.variables.find(parent.id!);
   if (!variable || variable.isReassigned || mayOutlive(variable, file)) return undefined;
   if (declaration.kind === "var" || declaration.declarations.length > 1 || !isInBlock(declaration)) return undefined;
-  const [start] = declaration.range;
-  return [{ range: [start, start + declaration.kind.length], text: keyword }];
+  // Unlike `const`, `using` must be on the same line as the name.
+  return [{ range: [declaration.range[0], parent.range[0]], text: `${keyword} ` }];
+}
+
+function isBlock(node: Node): boolean {
+  return node.type === "BlockStatement";
 }
 
 /** A `using` may not stand in a `case` clause, or as the whole body of an `if` or a loop. */
 function isInBlock(statement: Node): boolean {
-  return statement.parent!.type === "BlockStatement" || statement.parent!.type === "Program";
+  return isBlock(statement.parent!) || statement.parent!.type === "Program";
 }
 
 /** Whether a variable, or one that is made from it, is in a callback or in a value that leaves the block unawaited. */

@@ -8,6 +8,7 @@ interface DenoFile {
 interface DenoApi {
   args: string[];
   exitCode: number;
+  test?(...definition: unknown[]): void;
   permissions: { querySync(descriptor: Permission): { state: string; partial?: boolean } };
   makeTempDirSync(options: { prefix: string }): string;
   remove(path: string, options: { recursive: true }): Promise<void>;

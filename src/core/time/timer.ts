@@ -4,8 +4,8 @@ import { noteTimerFired, now } from "./clock.ts";
 /** Undoes a subscription or stops a timer. Safe to call twice. */
 export type Cancel = () => void;
 
-// setTimeout fires at once for anything longer.
-const LONGEST_DELAY = 2 ** 31 - 1;
+/** `setTimeout` fires at once for anything longer. */
+export const LONGEST_DELAY = 2 ** 31 - 1;
 
 /** Calls `fn` after any delay, `Infinity` included. Runtimes round, so `now()` may be up to 1 ms short. */
 export function startTimer(delay: number, fn: () => void): Cancel {
@@ -27,7 +27,9 @@ function schedule(delay: number, fn: () => void, onArmed: (handle: Handle) => vo
     onArmed(handle);
   };
   arm(delay);
-  return () => clearTimeout(handle);
+  // A test may install or remove its fake timers meanwhile, and each kind can clear only its own.
+  const clear = clearTimeout;
+  return () => clear(handle);
 }
 
 // Some Deno versions give a number and unref by ID. Browsers have no such notion.

@@ -1,15 +1,17 @@
 import type { ChildProcess } from "node:child_process";
 import process from "node:process";
 import { now } from "../../core/time/clock.ts";
-import { sleep, timeoutError } from "../../core/abort/race.ts";
+import { timeoutError } from "../../core/abort/race.ts";
 import { show } from "../../core/text.ts";
 import { sleepSync } from "../exit.ts";
+import { RealCountdown } from "../real_time.ts";
 import type { Leftover } from "../watchdog/watchdog.ts";
 import { Survey } from "./process_table.ts";
 
 /** How long a process may outlast SIGKILL, as one that is stuck in a device does, before that is an error. */
 const KILL_TIMEOUT = 5000;
 const LONGEST_GRACE_AT_EXIT = 1000;
+const PAUSE_AT_EXIT = 10;
 
 /** A child and the processes that it has started, and how they are ended. A subclass says how they are reached. */
 export abstract class Processes implements Leftover {
@@ -75,8 +77,12 @@ export abstract class Processes implements Leftover {
     this.#askToEnd("SIGTERM");
     // Windows gives no grace, so there is nothing to wait for.
     if (process.platform === "win32") return;
-    const deadline = now() + Math.min(this.#grace, LONGEST_GRACE_AT_EXIT);
-    while (now() < deadline && !this.areDead()) sleepSync(10);
+    const grace = Math.min(this.#grace, LONGEST_GRACE_AT_EXIT);
+    const deadline = now() + grace;
+    // The pauses are added up too, since a fake clock would never reach the deadline.
+    for (let slept = 0; slept < grace && now() < deadline && !this.areDead(); slept += PAUSE_AT_EXIT) {
+      sleepSync(PAUSE_AT_EXIT);
+    }
     this.send("SIGKILL");
   }
 
@@ -89,10 +95,16 @@ export abstract class Processes implements Leftover {
 
 /** Waits for something that sends no event, such as a grandchild's end, and gives whether it came within `timeout`. */
 export async function pollUntil(hasCome: () => boolean, timeout: number): Promise<boolean> {
-  const deadline = now() + timeout;
-  for (let pause = 2; !hasCome(); pause = Math.min(2 * pause, 50)) {
-    if (now() >= deadline) return false;
-    await sleep(Math.min(pause, deadline - now()));
+  if (hasCome()) return true;
+  if (timeout <= 0) return false;
+  const countdown = new RealCountdown(timeout);
+  try {
+    for (let pause = 2; !countdown.isOver; pause = Math.min(2 * pause, 50)) {
+      await countdown.pause(pause);
+      if (hasCome()) return true;
+    }
+    return false;
+  } finally {
+    countdown.cancel();
   }
-  return true;
 }

@@ -5,7 +5,7 @@ import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { show } from "../../core/text.ts";
 import { isPermitted } from "../deno.ts";
-import { type Guard, guard, type Leftover } from "../watchdog/watchdog.ts";
+import { type Guard, guard, type Leftover, watchdogStopped } from "../watchdog/watchdog.ts";
 import { findBatchFile, hasBatchExtension } from "./batch_file.ts";
 
 /** How to start a child, and what to make of it. */
@@ -46,6 +46,7 @@ export async function startChild<L extends Leftover, T>(plan: ChildPlan<L, T>): 
     });
   } catch (thrown) {
     const error = thrown instanceof NotStarted ? (await once(thrown.child, "error"))[0] : thrown;
+    await watchdogStopped();
     throw blameFolder(plan.action, plan.options.cwd, error) ?? blameBatchFile(plan, error) ?? error;
   }
   return plan.onStart(guarded.leftover, guarded.guard);

@@ -1,10 +1,10 @@
 import { closeSync, constants, fstatSync, openSync, statSync } from "node:fs";
 import process from "node:process";
 import { untracked } from "../../core/lease/leaks.ts";
-import { sleep } from "../../core/abort/race.ts";
 import { show } from "../../core/text.ts";
 import { deno } from "../deno.ts";
 import { oldRuntime } from "../old_runtimes.ts";
+import { sleepInRealTime } from "../real_time.ts";
 import { spawn } from "../spawn/spawn.ts";
 
 /** An open file that holds the lock until it is closed. */
@@ -48,10 +48,11 @@ export async function tryKernelLock(path: string, wait?: AbortSignal): Promise<K
 
 /** Waits for the lock until `signal` aborts. */
 export async function waitForKernelLock(path: string, signal: AbortSignal): Promise<KernelLock> {
+  signal.throwIfAborted();
   while (true) {
     const lock = await tryKernelLock(path, signal);
     if (lock) return lock;
-    await sleep(POLL_INTERVAL, signal);
+    await sleepInRealTime(POLL_INTERVAL, signal);
   }
 }
 

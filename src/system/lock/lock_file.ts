@@ -4,7 +4,6 @@ import { isMainThread } from "node:worker_threads";
 import { linkAbort } from "../../core/abort/link_abort.ts";
 import { noop } from "../../core/callbacks.ts";
 import { beginWait, checkOptions, checkString } from "../../core/options/checks.ts";
-import { now } from "../../core/time/clock.ts";
 import { type Trace, traceCall } from "../../core/lease/leaks.ts";
 import { show } from "../../core/text.ts";
 import type { AcquireOptions, TryOptions } from "../../core/types.ts";
@@ -17,6 +16,7 @@ import { LockTurns } from "./lock_turns.ts";
 import { warnOfOldRuntime } from "../old_runtimes.ts";
 import { currentCleanup } from "../program/cleanup_context.ts";
 import { onStop } from "../program/stop_notice.ts";
+import { startRealTimer } from "../real_time.ts";
 import { bunWatchFlag, warnOfHotReload } from "../watch_mode.ts";
 
 /**
@@ -56,17 +56,28 @@ export async function lockFile(path: string, options: AcquireOptions = {}): Prom
 
 async function acquire(file: string, options: AcquireOptions, trace: Trace | undefined): Promise<AsyncLease<string>> {
   const { signal, timeout = Infinity, purpose } = options;
-  const deadline = now() + timeout;
-  const turns = await LockTurns.take(file, options);
+  const giveUp = linkAbort(signal);
+  const stopTimer = timeout === 0
+    ? noop
+    : startRealTimer(timeout, () => giveUp.abort(LockTurns.expired(file, timeout)));
+  let turns: LockTurns | undefined;
   let lock: KernelLock | undefined;
   try {
+    turns = timeout === 0 ? LockTurns.tryTake(file) : await LockTurns.take(file, giveUp.signal);
     // The first try is not timed, so that a free lock is got with any timeout.
-    lock = await tryInTurn(file) ?? await waitUntil(deadline, file, signal, () => turns.expired(timeout));
+    lock = turns && await tryInTurn(file);
+    signal?.throwIfAborted();
+    if (!turns || (!lock && timeout === 0)) throw LockTurns.expired(file, timeout);
+    // Not a `race`: by the time that this rejects, the request must be out of the kernel's queue.
+    lock ??= await waitForKernelLock(file, giveUp.signal);
     signal?.throwIfAborted();
   } catch (error) {
     lock?.close();
-    turns.pass();
+    turns?.pass();
     throw error;
+  } finally {
+    stopTimer();
+    giveUp.unlink();
   }
   return lend({ file, lock, turns, purpose, trace });
 }
@@ -147,21 +158,4 @@ function lend({ file, lock, turns, purpose, trace }: Acquired): AsyncLease<strin
     }
   };
   return new AsyncLoan(file, labelOf(file), release, trace);
-}
-
-// Not a `race`: by the time that this rejects, the request must be out of the kernel's queue.
-async function waitUntil(
-  deadline: number,
-  file: string,
-  signal: AbortSignal | undefined,
-  expired: () => Error,
-): Promise<KernelLock> {
-  signal?.throwIfAborted();
-  if (now() >= deadline) throw expired();
-  const giveUp = linkAbort(signal, { timeout: deadline - now(), expired });
-  try {
-    return await waitForKernelLock(file, giveUp.signal);
-  } finally {
-    giveUp.unlink();
-  }
 }

@@ -1,6 +1,5 @@
 import { timeoutError } from "../../core/abort/race.ts";
 import { show } from "../../core/text.ts";
-import type { AcquireOptions } from "../../core/types.ts";
 import { WaitQueue } from "../../core/wait/wait_queue.ts";
 import { describeHolder, type LockHolder } from "./lock_holder.ts";
 
@@ -16,7 +15,7 @@ export class LockTurns {
 
   private constructor(path: string) {
     this.#path = path;
-    this.#queue = new WaitQueue({ expired: (timeout) => this.expired(timeout) });
+    this.#queue = new WaitQueue({ expired: (timeout) => LockTurns.expired(path, timeout) });
   }
 
   /** Takes the turn, or gives `undefined` if it is somebody else's. */
@@ -27,9 +26,9 @@ export class LockTurns {
     return turns;
   }
 
-  /** Waits for the turn, behind those who came earlier. */
-  static async take(path: string, options: AcquireOptions): Promise<LockTurns> {
-    return LockTurns.tryTake(path) ?? await turnsByPath.get(path)!.#queue.wait(options, undefined);
+  /** Waits for the turn, behind those who came earlier. It takes no timeout, since the queue's would follow a fake clock. */
+  static async take(path: string, signal: AbortSignal): Promise<LockTurns> {
+    return LockTurns.tryTake(path) ?? await turnsByPath.get(path)!.#queue.wait({ signal }, undefined);
   }
 
   /** Passes the turn to the next caller, if there is one. */
@@ -41,7 +40,7 @@ export class LockTurns {
   }
 
   /** The error for a wait that has run out. It names the holder. */
-  expired(timeout: number): Error {
-    return timeoutError(`lock ${show(this.#path)}`, timeout, describeHolder(this.#path, this.holder));
+  static expired(path: string, timeout: number): Error {
+    return timeoutError(`lock ${show(path)}`, timeout, describeHolder(path, turnsByPath.get(path)?.holder));
   }
 }

@@ -1,8 +1,8 @@
 import process from "node:process";
 import { isMainThread } from "node:worker_threads";
 import { now } from "../../core/time/clock.ts";
-import { sleep } from "../../core/abort/race.ts";
 import { type Cancel, startTimer } from "../../core/time/timer.ts";
+import { sleepInRealTime } from "../real_time.ts";
 import { onCrash } from "./crashes.ts";
 import { onProcessEvent } from "../events.ts";
 import { failExit, onExit } from "../exit.ts";
@@ -179,7 +179,7 @@ export class Shutdown {
         this.#onNextSignal = resolve;
       });
     }
-    await sleep(FLUSH_TIMEOUT);
+    await sleepInRealTime(FLUSH_TIMEOUT);
   }
 
   #exit(outcome: number | string): never {

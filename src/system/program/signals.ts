@@ -1,12 +1,12 @@
 import { readFileSync } from "node:fs";
 import { constants } from "node:os";
 import process from "node:process";
-import { setTimeout as sleepInRealTime } from "node:timers/promises";
 import { noop } from "../../core/callbacks.ts";
 import { badOption } from "../../core/options/checks.ts";
 import type { Cancel } from "../../core/time/timer.ts";
 import { deno, mayReadProc } from "../deno.ts";
 import { sleepSync } from "../exit.ts";
+import { sleepInRealTime } from "../real_time.ts";
 import { restoreStdio } from "./output.ts";
 import { keepIgnoringHangUp, prependSignalListener } from "../workarounds/deno_signals.ts";
 import { beforeSignalIsResent } from "../workarounds/resent_signal.ts";
@@ -35,7 +35,6 @@ export function isSignalName(name: unknown): name is string {
 /**
  * Lets the listeners hear of a signal that came while the thread was blocked, as in `spawnSync` or `confirm()`. Signals
  * are read when the event loop polls, which it does between two timers. Deno passes them through another thread first.
- * The core's `sleep` would not do: it follows a fake clock, which a test may never advance.
  */
 export async function hearPendingSignals(): Promise<void> {
   await sleepInRealTime(1);

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import type { Readable } from "node:stream";
-import { startTimer } from "../../core/time/timer.ts";
+import { startRealTimer } from "../real_time.ts";
 
 /** Well under the longest string of any runtime. */
 const LIMIT_IN_MIB = 256;
@@ -35,8 +35,8 @@ export class Capture {
   /** Reads what is left in the pipe, and gives the whole text. To be called once the command has gone. */
   async text(): Promise<string> {
     // The second timer lets the pipe be read even if the event loop was blocked for all of the first.
-    let stopTimer = startTimer(LINGER, () => {
-      stopTimer = startTimer(LINGER / 10, () => this.discard());
+    let stopTimer = startRealTimer(LINGER, () => {
+      stopTimer = startRealTimer(LINGER / 10, () => this.discard());
     });
     await this.#closed;
     stopTimer();

@@ -9,7 +9,7 @@ import { pollUntil, type Processes } from "../child/processes.ts";
 import { ProcessGroup } from "../child/process_group.ts";
 import type { ExitStatus } from "../spawn/spawn.ts";
 import { startChild } from "../child/start_child.ts";
-import type { Guard } from "../watchdog/watchdog.ts";
+import { type Guard, watchdogStopped } from "../watchdog/watchdog.ts";
 import { LAST_GRACE } from "../watchdog/watchdog_script.ts";
 import { Witness } from "../watchdog/witness.ts";
 import { Capture } from "./capture.ts";
@@ -136,7 +136,10 @@ export class Command {
   /** Deals with whatever is still running. `status` is missing if the command itself is. */
   async #finish(processes: Processes, guard: Guard, status: ExitStatus | undefined): Promise<void> {
     if (status === undefined || status.code === null) distrustModes();
-    if (status !== undefined && await this.#keepsLeftovers()) return guard.keep();
+    if (status !== undefined && await this.#keepsLeftovers()) {
+      guard.keep();
+      return await watchdogStopped();
+    }
     const label = `command ${show(this.#invocation.command)}`;
     const done = announceClose({ label, describe: () => "being ended" });
     try {

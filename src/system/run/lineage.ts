@@ -1,8 +1,8 @@
 import { statSync } from "node:fs";
 import process from "node:process";
 import { fieldOf } from "../../core/thrown.ts";
-import { now } from "../../core/time/clock.ts";
 import { listProcessIds, type ProcessInfo, readProcess, readProcessFile, type Survey } from "../child/process_table.ts";
+import { RealCountdown } from "../real_time.ts";
 
 const MARK = "LEASEHOLD_RUN";
 
@@ -16,8 +16,8 @@ export class Lineage {
   readonly #older: Set<number> | undefined;
   /** The start time of each descendant that has been found, by its process ID. */
   readonly #found = new Map<number, number>();
-  /** When each process was first seen with such an environment. */
-  readonly #cutOffSince = new Map<number, number>();
+  /** For each process that has been seen with such an environment, what is left of that time. */
+  readonly #countdowns = new Map<number, RealCountdown>();
 
   constructor() {
     try {
@@ -72,9 +72,9 @@ export class Lineage {
     if (environment === undefined) return [];
     const variables = environment.split("\0");
     if (environment.endsWith("\0")) return variables;
-    const since = this.#cutOffSince.get(pid) ?? now();
-    this.#cutOffSince.set(pid, since);
-    if (now() - since < LONGEST_EXEC) throw new Error(`The environment of process ${pid} cannot be read yet`);
+    const countdown = this.#countdowns.get(pid) ?? new RealCountdown(LONGEST_EXEC);
+    this.#countdowns.set(pid, countdown);
+    if (!countdown.isOver) throw new Error(`The environment of process ${pid} cannot be read yet`);
     return variables;
   }
 }

@@ -3,7 +3,7 @@ import { noop } from "../../core/callbacks.ts";
 import { checkOptions, checkString } from "../../core/options/checks.ts";
 import { timeoutError } from "../../core/abort/race.ts";
 import { show } from "../../core/text.ts";
-import { startTimer } from "../../core/time/timer.ts";
+import { startRealTimer } from "../real_time.ts";
 import { warnOfOldRuntime } from "../old_runtimes.ts";
 import { currentCleanup, mainSignal } from "../program/cleanup_context.ts";
 import { hearPendingSignals } from "../program/signals.ts";
@@ -68,7 +68,7 @@ export async function runUnlessStopping(
   const subscriptions = [
     isCleanup ? noop : onStop((notice) => running.interrupt(notice.reason, notice.signal)),
     onAbort(signal, (reason) => running.interrupt(reason)),
-    startTimer(timeout, () => running.interrupt(timeoutError(action, timeout))),
+    startRealTimer(timeout, () => running.interrupt(timeoutError(action, timeout))),
   ];
   try {
     // A Ctrl-C or SIGTERM during synchronous work, such as `confirm()`, has not been heard yet, and a command that follows

@@ -1,6 +1,7 @@
 import type { ChildProcess } from "node:child_process";
 import type { Readable } from "node:stream";
-import { type Cancel, startBackgroundTimer } from "../../core/time/timer.ts";
+import type { Cancel } from "../../core/time/timer.ts";
+import { startRealBackgroundTimer } from "../real_time.ts";
 
 const CHECK_INTERVAL = 500;
 
@@ -11,7 +12,7 @@ export function warnOfFullPipe(child: ChildProcess, label: string): void {
   let stopChecking: Cancel;
   // A reader may be about to come, so an output has to be found full twice.
   const checkLater = (suspect: number) => {
-    stopChecking = startBackgroundTimer(CHECK_INTERVAL, () => {
+    stopChecking = startRealBackgroundTimer(CHECK_INTERVAL, () => {
       // Bun reads nothing from a pipe until it is asked to, and its buffer would stay empty.
       for (const stream of outputs) if (stream?.readableFlowing === null) stream.read(0);
       const full = outputs.findIndex((stream) => stream && isFullWithNoReader(stream));

@@ -7,7 +7,8 @@ import { noop } from "../../core/callbacks.ts";
 import { badOption, beginWait, checkDuration, checkOptions, checkString } from "../../core/options/checks.ts";
 import { type Trace, traceCall } from "../../core/lease/leaks.ts";
 import { show } from "../../core/text.ts";
-import { type Cancel, startBackgroundTimer } from "../../core/time/timer.ts";
+import type { Cancel } from "../../core/time/timer.ts";
+import { startRealBackgroundTimer } from "../real_time.ts";
 import { warnOfUnknown } from "../../core/options/unknown_options.ts";
 import { type AsyncLease, AsyncLoan } from "../../core/lease/async_loan.ts";
 import { warnOfOldRuntime } from "../old_runtimes.ts";
@@ -108,7 +109,7 @@ class Child extends AsyncLoan<ChildProcess> implements Subprocess {
     const checkEmpty = () => {
       if (ending) return;
       if (group.isEmpty()) return endEarly();
-      stopChecking = startBackgroundTimer(EMPTY_CHECK_INTERVAL, () => {
+      stopChecking = startRealBackgroundTimer(EMPTY_CHECK_INTERVAL, () => {
         if (!group.isEmpty()) output.discardIfFull();
         checkEmpty();
       });
@@ -123,7 +124,7 @@ class Child extends AsyncLoan<ChildProcess> implements Subprocess {
     const exit = new AbortController();
     this.signal = exit.signal;
     this.exited.then((status) => exit.abort(new CommandError(commandLine, { ...status, stdout: "", stderr: "" })));
-    stopTimeout = startBackgroundTimer(early.timeout, endEarly);
+    stopTimeout = startRealBackgroundTimer(early.timeout, endEarly);
     unsubscribe = onAbort(early.signal, endEarly);
   }
 }

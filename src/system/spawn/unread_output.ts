@@ -1,7 +1,7 @@
 import type { ChildProcess } from "node:child_process";
 import type { Readable } from "node:stream";
-import { setImmediate } from "node:timers/promises";
 import { noop } from "../../core/callbacks.ts";
+import { nextRealTurn } from "../real_time.ts";
 
 /** The output of a child that nobody has begun to read. The runtime would discard it when the child exits. */
 export class UnreadOutput {
@@ -23,13 +23,13 @@ export class UnreadOutput {
     if (streams.length === 0 || this.#child.listenerCount("close") > 0) return;
     // The runtime discards by `resume()`, which has no effect on a stream that has a "readable" listener.
     for (const stream of streams) stream.on("readable", noop);
-    const kept = setImmediate().then(() => {
+    const kept = nextRealTurn().then(() => {
       for (const stream of streams) stream.off("readable", noop);
       // A stream takes a tick to notice that the listener has gone.
-      return setImmediate();
+      return nextRealTurn();
     });
     this.#child.on("newListener", (event) => {
-      if (event === "close") kept.then(() => setImmediate()).then(() => this.discard());
+      if (event === "close") kept.then(() => nextRealTurn()).then(() => this.discard());
     });
     await kept;
   }

@@ -12,7 +12,7 @@ import { type AsyncLease, AsyncLoan } from "../../core/lease/async_loan.ts";
 import { deno, isPermitted } from "../deno.ts";
 import { warnOfOldRuntime } from "../old_runtimes.ts";
 import { removeTree, removeTreeSync } from "./remove_tree.ts";
-import { type Guard, guard, type Leftover } from "../watchdog/watchdog.ts";
+import { type Guard, guard, type Leftover, watchdogStopped } from "../watchdog/watchdog.ts";
 import { folderEntry } from "../watchdog/watchdog_script.ts";
 
 /** Options for {@linkcode tempDir}. */
@@ -98,6 +98,9 @@ export function tempDir(options: TempDirOptions = {}): Promise<TempDir> {
     const guarded = guard(() => new GuardedFolder(resolve(makeFolder(prefix, dir))));
     const label = `temporary folder ${show(guarded.leftover.path)}`;
     return new Folder(guarded.leftover, label, guarded.guard, traceCall(label, undefined));
+  }).catch(async (error) => {
+    await watchdogStopped();
+    throw error;
   });
 }
 

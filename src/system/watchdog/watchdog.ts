@@ -8,6 +8,7 @@ import { IDPool } from "../../lifetime/id_pool.ts";
 import { deno } from "../deno.ts";
 import { lastOnExit } from "../exit.ts";
 import { isDenoWatching } from "../watch_mode.ts";
+import { isUnderDenoTest } from "../workarounds/deno_sanitizers.ts";
 import { mayRunShell, SHELL, shellEnvironment, WATCHDOG_SCRIPT } from "./watchdog_script.ts";
 
 /** Something that must not outlive the process. */
@@ -35,6 +36,7 @@ interface Watchdog {
 const leftovers = /* @__PURE__ */ new Map<number, Leftover>();
 let ids: IDPool | undefined;
 let watchdog: Watchdog | undefined;
+let lastStop: Promise<void> | undefined;
 let hasGuardedProcess = false;
 let hasWarned = false;
 let stopListening: Cancel = noop;
@@ -64,10 +66,16 @@ export function guard<L extends Leftover>(make: () => L): { leftover: L; guard: 
       if (!isBehind()) return;
       // The word is stuck behind a full buffer, and would die with the process.
       stop();
-      queueMicrotask(resume);
+      // Jest fakes `queueMicrotask`.
+      Promise.resolve().then(resume);
     },
   };
   return { leftover, guard };
+}
+
+/** Resolves when the last watchdog that was stopped has ended, as one may be by `keep` or by a `make` that throws. */
+export async function watchdogStopped(): Promise<void> {
+  await lastStop;
 }
 
 /** Whether a child of `spawn` or `run`, or something that it started, may still be running. */
@@ -93,7 +101,7 @@ function stopIfUnwanted(): Promise<void> | void {
   // Commands come one after another, and a new watchdog costs as much as a command. But a worker can be terminated
   // without notice, and each would then leave a shell or a zombie until the process ends.
   if (leftovers.size > 0) return;
-  const staysWhenIdle = hasGuardedProcess && !mayEndBeforeProcess();
+  const staysWhenIdle = hasGuardedProcess && !mayEndBeforeProcess() && !isUnderDenoTest();
   if (!staysWhenIdle) return stop();
 }
 
@@ -153,7 +161,8 @@ function stop(): Promise<void> | void {
   watchdog = undefined;
   child.ref();
   child.kill("SIGKILL");
-  return new Promise((resolve) => child.once("exit", () => resolve()));
+  lastStop = new Promise((resolve) => child.once("exit", () => resolve()));
+  return lastStop;
 }
 
 function removeUnguarded(): void {

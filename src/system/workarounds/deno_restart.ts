@@ -1,6 +1,6 @@
 // After a save, the watcher of Deno 2.9 calls the listeners of SIGTERM, and restarts the program 500 ms later. Nothing
 // tells that call from a real signal. A death by SIGTERM would kill the watcher, and on Deno 2.8 so would any exit.
-import { setTimeout as sleepInRealTime } from "node:timers/promises";
+import { sleepInRealTime } from "../real_time.ts";
 import { isDenoWatching } from "../watch_mode.ts";
 
 /** Deno's 500 ms, and a margin. */

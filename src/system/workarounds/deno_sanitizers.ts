@@ -1,0 +1,7 @@
+// The sanitizers of Deno 2.9 fail a test that leaves a child running, even one that is unreferenced.
+import { deno } from "../deno.ts";
+
+/** Whether `deno test` runs this code. Anywhere else, `Deno.test` is a stub that has no parameters. */
+export function isUnderDenoTest(): boolean {
+  return (deno()?.test?.length ?? 0) > 0;
+}

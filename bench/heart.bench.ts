@@ -1,6 +1,6 @@
 import { handleAll, retry as cockatielRetry } from "cockatiel";
 import pRetry from "p-retry";
-import { closeAll, IDPool, NoopCloser, NumberedRegistry, retry, Scope } from "../mod.ts";
+import { closeAll, IDPool, NoopCloser, NumberedRegistry, retry, Scope, SyncScope } from "../mod.ts";
 import { contest, scaling, timed } from "./measure.ts";
 
 const [first, second] = [new NoopCloser(), new NoopCloser()];
@@ -25,7 +25,45 @@ await contest("A `Scope`: make it, `use` twice, `defer` once, close", {
       await stack.disposeAsync();
     }
   },
-}, { peers: ["`AsyncDisposableStack`"], floors: [1.5, 1.5], floorsOnBun: [0.5, 0.5] });
+}, { peers: ["`AsyncDisposableStack`"], floors: [1.5, 1.5], floorsOnBun: [0.8, 0.8] });
+
+await contest("A `SyncScope`: the same", {
+  "leasehold"(count) {
+    while (count--) {
+      const scope = new SyncScope();
+      scope.use(first);
+      scope.use(second);
+      scope.defer(step);
+      scope.close();
+    }
+  },
+  "`DisposableStack`"(count) {
+    while (count--) {
+      const stack = new DisposableStack();
+      stack.use(first);
+      stack.use(second);
+      stack.defer(step);
+      stack.dispose();
+    }
+  },
+}, { peers: ["`DisposableStack`"], floors: [1.2, 1.2], floorsOnBun: [0.8, 0.8] });
+
+const third = new NoopCloser();
+
+await contest("`closeAll` of three resources", {
+  async "leasehold"(count) {
+    while (count--) await closeAll([first, second, third]);
+  },
+  async "`AsyncDisposableStack`"(count) {
+    while (count--) {
+      const stack = new AsyncDisposableStack();
+      stack.use(first);
+      stack.use(second);
+      stack.use(third);
+      await stack.disposeAsync();
+    }
+  },
+}, { peers: ["`AsyncDisposableStack`"], floors: [2, 2], floorsOnBun: [1.2, 1.2] });
 
 const work = async () => void await undefined;
 const policy = cockatielRetry(handleAll, { maxAttempts: 2 });

@@ -8,6 +8,7 @@ const sizeOf = (names: string, file = "mod.ts") => bundleSize(`export ${names} f
 
 if (isNode) {
   floor("`closeAll` alone", await sizeOf("{ closeAll }"), "≤", 8000, " B");
+  floor("`CancellableLifetime` alone", await sizeOf("{ CancellableLifetime }"), "≤", 5500, " B");
   floor("the synchronous set", await sizeOf(`{ ${SYNCHRONOUS} }`), "≤", 5000, " B");
   for (
     const [label, names] of Object.entries({ "the heart": `{ ${HEART} }`, "`Pool`": "{ Pool }", "the root entry": "*" })

@@ -1,11 +1,10 @@
 import { onAbort } from "../core/abort/abort.ts";
 import { type Eventually, isThenable, noop, type OnError, report } from "../core/callbacks.ts";
-import { markCancellation } from "../core/abort/cancellation.ts";
 import { checkWait } from "../core/options/checks.ts";
 import { Drain, type DrainSteps } from "../core/close/drain.ts";
 import { dropResult } from "../core/lease/dropped.ts";
 import { ClosedError, InUseError } from "../core/errors.ts";
-import { countLateUses, noteLateUse } from "../core/abort/late_use.ts";
+import { countLateUses, markCancellation, noteLateUse } from "../core/abort/cancellation.ts";
 import { LazySignal } from "../core/abort/lazy_signal.ts";
 import { fieldOf } from "../core/thrown.ts";
 import type { Cancel } from "../core/time/timer.ts";
@@ -110,7 +109,7 @@ export class CleanupStack implements DrainSteps {
       if (options !== undefined) step.configure(options);
     } finally {
       if (this.#work === "failed") this.#failWorkOf(step);
-      if (drain.closed && !this.#runningStep) drain.track(() => this.cleanup());
+      if (drain.closed && !this.#runningStep) this.#runLateArrival();
     }
     if (drain.closed) {
       throw new ClosedError(`Cannot add to ${drain.label}: it is closed, so the resource is being closed too`);
@@ -244,6 +243,10 @@ export class CleanupStack implements DrainSteps {
     return `waiting for ${this.#runningStep?.label ?? "an unlabelled step"}`;
   }
 
+  #runLateArrival(): void {
+    this.drain.track(() => this.cleanup());
+  }
+
   #find(key: unknown): Step | undefined {
     return this.#steps.find(key, (step) => !step.deletion);
   }
@@ -301,15 +304,18 @@ export class CleanupStack implements DrainSteps {
     const before = this.#countLateUses();
     try {
       const closing = callStep(step, this.drain.onError);
-      if (!isThenable(closing)) return;
-      const afterCall = this.#countLateUses();
-      return Promise.resolve(closing).catch((error) => {
-        const after = step.isAsyncCallback ? this.#countLateUses() : afterCall;
-        this.#stepFailed(step, error, after - before);
-      });
+      if (isThenable(closing)) return this.#awaitStep(step, closing, before);
     } catch (error) {
       this.#stepFailed(step, error, this.#countLateUses() - before);
     }
+  }
+
+  #awaitStep(step: Step, closing: PromiseLike<unknown>, lateUsesBefore: number): Promise<unknown> {
+    const afterCall = this.#countLateUses();
+    return Promise.resolve(closing).catch((error) => {
+      const after = step.isAsyncCallback ? this.#countLateUses() : afterCall;
+      this.#stepFailed(step, error, after - lateUsesBefore);
+    });
   }
 
   /** How often this scope's signal, or one that it follows, has been reached for since it aborted. */

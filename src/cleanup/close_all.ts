@@ -1,6 +1,6 @@
 import { aggregate, type Failure } from "../core/aggregate.ts";
 import { isThenable, promised } from "../core/callbacks.ts";
-import { badOption, checkCallbacks, checkChoice, checkDuration, checkOptions } from "../core/options/checks.ts";
+import { badOption, checkChoice, checkDuration, checkFunction, checkOptions } from "../core/options/checks.ts";
 import type { ReportOptions } from "../core/types.ts";
 import { closeFully } from "./close_fully.ts";
 import { closeSync } from "./close_sync.ts";
@@ -24,6 +24,8 @@ export interface CloseAllSyncOptions extends ReportOptions {
 }
 
 const ACTION = "close all";
+const ORDERS = ["given", "reverse", "parallel"];
+const SYNC_ORDERS = ["given", "reverse"];
 
 /**
  * Closes every resource, whichever of them fail, skipping `null` and `undefined`.
@@ -48,9 +50,9 @@ export async function closeAll(
   resources: Iterable<Closeable | null | undefined>,
   options: CloseAllOptions = {},
 ): Promise<void> {
-  const { order, timeout, onError } = checkOptions(ACTION, options);
+  checkArguments(resources, options, ORDERS);
+  const { order, timeout, onError } = options;
   if (timeout !== undefined) checkDuration(ACTION, "timeout", timeout);
-  checkArguments(resources, options, ["given", "reverse", "parallel"]);
   const list = copyOf(resources);
   const close = (index: number) => {
     const resource = list[index];
@@ -86,7 +88,7 @@ export function closeAllSync(
   resources: Iterable<Closeable | null | undefined>,
   options: CloseAllSyncOptions = {},
 ): void {
-  checkArguments(resources, options, ["given", "reverse"]);
+  checkArguments(resources, options, SYNC_ORDERS);
   const failures: Failure[] = [];
   const list = copyOf(resources);
   if (options.order === "reverse") list.reverse();
@@ -118,9 +120,9 @@ export async function tryClose(value: unknown): Promise<void> {
 }
 
 function checkArguments(resources: Iterable<unknown>, options: CloseAllOptions, orders: string[]): void {
-  const { order = "given" } = checkOptions(ACTION, options);
-  checkChoice(ACTION, "order", order, orders);
-  checkCallbacks(ACTION, options, "onError");
+  const { order, onError } = checkOptions(ACTION, options);
+  if (order !== undefined) checkChoice(ACTION, "order", order, orders);
+  if (onError !== undefined) checkFunction(ACTION, "onError", onError);
   if (!resources?.[Symbol.iterator]) throw badOption(ACTION, "resources", "iterable", resources);
   // A map yields pairs, none of which could be closed.
   if (resources instanceof Map && resources[Symbol.iterator] === resources.entries && resources.size > 0) {

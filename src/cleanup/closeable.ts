@@ -53,12 +53,14 @@ function asMethod(member: unknown): Method | undefined {
 /** The method by which a value closes, if it has one. */
 export function findCloser(value: unknown): Method | undefined {
   if (value === null || value === undefined) return undefined;
-  return asMethod((value as Members)[Symbol.asyncDispose]) ?? findSyncCloser(value as Members) ?? findCanceller(value);
+  const members = value as Members;
+  return asMethod(members[Symbol.asyncDispose]) ?? asMethod(members[Symbol.dispose]) ?? findNamedCloser(members) ??
+    findCanceller(value);
 }
 
 // On a promise-like object, such as a process of zx, `finalize()` settles the promise and closes nothing.
-function findSyncCloser(value: Members): Method | undefined {
-  return asMethod(value[Symbol.dispose]) ?? asMethod(value.close) ?? asMethod(!isThenable(value) && value.finalize) ??
+function findNamedCloser(value: Members): Method | undefined {
+  return asMethod(value.close) ?? asMethod(!isThenable(value) && value.finalize) ??
     asMethod(value.dispose) ?? findSyncWebCloser(value);
 }
 
@@ -85,7 +87,8 @@ export function closerOf(value: unknown): Method {
 
 /** The same, leaving out `Symbol.asyncDispose`. */
 export function syncCloserOf(value: unknown): Method {
-  return findSyncCloser(Object(value)) ?? closerOfFunction(value);
+  const members: Members = Object(value);
+  return asMethod(members[Symbol.dispose]) ?? findNamedCloser(members) ?? closerOfFunction(value);
 }
 
 function closerOfFunction(value: unknown): Method {

@@ -1,31 +1,22 @@
 import type { EndWatcher } from "../core/close/end_watchers.ts";
-import { List } from "../core/list.ts";
+import { type Linked, List } from "../core/list.ts";
 
 /** How deep children may be nested. A walk through them takes a few frames of the call stack for each level. */
 export const MAX_DEPTH = 1000;
 
-/** One thing that a scope holds. */
-export abstract class Entry implements EndWatcher {
-  prev: this | undefined = undefined;
-  next: this | undefined = undefined;
-  earlierWatcher: EndWatcher | undefined = undefined;
-  /** The list that it is in. A move hands the whole list to another scope. */
-  list: Entries<Entry> | undefined = undefined;
-
+/**
+ * One thing that a scope holds. It is no base class, since on Bun inheriting these fields makes a `SyncScope` take half
+ * as long again (`npm run bench -- heart`).
+ */
+export interface Entry<E extends Entry<E>> extends EndWatcher, Linked<E> {
   /** What `delete` and `hijack` know it by. */
-  abstract get key(): unknown;
-
-  get isHeld(): boolean {
-    return this.list !== undefined;
-  }
-
-  leave(): void {
-    this.list?.remove(this);
-  }
+  readonly key: unknown;
+  /** The list that it is in. A move hands the whole list to another scope. */
+  list: Entries<E> | undefined;
 }
 
 /** What a scope holds, oldest first. */
-export class Entries<E extends Entry> {
+export class Entries<E extends Entry<E>> {
   readonly #list = new List<E>();
   /** Made at the first look-up, which most scopes never do. A key that was added twice has two entries. */
   #byKey: Map<unknown, E[]> | undefined;
@@ -68,13 +59,13 @@ export class Entries<E extends Entry> {
   }
 }
 
-function index<E extends Entry>(byKey: Map<unknown, E[]>, entry: E): void {
+function index<E extends Entry<E>>(byKey: Map<unknown, E[]>, entry: E): void {
   const twins = byKey.get(entry.key);
   if (twins) twins.push(entry);
   else byKey.set(entry.key, [entry]);
 }
 
-function unindex<E extends Entry>(byKey: Map<unknown, E[]>, entry: E): void {
+function unindex<E extends Entry<E>>(byKey: Map<unknown, E[]>, entry: E): void {
   const twins = byKey.get(entry.key)!;
   if (twins.length === 1) byKey.delete(entry.key);
   else twins.splice(twins.lastIndexOf(entry), 1);

@@ -1,4 +1,5 @@
-import { isAbortEcho, onAbort } from "../core/abort/abort.ts";
+import { onAbort } from "../core/abort/abort.ts";
+import { isAbortEcho } from "../core/abort/cancellation.ts";
 import { noop, notify, type OnError, report } from "../core/callbacks.ts";
 import { badOption, checkCallbacks, checkOptions } from "../core/options/checks.ts";
 import type { Cancel } from "../core/time/timer.ts";

@@ -4,12 +4,14 @@ import { isAsyncFunction, isThenable, noop, notify, type OnError } from "../core
 import { badOption, checkChoice, checkDuration, checkOptions, checkString } from "../core/options/checks.ts";
 import { LazySignal, neverAborts } from "../core/abort/lazy_signal.ts";
 import { checkRetry, retryLoop, type RetryOptions } from "../core/retry/retry.ts";
+import type { EndWatcher } from "../core/close/end_watchers.ts";
 import { show } from "../core/text.ts";
 import type { Closing } from "./adapters/adapter.ts";
+import { adapterFor } from "./adapters/list.ts";
 import { awaitClosing, startAborting, startClosing } from "./close_fully.ts";
 import { closeIfSync, finishesAtOnce } from "./close_sync.ts";
 import type { Closer } from "./closers.ts";
-import { Entry } from "./entries.ts";
+import type { Entries, Entry } from "./entries.ts";
 import { closesOnlyOnce } from "./repeatable.ts";
 import type { Method } from "./web_objects.ts";
 
@@ -48,7 +50,11 @@ export function isForcedStep(error: unknown): boolean {
 }
 
 /** One thing that a scope does as it closes. */
-export class Step extends Entry {
+export class Step implements Entry<Step> {
+  prev: Step | undefined = undefined;
+  next: Step | undefined = undefined;
+  earlierWatcher: EndWatcher | undefined = undefined;
+  list: Entries<Step> | undefined = undefined;
   /** Set while `delete` is running it. It keeps its place meanwhile, so that older steps wait for it. */
   deletion: Closer | undefined = undefined;
   readonly #action: Action;
@@ -61,8 +67,15 @@ export class Step extends Entry {
   #aborting: Closing | undefined = undefined;
 
   constructor(action: Action) {
-    super();
     this.#action = action;
+  }
+
+  get isHeld(): boolean {
+    return this.list !== undefined;
+  }
+
+  leave(): void {
+    this.list?.remove(this);
   }
 
   get key(): unknown {
@@ -142,9 +155,12 @@ export class Step extends Entry {
   }
 
   #runAttempts(onError: OnError): unknown {
-    if (this.#options === undefined) return this.#attempt(onError);
-    const { label = "a step", timeout, retry } = this.#options;
-    if (timeout === undefined && retry === undefined) return this.#attempt(onError);
+    const options = this.#options;
+    if (options?.timeout === undefined && options?.retry === undefined) return this.#attempt(onError);
+    return this.#runInRetryLoop(options, onError);
+  }
+
+  #runInRetryLoop({ label = "a step", timeout, retry }: StepOptions, onError: OnError): unknown {
     const hasDeadline = (timeout ?? retry?.attemptTimeout) !== undefined;
     const action = this.#action;
     const isRepeated = retry !== undefined && !(action.verb === "use" && closesOnlyOnce(action.resource));
@@ -174,7 +190,12 @@ export class Step extends Entry {
     const action = this.#action;
     if (action.verb === "adopt") return action.fn.call(undefined, action.value);
     if (action.verb === "defer") return action.fn.call(undefined, deadline ?? this.#forced?.signal ?? neverAborts());
-    const { resource, method } = action;
+    // Most resources need only this, and on Bun it saves a short-lived `Scope` a fifth of its time.
+    if (!this.#aborting && !adapterFor(action.resource)) return action.method.call(action.resource);
+    return this.#closeThroughAdapter(action.resource, action.method, onError, deadline);
+  }
+
+  #closeThroughAdapter(resource: object, method: Method, onError: OnError, deadline: AbortSignal | undefined): unknown {
     const closing = this.#aborting ?? startClosing(resource, method, { workFailed: this.#workFailed });
     if (this.#forced && !deadline && closing.force) {
       onAbort(this.#forced.signal, () => notify(onError, () => closing.force!()));

@@ -8,18 +8,29 @@ import type { SyncFunction } from "../core/types.ts";
 import { madeRecorder } from "../core/lease/made.ts";
 import { checkSyncCloser, checkSyncFunction, closeLateArrival, refusePromise } from "./close_sync.ts";
 import type { SyncCloseable } from "./closeable.ts";
-import { Entries, Entry, MAX_DEPTH } from "./entries.ts";
+import { Entries, type Entry, MAX_DEPTH } from "./entries.ts";
 import type { Method } from "./web_objects.ts";
 
-class SyncEntry extends Entry {
+class SyncEntry implements Entry<SyncEntry> {
+  prev: SyncEntry | undefined = undefined;
+  next: SyncEntry | undefined = undefined;
+  earlierWatcher: EndWatcher | undefined = undefined;
+  list: Entries<SyncEntry> | undefined = undefined;
   readonly key: unknown;
   readonly #method: Method;
   isChild = false;
 
   constructor(key: unknown, method: Method) {
-    super();
     this.key = key;
     this.#method = method;
+  }
+
+  get isHeld(): boolean {
+    return this.list !== undefined;
+  }
+
+  leave(): void {
+    this.list?.remove(this);
   }
 
   close(): void {

@@ -1,8 +1,6 @@
 import { show } from "./text.ts";
 import { fieldOf, isError } from "./thrown.ts";
 
-export { isError };
-
 /** One failure among several, with the name of the step that failed. */
 export interface Failure {
   error: unknown;

@@ -13,7 +13,7 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 }
 
 export function isAsyncFunction(value: unknown): boolean {
-  return Object.prototype.toString.call(value) === "[object AsyncFunction]";
+  return typeof value === "function" && Reflect.get(value, Symbol.toStringTag) === "AsyncFunction";
 }
 
 /** Calls `fn` and passes on its outcome: at once, unless it returns a promise. */

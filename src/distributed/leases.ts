@@ -1,4 +1,4 @@
-import { isAbortEcho } from "../core/abort/abort.ts";
+import { isAbortEcho } from "../core/abort/cancellation.ts";
 import { promised, report } from "../core/callbacks.ts";
 import {
   beginWait,

@@ -1,6 +1,6 @@
-import { isAbortEcho, onAbort } from "../core/abort/abort.ts";
+import { onAbort } from "../core/abort/abort.ts";
+import { isAbortEcho, markCancellation } from "../core/abort/cancellation.ts";
 import { type Eventually, notify, type OnError, report, settle } from "../core/callbacks.ts";
-import { markCancellation } from "../core/abort/cancellation.ts";
 import { badOption } from "../core/options/checks.ts";
 import { dropResult } from "../core/lease/dropped.ts";
 import { ClosedError } from "../core/errors.ts";

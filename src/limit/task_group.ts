@@ -1,7 +1,7 @@
-import { isAbortEcho, onAbort } from "../core/abort/abort.ts";
+import { onAbort } from "../core/abort/abort.ts";
+import { isAbortEcho, markCancellation } from "../core/abort/cancellation.ts";
 import { aggregate, type Failure } from "../core/aggregate.ts";
 import { noop, report } from "../core/callbacks.ts";
-import { markCancellation } from "../core/abort/cancellation.ts";
 import {
   beginWait,
   checkBoolean,

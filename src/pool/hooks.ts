@@ -1,5 +1,6 @@
 import { closeUnasked } from "../cleanup/close_unasked.ts";
-import { isAbortEcho, onAbort } from "../core/abort/abort.ts";
+import { onAbort } from "../core/abort/abort.ts";
+import { isAbortEcho } from "../core/abort/cancellation.ts";
 import { linkAbort, type LinkedAbort } from "../core/abort/link_abort.ts";
 import { type Eventually, isRefusal, isThenable, promised, report } from "../core/callbacks.ts";
 import { markCrowded } from "../core/wait/crowding.ts";

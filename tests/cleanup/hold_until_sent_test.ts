@@ -179,8 +179,8 @@ it("holdUntilSent: a source that has failed before the handler returns gives no 
 
 it("holdUntilSent: the answer to HEAD states no false length", async () => {
   const lengthFor = async (headers) => {
-    await using server = await serveRequests(async (request) =>
-      holdUntilSent(request, new Response(new ReadableStream(), { headers }), () => {})
+    await using server = await serveRequests((request) =>
+      Promise.resolve(holdUntilSent(request, new Response(new ReadableStream(), { headers }), () => {}))
     );
     return (await fetch(server.url, { method: "HEAD" })).headers.get("content-length");
   };

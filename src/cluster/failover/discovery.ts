@@ -1,4 +1,4 @@
-import { isAbortEcho } from "../../core/abort/abort.ts";
+import { isAbortEcho } from "../../core/abort/cancellation.ts";
 import { report } from "../../core/callbacks.ts";
 import { now } from "../../core/time/clock.ts";
 import type { Drain } from "../../core/close/drain.ts";

@@ -1,3 +1,4 @@
+import { markCancellation } from "../../core/abort/cancellation.ts";
 import { ask, noop, type OnError, promised, report } from "../../core/callbacks.ts";
 import { race, timeoutError } from "../../core/abort/race.ts";
 import { show } from "../../core/text.ts";
@@ -120,6 +121,7 @@ export class Lookups<K> {
     if (pending.callers.size > 0) return;
     this.#remove(pending);
     pending.controller.abort();
+    markCancellation(pending.controller.signal.reason);
   }
 
   async #callLookup(pending: PendingLookup<K>): Promise<void> {

@@ -1,5 +1,4 @@
 import { noop } from "../callbacks.ts";
-import { fieldOf } from "../thrown.ts";
 import type { Cancel } from "../time/timer.ts";
 
 type Subscriber = (reason: unknown) => void;
@@ -33,9 +32,4 @@ export function onAbort(signal: AbortSignal | undefined, fn: Subscriber): Cancel
     subscribers.delete(signal);
     signal.removeEventListener("abort", dispatch);
   };
-}
-
-/** Whether `error` only passes on an abort with this reason, and so is no failure of its own. */
-export function isAbortEcho(error: unknown, reason: unknown): boolean {
-  return error === reason || fieldOf(error, "cause") === reason || fieldOf(error, "name") === "AbortError";
 }

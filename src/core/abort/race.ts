@@ -1,6 +1,6 @@
-import { isAbortEcho, onAbort } from "./abort.ts";
+import { onAbort } from "./abort.ts";
+import { isAbortEcho, markCancellation } from "./cancellation.ts";
 import { type Eventually, isThenable, report } from "../callbacks.ts";
-import { markCancellation } from "./cancellation.ts";
 import { dropResult } from "../lease/dropped.ts";
 import { TimeoutError } from "../errors.ts";
 import { neverAborts } from "./lazy_signal.ts";
@@ -46,7 +46,7 @@ export function race<T>(work: Eventually<T>, bounds: Bounds<T>, controller?: Abo
       controller?.abort(reason);
     };
     const stopTimer = startTimer(timeout, () => giveUp(bounds.expired(timeout)));
-    unsubscribe = onAbort(signal, (reason) => giveUp(controller ? markCancellation(reason) : reason));
+    unsubscribe = onAbort(signal, giveUp);
     Promise.resolve(work).then((value) => {
       stop();
       if (!gaveUp) resolve(value);
@@ -64,7 +64,8 @@ export function race<T>(work: Eventually<T>, bounds: Bounds<T>, controller?: Abo
 export function within<T>(fn: (signal: AbortSignal) => Eventually<T>, bounds: Bounds<T>): Eventually<T> {
   if (bounds.timeout === undefined && bounds.signal === undefined) return fn(neverAborts());
   const controller = new AbortController();
-  return race(fn(controller.signal), bounds, controller);
+  const abort = (reason: unknown) => controller.abort(bounds.signal?.aborted ? markCancellation(reason) : reason);
+  return race(fn(controller.signal), bounds, { abort });
 }
 
 /** Resolves after `delay`, or rejects as soon as the signal aborts. */

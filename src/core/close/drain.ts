@@ -1,5 +1,5 @@
 import { aggregate, type Failure } from "../aggregate.ts";
-import { type Eventually, noop, type OnError, promised, report, settle } from "../callbacks.ts";
+import { isThenable, noop, type OnError, promised, report, settle } from "../callbacks.ts";
 import { markCancellation } from "../abort/cancellation.ts";
 import { checkOwner, checkWait } from "../options/checks.ts";
 import { ClosedError } from "../errors.ts";
@@ -10,7 +10,6 @@ import type { Cancel } from "../time/timer.ts";
 import type { OwnerOptions, WaitOptions } from "../types.ts";
 import { addWatcher, announceEnd, type EndWatcher } from "./end_watchers.ts";
 import { announceClose, markReported } from "./unfinished_closes.ts";
-import { WaitQueue } from "../wait/wait_queue.ts";
 
 export interface DrainSteps {
   /** Runs as the close starts: stop the timers, and reject any waiters with `refusal`, which is made only if read. */
@@ -21,6 +20,12 @@ export interface DrainSteps {
   describe?(): string;
 }
 
+/** Somebody who is waiting for the outcome of a close. */
+interface Caller {
+  resolve(): void;
+  reject(error: unknown): void;
+}
+
 /**
  * How every owner closes: refuse new work, wait until holders and work in
  * flight have left, clean up once, and tell every caller the one outcome.
@@ -28,28 +33,35 @@ export interface DrainSteps {
 export class Drain {
   readonly label: string;
   readonly onError: OnError;
-  closed = false;
-  finished = false;
   /** Holders and work in flight. */
   count = 0;
   readonly #steps: DrainSteps;
+  /** It only moves on, by `#beginDrain`, `#beginCleanup` and `#finish`. */
+  #state: "open" | "draining" | "cleaning" | "finished" = "open";
   #purposes: Map<string, number> | undefined;
   #controller: AbortController | undefined;
   #reason: unknown;
   #refusal: ClosedError | undefined;
   #failures: Failure[] | undefined;
   #error: AggregateError | undefined;
-  #callers: WaitQueue<void> | undefined;
-  #cleaning = false;
+  #callers: Set<Caller> | undefined;
+  /** Set if the close outlasts the call that started it. */
   #whileClosing: Cancel[] | undefined;
   #watchers: EndWatcher | undefined;
-  /** Set while a caller is starting the close, who will hear of its outcome. */
-  #isCallerStarting = false;
 
   constructor(kind: string, options: OwnerOptions | undefined, steps: DrainSteps = {}) {
     this.label = options === undefined ? kind : checkOwner(kind, options);
     this.onError = options?.onError;
     this.#steps = steps;
+  }
+
+  /** Whether the close has started. */
+  get closed(): boolean {
+    return this.#state !== "open";
+  }
+
+  get finished(): boolean {
+    return this.#state === "finished";
   }
 
   /** Aborts as the close starts. */
@@ -85,7 +97,9 @@ export class Drain {
       else this.#purposes!.delete(purpose);
     }
     this.count--;
-    if (this.count === 0 && this.closed) this.#onEmpty();
+    if (this.count > 0) return;
+    if (this.#state === "draining") this.#beginCleanup();
+    else if (this.#state === "cleaning") this.#finish();
   }
 
   /** Runs a piece of cleanup that the close waits for, then `done`, whatever its outcome. */
@@ -130,34 +144,45 @@ export class Drain {
 
   /** Starts the close, if need be, and waits for it. The options bound only this wait. */
   close(options?: WaitOptions): Promise<void> {
-    // Many a close is over as soon as it has started, and needs no queue.
-    if (options === undefined && !this.closed) {
-      this.#isCallerStarting = true;
-      this.start();
-      this.#isCallerStarting = false;
-      if (this.finished && !this.#error) return Promise.resolve();
-    }
-    return this.#wait(options === undefined ? {} : options);
-  }
-
-  #wait(options: WaitOptions): Promise<void> {
-    return promised(() => {
-      const action = `close ${this.label}`;
-      checkWait(action, options);
-      if (this.finished) return this.#error ? Promise.reject(this.#error) : undefined;
-      if (options.timeout === 0) return this.#waitOneTurn(action, options.signal);
-      this.#callers ??= new WaitQueue({
-        expired: (timeout) => timeoutError(action, timeout, this.describe()),
-        wake: () => this.start(),
-      });
-      return this.#callers.wait(options, undefined);
-    });
+    if (options !== undefined) return promised(() => this.#closeWithin(options));
+    if (!this.closed) this.#beginDrain(undefined);
+    return this.finished ? this.#outcome() : new Promise((resolve, reject) => this.#addCaller({ resolve, reject }));
   }
 
   /** Starts the close without waiting. If nobody waits when it fails, `onError` is told. */
   start(reason?: unknown): void {
     if (this.closed) return;
-    this.closed = true;
+    this.#beginDrain(reason);
+    if (this.finished) this.#reportIfUnheard();
+  }
+
+  /** Even with a `timeout` of 0, the caller gets the outcome of a close that needs no timer or I/O. */
+  #closeWithin(options: WaitOptions): Promise<void> {
+    const action = `close ${this.label}`;
+    checkWait(action, options);
+    if (this.finished) return this.#outcome();
+    let caller!: Caller;
+    const outcome = new Promise<void>((resolve, reject) => {
+      caller = { resolve, reject };
+    });
+    this.#addCaller(caller);
+    this.start();
+    const expired = (timeout: number) => timeoutError(action, timeout, this.describe());
+    const waiting = race(outcome, { signal: options.signal, timeout: options.timeout, expired, onError: this.onError });
+    return Promise.resolve(waiting).finally(() => this.#callers!.delete(caller));
+  }
+
+  #addCaller(caller: Caller): void {
+    this.#callers ??= new Set();
+    this.#callers.add(caller);
+  }
+
+  #outcome(): Promise<void> {
+    return this.#error ? Promise.reject(this.#error) : Promise.resolve();
+  }
+
+  #beginDrain(reason: unknown): void {
+    this.#state = "draining";
     this.#reason = reason;
     // Counted, so that a holder who leaves during these steps cannot start the cleanup under them.
     this.enter();
@@ -165,42 +190,43 @@ export class Drain {
     this.#controller?.abort(this.abortReason);
     this.leave();
     if (this.finished) return;
-    const stopWatching = this.#cleaning ? noop : watchClose(this, (leak) => this.#reportLeak(leak));
+    const stopWatching = this.#state === "draining" ? watchClose(this, (leak) => this.#reportLeak(leak)) : noop;
     this.#whileClosing = [announceClose(this), stopWatching];
   }
 
-  /** A caller who will not wait still gets the outcome of a close that needs no timer or I/O. */
-  #waitOneTurn(action: string, signal: AbortSignal | undefined): Eventually<void> {
-    const giveUp = new AbortController();
-    const closing = this.close({ signal: giveUp.signal });
-    const expired = () => timeoutError(action, 0, this.describe());
-    return race(closing, { signal, timeout: 0, expired, onError: this.onError }, giveUp);
+  /** The cleanup is counted too, so the close finishes when it has ended, with whatever work it has added. */
+  #beginCleanup(): void {
+    this.#state = "cleaning";
+    this.enter();
+    let cleaning: unknown;
+    try {
+      cleaning = this.#steps.cleanup?.();
+    } catch (error) {
+      this.fail(error);
+    }
+    if (isThenable(cleaning)) this.track(() => cleaning);
+    this.leave();
+  }
+
+  #finish(): void {
+    this.#state = "finished";
+    if (this.#failures) this.#error = aggregate(`close ${this.label} cleanly`, this.#failures);
+    else announceEnd(this.#watchers);
+    this.#failures = undefined;
+    this.#callers?.forEach(({ resolve, reject }) => this.#error ? reject(this.#error) : resolve());
+    // Otherwise whoever started the close is still on the stack, and passes a failure on.
+    if (!this.#whileClosing) return;
+    this.#whileClosing.forEach((stop) => stop());
+    this.#reportIfUnheard();
+  }
+
+  #reportIfUnheard(): void {
+    if (this.#error && !this.#callers?.size) report(this.onError, this.#error);
   }
 
   #reportLeak(leak: Error): void {
     // With no `onError` it is printed, and once is enough.
     if (!this.onError) markReported(this);
     report(this.onError, leak);
-  }
-
-  /** Runs twice: when the last holder has left, and again when the cleanup, which is counted too, has ended. */
-  #onEmpty(): void {
-    if (this.finished) return;
-    if (this.#cleaning) return this.#finish();
-    this.#cleaning = true;
-    this.track(() => this.#steps.cleanup?.());
-  }
-
-  #finish(): void {
-    this.finished = true;
-    this.#whileClosing?.forEach((stop) => stop());
-    if (!this.#failures) {
-      announceEnd(this.#watchers);
-      return this.#callers?.grantAll();
-    }
-    this.#error = aggregate(`close ${this.label} cleanly`, this.#failures);
-    this.#failures = undefined;
-    if (this.#callers?.peek()) this.#callers.failAll(this.#error);
-    else if (!this.#isCallerStarting) report(this.onError, this.#error);
   }
 }

@@ -1,4 +1,4 @@
-import { noteLateUse } from "../abort/late_use.ts";
+import { noteLateUse } from "../abort/cancellation.ts";
 import { show } from "../text.ts";
 import type { AcquireOptions, OwnerOptions, PriorityOptions } from "../types.ts";
 

@@ -6,9 +6,9 @@ import {
   checkCount,
   checkFunction,
   checkLimit,
+  checkOwner,
 } from "../../core/options/checks.ts";
-import { Drain } from "../../core/close/drain.ts";
-import { QueueFullError } from "../../core/errors.ts";
+import { ClosedError, QueueFullError } from "../../core/errors.ts";
 import { traceCall } from "../../core/lease/leaks.ts";
 import { Loan, type TakeBack } from "../../core/lease/loan.ts";
 import type { Lease, OwnerOptions } from "../../core/types.ts";
@@ -58,7 +58,8 @@ const RESET_FAILED = {};
  */
 export class ObjectPool<T extends object> implements Disposable {
   readonly #options: ObjectPoolOptions<T>;
-  readonly #drain: Drain;
+  readonly #label: string;
+  #closed = false;
   readonly #action: string;
   readonly #max: number;
   readonly #maxIdle: number;
@@ -75,7 +76,7 @@ export class ObjectPool<T extends object> implements Disposable {
   /** Makes a pool, with its `initial` objects. */
   constructor(options: ObjectPoolOptions<T>) {
     const action = "create object pool";
-    this.#drain = new Drain("object pool", options);
+    this.#label = checkOwner("object pool", options);
     const { initial = 0, maxIdle = Infinity, max = Infinity, shrink } = options;
     this.#options = options;
     checkFunction(action, "create", options.create);
@@ -90,7 +91,7 @@ export class ObjectPool<T extends object> implements Disposable {
       "grow",
       "shrink",
     ]);
-    this.#action = `get from ${this.#drain.label}`;
+    this.#action = `get from ${this.#label}`;
     this.#max = checkLimit(action, "max", max, 1);
     this.#maxIdle = checkLimit(action, "maxIdle", maxIdle, 0);
     checkCount(action, "initial", initial, 0);
@@ -108,12 +109,12 @@ export class ObjectPool<T extends object> implements Disposable {
       },
       canShrink: () => this.#size > initial,
     });
-    madeRecorder()?.(this, this.#drain.label, () => this.closed ? undefined : []);
+    madeRecorder()?.(this, this.#label, () => this.closed ? undefined : []);
   }
 
   /** Whether the pool has been closed. */
   get closed(): boolean {
-    return this.#drain.closed;
+    return this.#closed;
   }
 
   /**
@@ -133,7 +134,7 @@ export class ObjectPool<T extends object> implements Disposable {
    */
   put(value: T): void {
     const slot = this.#slots.get(value);
-    if (slot?.state !== "out") throw notOut(this.#drain.label, slot?.state);
+    if (slot?.state !== "out") throw notOut(this.#label, slot?.state);
     this.#takeBack(slot, undefined);
   }
 
@@ -143,7 +144,7 @@ export class ObjectPool<T extends object> implements Disposable {
    */
   lease(): Lease<T> {
     const slot = this.#take("leased");
-    return new Loan(slot.value, slot, this.#takeBack, undefined, traceCall(this.#drain.label, undefined, this.#drain));
+    return new Loan(slot.value, slot, this.#takeBack, undefined, traceCall(this.#label, undefined));
   }
 
   /** The current counts, and totals. */
@@ -167,7 +168,7 @@ export class ObjectPool<T extends object> implements Disposable {
 
   /** The same as `close()`. */
   [Symbol.dispose](): void {
-    this.#drain.start();
+    this.#closed = true;
     this.#shrinker?.stop();
     this.#idle.length = 0;
   }
@@ -178,7 +179,7 @@ export class ObjectPool<T extends object> implements Disposable {
 
   #take(state: "out" | "leased"): Slot<T> {
     if (this.#idle.length === 0 && this.#inUse < this.#max) this.#grow();
-    this.#drain.assertOpen(this.#action);
+    this.#assertOpen();
     if (this.#inUse >= this.#max) throw new QueueFullError(`Cannot ${this.#action}: all ${this.#max} are in use`);
     const slot = this.#idle.pop()!;
     slot.state = state;
@@ -189,21 +190,21 @@ export class ObjectPool<T extends object> implements Disposable {
   }
 
   #grow(): void {
-    this.#drain.assertOpen(this.#action);
+    this.#assertOpen();
     const size = this.#size;
-    const growth = checkSynchronous(this.#action, "grow", this.#options.grow?.(size), this.#drain.onError);
+    const growth = checkSynchronous(this.#action, "grow", this.#options.grow?.(size), this.#options.onError);
     const wanted = checkCount(this.#action, "grow()", Math.ceil(growth ?? 1), 0);
     // One goes to the caller, and the rest must fit among the idle.
     const room = Math.min(this.#max - size, this.#maxIdle + 1);
     this.#make(Math.max(1, Math.min(wanted, room)));
-    if (!this.#drain.closed) this.#shrinker?.start();
+    if (!this.#closed) this.#shrinker?.start();
   }
 
   #make(count: number): void {
     for (let made = 0; made < count; made++) {
       const value = this.#options.create();
       // Nobody can wait for a promise, so its failure is reported.
-      if (isThenable(value)) notify(this.#drain.onError, () => value);
+      if (isThenable(value)) notify(this.#options.onError, () => value);
       if (Object(value) !== value || isThenable(value) || this.#slots.has(value)) {
         throw badOption(this.#action, "create()", "a new object, and no promise", value);
       }
@@ -218,12 +219,16 @@ export class ObjectPool<T extends object> implements Disposable {
     slot.state = "idle";
     const isReusable = this.#tryReset(slot.value);
     this.#inUse--;
-    if (isReusable && this.#idle.length < this.#maxIdle && !this.#drain.closed) this.#idle.push(slot);
+    if (isReusable && this.#idle.length < this.#maxIdle && !this.#closed) this.#idle.push(slot);
   };
 
   #tryReset(value: T): boolean {
     if (this.#options.reset === undefined) return true;
-    const result = ask(this.#drain.onError, "reset", () => this.#options.reset!(value), { fallback: RESET_FAILED });
+    const result = ask(this.#options.onError, "reset", () => this.#options.reset!(value), { fallback: RESET_FAILED });
     return result !== RESET_FAILED;
+  }
+
+  #assertOpen(): void {
+    if (this.#closed) throw new ClosedError(`Cannot ${this.#action}: it is closed`);
   }
 }

@@ -1,5 +1,6 @@
 // Shutting a stream so that its receiver does not take what it got for the whole.
 import { noop } from "../../../core/callbacks.ts";
+import { fieldOf } from "../../../core/thrown.ts";
 import { startTimer } from "../../../core/time/timer.ts";
 import { type Closing, nextEvent } from "../adapter.ts";
 import { destinationsOf, downstreamOf, isEnded, isFile, type NodeStream } from "./state.ts";
@@ -56,6 +57,11 @@ export function breakOff(stream: NodeStream): void {
 /** The error that a stream is destroyed with. Its name marks it as the echo of an abort, and no news. */
 export function brokenOffError(): Error {
   return Object.assign(new Error("The stream was broken off before its end"), { name: "AbortError" });
+}
+
+/** Whether a stream's error says only that it was shut on purpose, by `breakOff`, a signal or its own dispose. */
+export function tellsOfShutting(error: unknown): boolean {
+  return fieldOf(error, "name") === "AbortError";
 }
 
 function reset(socket: Socket): void {

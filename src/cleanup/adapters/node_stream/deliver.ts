@@ -1,9 +1,8 @@
 // The steps of a close that loses nothing: wait for the sources, end the stream, and wait for its output to arrive.
-import { isAbortEcho } from "../../../core/abort/abort.ts";
 import { noop } from "../../../core/callbacks.ts";
 import { show } from "../../../core/text.ts";
 import type { CloseRequest, Closing } from "../adapter.ts";
-import { breakOff, brokenOffError, lostItsSource, refuseWrites, wasBrokenOff } from "./break_off.ts";
+import { breakOff, brokenOffError, lostItsSource, refuseWrites, tellsOfShutting, wasBrokenOff } from "./break_off.ts";
 import { listen } from "./listen.ts";
 import { measureProgress } from "./progress.ts";
 import {
@@ -79,7 +78,7 @@ export function deliver(stream: NodeStream, request: CloseRequest, steps: () => 
   const onFailure = (cause: unknown) => {
     // Whatever goes wrong after a timeout has shut the stream comes of that.
     const error = wasBrokenOff(stream) ? brokenOffError() : cause;
-    const isEcho = isAbortEcho(error, stream) || failure.downstream.some(wasBrokenOff);
+    const isEcho = tellsOfShutting(error) || failure.downstream.some(wasBrokenOff);
     breakOff(stream);
     if (!(request.workFailed && isEcho)) throw error;
   };

@@ -1,9 +1,8 @@
 // Streams in general, whose own dispose destroys them with whatever they hold.
-import { isAbortEcho } from "../../../core/abort/abort.ts";
 import { noop } from "../../../core/callbacks.ts";
 import type { Adapter, CloseRequest, Closing } from "../adapter.ts";
 import { hasDisposeMethod } from "../callback_close.ts";
-import { abandonDestinations, abortStream, flushWrites, wasBrokenOff } from "./break_off.ts";
+import { abandonDestinations, abortStream, flushWrites, tellsOfShutting, wasBrokenOff } from "./break_off.ts";
 import { deliver, finishInput, finishOutput, isLeftUnread } from "./deliver.ts";
 import { measureProgress } from "./progress.ts";
 import {
@@ -36,7 +35,7 @@ export const destroyedStream: Adapter<NodeStream> = {
   matches: (value) => isNodeStream(value) && Boolean(value.destroyed || value.errored),
   close(stream, request) {
     const { dispose } = withoutFinalize(stream, request);
-    if (stream.errored && !isAbortEcho(stream.errored, stream)) {
+    if (stream.errored && !tellsOfShutting(stream.errored)) {
       abandonDestinations(stream);
       return { done: dispose(), waitsForever: true };
     }

@@ -10,9 +10,9 @@ import { finished, pipeline } from "node:stream/promises";
 import { it } from "node:test";
 import * as tls from "node:tls";
 import { createGzip, gunzipSync } from "node:zlib";
-import { Scope } from "../../mod.ts";
-import { pause, tempFolder } from "../support/child.ts";
-import { HOST, listen, selfSigned } from "../support/servers.ts";
+import { Scope } from "../../../../mod.ts";
+import { pause, tempFolder } from "../../../support/child.ts";
+import { HOST, listen, selfSigned } from "../../../support/servers.ts";
 
 async function failAfter(work) {
   const failure = new Error("the work failed");

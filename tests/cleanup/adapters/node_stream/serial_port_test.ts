@@ -5,7 +5,7 @@ import { assertEquals, assertIsError, assertRejects, assertThrows } from "@std/a
 import { once } from "node:events";
 import { it } from "node:test";
 import { promisify } from "node:util";
-import { closeAll, NotCloseableError, Scope } from "../../mod.ts";
+import { closeAll, NotCloseableError, Scope } from "../../../../mod.ts";
 
 let count = 0;
 

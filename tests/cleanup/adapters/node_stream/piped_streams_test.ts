@@ -8,10 +8,10 @@ import { PassThrough, Readable, Writable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { it } from "node:test";
 import { createGunzip, gzipSync } from "node:zlib";
-import { closeAll, TimeoutError } from "../../mod.ts";
-import { pause, tempFolder } from "../support/child.ts";
-import { delay, flush, test, tick, watch } from "../support/harness.ts";
-import { HOST, listen } from "../support/servers.ts";
+import { closeAll, TimeoutError } from "../../../../mod.ts";
+import { pause, tempFolder } from "../../../support/child.ts";
+import { delay, flush, test, tick, watch } from "../../../support/harness.ts";
+import { HOST, listen } from "../../../support/servers.ts";
 
 const DATA = randomBytes(4_000_000);
 const errorsOf = async (closing) => (await assertRejects(() => closing, AggregateError)).errors;

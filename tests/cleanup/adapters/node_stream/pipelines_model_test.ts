@@ -3,9 +3,9 @@ import { assert, assertEquals, assertRejects, assertStrictEquals } from "@std/as
 import fc from "fast-check";
 import process from "node:process";
 import { it } from "node:test";
-import { closeAll, Scope } from "../../mod.ts";
-import { delay, untilAborted } from "../support/harness.ts";
-import { buildPipeline, MAX_CHUNK_SIZE, MAX_CHUNKS } from "../support/pipelines.ts";
+import { closeAll, Scope } from "../../../../mod.ts";
+import { delay, untilAborted } from "../../../support/harness.ts";
+import { buildPipeline, MAX_CHUNK_SIZE, MAX_CHUNKS } from "../../../support/pipelines.ts";
 
 const MAX_TRANSFORMS = 3;
 

@@ -3,8 +3,8 @@ import { assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { Writable } from "node:stream";
 import { it } from "node:test";
 import { $ } from "zx/core";
-import { closeAll, closeAllSync, isCloseable, NotCloseableError, Scope } from "../../mod.ts";
-import { until } from "../support/child.ts";
+import { closeAll, closeAllSync, isCloseable, NotCloseableError, Scope } from "../../../mod.ts";
+import { until } from "../../support/child.ts";
 
 const failure = new Error("disk full");
 

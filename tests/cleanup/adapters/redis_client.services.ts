@@ -1,8 +1,8 @@
 import { assertEquals, assertIsError, assertRejects } from "@std/assert";
 import { it } from "node:test";
 import { createClient } from "redis";
-import { closeAll, TimeoutError } from "../../mod.ts";
-import { startRedis } from "../support/servers.ts";
+import { closeAll, TimeoutError } from "../../../mod.ts";
+import { startRedis } from "../../support/servers.ts";
 
 it("a redis client closes after its commands, and is destroyed when a timeout runs out", async () => {
   await using server = await startRedis();

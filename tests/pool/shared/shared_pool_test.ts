@@ -1,7 +1,7 @@
 import { assertEquals, assertIsError, assertRejects, assertThrows } from "@std/assert";
-import { ClosedError, SharedPool, TimeoutError } from "../../mod.ts";
-import { delay, flush, never, test, tick, watch } from "../support/harness.ts";
-import { factory, releaseAll } from "./factory.ts";
+import { ClosedError, SharedPool, TimeoutError } from "../../../mod.ts";
+import { delay, flush, never, test, tick, watch } from "../../support/harness.ts";
+import { factory, releaseAll } from "../factory.ts";
 
 const use = (pool, key = "k") => pool.run(key, ({ id }) => id);
 const burst = (pool, count) => Array.from({ length: count }, () => watch(use(pool)));

@@ -1,7 +1,7 @@
 import { assertEquals, assertIsError } from "@std/assert";
-import { KeyedPool, Pool, QueueFullError } from "../../mod.ts";
-import { test, tick } from "../support/harness.ts";
-import { factory } from "./factory.ts";
+import { KeyedPool, Pool, QueueFullError } from "../../../mod.ts";
+import { test, tick } from "../../support/harness.ts";
+import { factory } from "../factory.ts";
 
 async function failureOf(acquiring) {
   const [failure] = await Promise.all([acquiring.catch((error) => error), tick(10)]);

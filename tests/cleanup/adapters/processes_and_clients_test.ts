@@ -12,10 +12,10 @@ import { it } from "node:test";
 import { runInNewContext } from "node:vm";
 import { Worker as NodeWorker } from "node:worker_threads";
 import pg from "pg";
-import * as lib from "../../mod.ts";
-import { closeAll, flattenErrors, isCloseable, NotCloseableError, TimeoutError, tryClose } from "../../mod.ts";
-import { isAlive, RUNTIME, tempFolder, until } from "../support/child.ts";
-import { delay, test, tick, watch } from "../support/harness.ts";
+import * as lib from "../../../mod.ts";
+import { closeAll, flattenErrors, isCloseable, NotCloseableError, TimeoutError, tryClose } from "../../../mod.ts";
+import { isAlive, RUNTIME, tempFolder, until } from "../../support/child.ts";
+import { delay, test, tick, watch } from "../../support/harness.ts";
 
 const ready = async (child) => (await child.stdout.getReader().read(), child);
 const SPAWNS = {

@@ -1,7 +1,7 @@
 import { assert, assertEquals, assertIsError, assertStrictEquals, assertThrows } from "@std/assert";
-import { BufferPool, ClosedError, ObjectPool, QueueFullError } from "../../mod.ts";
-import { takeLogged, test, throwing, tick, timerCount } from "../support/harness.ts";
-import { modelTest, takeFrom } from "../support/model.ts";
+import { BufferPool, ClosedError, ObjectPool, QueueFullError } from "../../../mod.ts";
+import { takeLogged, test, throwing, tick, timerCount } from "../../support/harness.ts";
+import { modelTest, takeFrom } from "../../support/model.ts";
 
 const create = () => [];
 const MINUTE = 60_000;

@@ -1,7 +1,7 @@
 import { assert, assertEquals, assertIsError, assertRejects, assertThrows } from "@std/assert";
-import { ClosedError, KeyedPool, QueueFullError, TimeoutError } from "../../mod.ts";
-import { delay, flush, test, tick, timerCount, watch } from "../support/harness.ts";
-import { factory } from "./factory.ts";
+import { ClosedError, KeyedPool, QueueFullError, TimeoutError } from "../../../mod.ts";
+import { delay, flush, test, tick, timerCount, watch } from "../../support/harness.ts";
+import { factory } from "../factory.ts";
 
 const use = (pool, key) => pool.run(key, ({ id }) => id);
 

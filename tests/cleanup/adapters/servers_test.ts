@@ -9,9 +9,9 @@ import { buffer, text } from "node:stream/consumers";
 import { it } from "node:test";
 import * as tls from "node:tls";
 import { WebSocket as WsClient, WebSocketServer } from "ws";
-import { closeAll, flattenErrors, Scope, TimeoutError } from "../../mod.ts";
-import { isVersion, pause, runProgram, RUNTIME } from "../support/child.ts";
-import { HOST, listen, selfSigned } from "../support/servers.ts";
+import { closeAll, flattenErrors, Scope, TimeoutError } from "../../../mod.ts";
+import { isVersion, pause, runProgram, RUNTIME } from "../../support/child.ts";
+import { HOST, listen, selfSigned } from "../../support/servers.ts";
 
 const BIG = 8_000_000;
 

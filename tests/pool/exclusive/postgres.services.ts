@@ -2,9 +2,9 @@ import { assert, assertEquals, assertRejects } from "@std/assert";
 import { Socket } from "node:net";
 import { it } from "node:test";
 import pg from "pg";
-import { inTransaction, postgresPool } from "../../examples/postgres_pool.ts";
-import { commandFor, pause, start, until } from "../support/child.ts";
-import { startPostgres } from "../support/servers.ts";
+import { inTransaction, postgresPool } from "../../../examples/postgres_pool.ts";
+import { commandFor, pause, start, until } from "../../support/child.ts";
+import { startPostgres } from "../../support/servers.ts";
 
 it("PostgreSQL: 200 tasks on 10 connections move money through killed backends and a restart", async () => {
   await using server = await startPostgres();

@@ -1,8 +1,8 @@
 import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { it } from "node:test";
-import { ClosedError, KeyedPool, Limiter, Pool, Semaphore } from "../../mod.ts";
-import { pause } from "../support/child.ts";
-import { abortable, delay, flush, test, tick, watch } from "../support/harness.ts";
+import { ClosedError, KeyedPool, Limiter, Pool, Semaphore } from "../../../mod.ts";
+import { pause } from "../../support/child.ts";
+import { abortable, delay, flush, test, tick, watch } from "../../support/harness.ts";
 
 const create = () => ({});
 const many = (count, acquire) => Promise.all(Array.from({ length: count }, acquire));

@@ -2,8 +2,8 @@ import { assertEquals, assertRejects } from "@std/assert";
 import { it } from "node:test";
 import pg from "pg";
 import copyStreams from "pg-copy-streams";
-import { Scope } from "../../mod.ts";
-import { startPostgres } from "../support/servers.ts";
+import { Scope } from "../../../../mod.ts";
+import { startPostgres } from "../../../support/servers.ts";
 
 it("PostgreSQL's COPY commits nothing after a failed run, and everything after a good one", async () => {
   await using server = await startPostgres();

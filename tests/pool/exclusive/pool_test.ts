@@ -1,8 +1,8 @@
 import { assert, assertEquals, assertIsError, assertRejects, assertStrictEquals, assertThrows } from "@std/assert";
 import { assertSpyCalls, spy } from "@std/testing/mock";
-import { ClosedError, LeakError, Pool, TimeoutError } from "../../mod.ts";
-import { abortable, delay, flush, never, test, throwing, tick, watch } from "../support/harness.ts";
-import { acquireMany, factory, idOf, releaseAll } from "./factory.ts";
+import { ClosedError, LeakError, Pool, TimeoutError } from "../../../mod.ts";
+import { abortable, delay, flush, never, test, throwing, tick, watch } from "../../support/harness.ts";
+import { acquireMany, factory, idOf, releaseAll } from "../factory.ts";
 
 test("Pool refuses bad and contradictory options", () => {
   const create = () => ({});

@@ -79,7 +79,7 @@ test("while leaks are tracked, a close that has waited two seconds reports its o
   assertEquals(errors, []);
   await tick(10_000);
   assertIsError(errors[0], lib.LeakError, 'after 2000 ms, 1 lease is still open:\nkeyed pool at "a", for "forgotten"');
-  assertMatch(errors[0].message, /users_tests_test\.ts/);
+  assertMatch(errors[0].message, /fake_timers_and_warnings_test\.ts/);
   assertEquals([errors.length, closing.state], [1, "pending"]);
   for (const lease of leases) lease.release();
   await other.close();

@@ -8,10 +8,10 @@ import { PassThrough, Writable } from "node:stream";
 import { it } from "node:test";
 import * as tls from "node:tls";
 import { createGzip, gunzipSync } from "node:zlib";
-import { closeAll, GarbageCollector, Pool, ResourceStore, Scope, TimeoutError, tryClose } from "../../mod.ts";
-import { pause, runProgram, tempFolder } from "../support/child.ts";
-import { flush, test, tick, watch } from "../support/harness.ts";
-import { HOST, listen, selfSigned } from "../support/servers.ts";
+import { closeAll, GarbageCollector, Pool, ResourceStore, Scope, TimeoutError, tryClose } from "../../../../mod.ts";
+import { pause, runProgram, tempFolder } from "../../../support/child.ts";
+import { flush, test, tick, watch } from "../../../support/harness.ts";
+import { HOST, listen, selfSigned } from "../../../support/servers.ts";
 
 const BIG = 16 * 2 ** 20;
 const failureOf = async (closing) => (await assertRejects(() => closing, AggregateError)).errors[0];

@@ -9,9 +9,9 @@ import { it } from "node:test";
 import { Server as IoServer } from "socket.io";
 import { io as connectIo } from "socket.io-client";
 import { WebSocket as WsClient, WebSocketServer } from "ws";
-import { closeAll, Scope, TimeoutError } from "../../mod.ts";
-import { pause, runProgram, RUNTIME, tempFolder, until } from "../support/child.ts";
-import { HOST, listen } from "../support/servers.ts";
+import { closeAll, Scope, TimeoutError } from "../../../mod.ts";
+import { pause, runProgram, RUNTIME, tempFolder, until } from "../../support/child.ts";
+import { HOST, listen } from "../../support/servers.ts";
 
 const OPTIONS = { host: HOST, port: 0 };
 

@@ -12,8 +12,8 @@ import tar2 from "tar-stream2";
 import winston from "winston";
 import DailyRotateFile from "winston-daily-rotate-file";
 import ZipStream from "zip-stream";
-import { closeAll, Scope } from "../../mod.ts";
-import { tempFolder } from "../support/child.ts";
+import { closeAll, Scope } from "../../../../mod.ts";
+import { tempFolder } from "../../../support/child.ts";
 
 const DATA = randomBytes(500_000);
 const failure = new Error("the work failed");

@@ -15,4 +15,4 @@ step("tsc", "--project", "tests/types/tsconfig.check.json");
 step("deno", "doc", "--lint", ...entries);
 step("node", "scripts/check_examples.ts");
 step("node", "scripts/check_links.ts");
-step("deno", "publish", "--dry-run", "--allow-dirty", "--quiet");
+step("node", "scripts/check_jsr_bundle.ts");

@@ -48,7 +48,7 @@ const IMPORTS = new Map(
 
 it("imports follow the layout, and nothing comes from outside", () => {
   const folderOf = (name) => name.split(/[/:]/)[0];
-  assertEquals(readdirSync(inProject("src")).sort(), Object.keys(MAY_IMPORT).sort());
+  assertEquals(readdirSync(inProject("src")).sort(), [...Object.keys(MAY_IMPORT), "package.json"].sort());
   for (const [file, imports] of IMPORTS) {
     const allowed = [folderOf(file), ...MAY_IMPORT[folderOf(file)]];
     assertEquals(imports.filter((name) => !allowed.includes(folderOf(name))), [], file);

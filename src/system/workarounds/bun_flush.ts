@@ -1,4 +1,5 @@
 // Bun 1.5 queues the output of stdout and stderr in a sink of its own, of which an empty write knows nothing.
+// Its tests in tests/system/workarounds/ fail on a runtime that no longer needs it.
 import process from "node:process";
 
 /** On Bun, waits for that sink, which the stream keeps under a private symbol. */

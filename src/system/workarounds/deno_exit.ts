@@ -1,4 +1,6 @@
 // Deno 2.9 emits no "exit" event for `Deno.exit()`, and neither "exit" nor "unload" after a crash.
+// Upstream: https://github.com/denoland/deno/issues/3603
+// Its tests in tests/system/workarounds/ fail on a runtime that no longer needs it.
 import process from "node:process";
 import { noop } from "../../core/callbacks.ts";
 import type { Cancel } from "../../core/time/timer.ts";

@@ -1,3 +1,4 @@
+// Its tests in tests/system/workarounds/ fail on a runtime that no longer needs it.
 import process from "node:process";
 import { deno } from "../deno.ts";
 import { patch } from "./patch.ts";

@@ -1,6 +1,7 @@
 // Node 24 and Deno 2.9 die at once if a handler of "uncaughtException" throws, and a listener of our own would change
 // what the handlers do: error trackers end the process only when they are alone. Bun 1.5 does not show which listeners
 // were added with `once`, and Node allows no capture callback once node:domain is loaded, so each needs its own way.
+// Its tests in tests/system/workarounds/ fail on a runtime that no longer needs it.
 import process from "node:process";
 
 const UNCAUGHT = "uncaughtException";

@@ -1,5 +1,6 @@
 // On every runtime (Deno 2.9, Bun 1.5, Node 24), `process.exit()` leaves no time for asynchronous cleanup, and handlers
 // of "uncaughtException" call it as a rule. So it is replaced for a while after a crash.
+// Its tests in tests/system/workarounds/ fail on a runtime that no longer needs it.
 import { AsyncLocalStorage } from "node:async_hooks";
 import process from "node:process";
 import { noop } from "../../core/callbacks.ts";

@@ -1,4 +1,6 @@
 // On Deno 2.9 and Bun 1.5, `console.log` ignores EPIPE, so `script | head` would never end.
+// Upstream: https://github.com/oven-sh/bun/issues/7251 and https://github.com/denoland/deno/pull/31844
+// Its tests in tests/system/workarounds/ fail on a runtime that no longer needs it.
 import process from "node:process";
 import { format } from "node:util";
 import { deno } from "../deno.ts";

@@ -1,5 +1,6 @@
 // "beforeExit" says that the event loop has run out of work. Under a top-level `await`, Deno 2.9 never emits it while a
 // signal has a listener, nor Bun 1.5 while there is an unreferenced timer or child. Both still run unreferenced timers.
+// Its tests in tests/system/workarounds/ fail on a runtime that no longer needs it.
 import process from "node:process";
 import { bunHasWork, denoListsWork } from "../../core/close/idle_process.ts";
 import { sleep } from "../../core/abort/race.ts";

@@ -1,5 +1,7 @@
 // When readline closes under a question, the question is left waiting for ever: at the end of stdin on Deno 2.9, Bun 1.5
 // and Node 24, and after Ctrl-C on Deno or with a callback.
+// Upstream: https://github.com/nodejs/node/issues/60344
+// Its tests in tests/system/workarounds/ fail on a runtime that no longer needs it.
 import readline, { type Interface, type Key } from "node:readline";
 import readlinePromises from "node:readline/promises";
 import type { Readable } from "node:stream";

@@ -1,5 +1,6 @@
 // An option that is dropped in silence can leave two processes with one lock, or with a lock for longer than they think.
 import { warnOfUnknown } from "../core/options/unknown_options.ts";
+import { warnOnce } from "../core/warn_once.ts";
 
 /** Each is an option of something in this entry, and easily given to the wrong call. */
 const SAFETY_OPTIONS = ["store", "endpoints", "auth", "prefix", "ttl", "limit", "signal", "timeout"];
@@ -16,19 +17,9 @@ export function warnOfIgnored<T extends object>(
   warnOfUnknown(action, Object.fromEntries(present.map((name) => [name, undefined])), names);
 }
 
-const warned = /* @__PURE__ */ new Set<string>();
-
-/** Warns once for each text. */
-export function warnOnce(action: string, text: string): void {
-  const message = `leasehold: ${action}: ${text}`;
-  if (warned.has(message)) return;
-  warned.add(message);
-  console.warn(message);
-}
-
 /** For a store that takes no options, and has been given some. */
 export function warnOfAnyOptions(action: string, options: unknown): void {
   if (typeof options !== "object" || options === null || Object.keys(options).length === 0) return;
   const advice = 'Give "prefix" and "ttl" to DistributedLeases.';
-  warnOnce(action, `it takes no options, and those given are ignored. ${advice}`);
+  warnOnce(`${action}: it takes no options, and those given are ignored. ${advice}`);
 }

@@ -14,8 +14,9 @@ import { traceCall } from "../core/lease/leaks.ts";
 import { show } from "../core/text.ts";
 import type { AcquireOptions, OwnerOptions, WaitOptions } from "../core/types.ts";
 import { OWNER_OPTIONS } from "../core/options/unknown_options.ts";
+import { warnOnce } from "../core/warn_once.ts";
 import type { HeldSlot, RemoteLease } from "./held_slot.ts";
-import { warnOfIgnored, warnOnce } from "./ignored_options.ts";
+import { warnOfIgnored } from "./ignored_options.ts";
 import { LocalWaiters, type Patience } from "./local_waiters.ts";
 import { memoryStore } from "./stores/memory.ts";
 import { Remote, storeFailure } from "./remote.ts";
@@ -56,7 +57,9 @@ function checkStoreIsMeant(action: string, options: DistributedLeasesOptions): v
     throw new TypeError(`Cannot ${action}: got a store in place of the options. Pass it as { store }`);
   }
   if ("store" in options && options.store === undefined) {
-    warnOnce(action, '"store" is undefined, so locks hold only in this process. If that is meant, pass memoryStore().');
+    warnOnce(
+      `${action}: "store" is undefined, so locks hold only in this process. If that is meant, pass memoryStore().`,
+    );
   }
 }
 

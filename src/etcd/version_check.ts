@@ -1,12 +1,11 @@
 import { noop } from "../core/callbacks.ts";
 import { isInstance } from "../core/thrown.ts";
+import { warnOnce } from "../core/warn_once.ts";
 import type { EtcdClient } from "./client.ts";
 import { EtcdRefusal } from "./member.ts";
 import type { StatusReply } from "./wire.ts";
 
 const MAX_TRIES = 3;
-
-const warned = /* @__PURE__ */ new Set<string>();
 
 /** Whether a leader that has stalled may revoke leases that are alive: https://github.com/etcd-io/etcd/issues/15247 */
 function revokesLiveLeases(version: string): boolean {
@@ -16,10 +15,9 @@ function revokesLiveLeases(version: string): boolean {
 }
 
 function warnIfOld(version: string): void {
-  if (!revokesLiveLeases(version) || warned.has(version)) return;
-  warned.add(version);
-  console.warn(
-    `leasehold: etcd ${version} can give one lock to two holders after its leader has stalled ` +
+  if (!revokesLiveLeases(version)) return;
+  warnOnce(
+    `etcd ${version} can give one lock to two holders after its leader has stalled ` +
       "(https://github.com/etcd-io/etcd/issues/15247). Upgrade to 3.4.31, 3.5.13 or later, and fence your writes.",
   );
 }

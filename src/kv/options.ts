@@ -1,6 +1,7 @@
 // An option that is dropped in silence can leave a write unfenced, a key unexpired, or a whole range deleted.
 import { badOption, checkOptions } from "../core/options/checks.ts";
 import { warnOfUnknown } from "../core/options/unknown_options.ts";
+import { warnOnce } from "../core/warn_once.ts";
 import type { DeleteRangeOptions, KeyRange, WriteOptions } from "./types.ts";
 
 export const WAIT_OPTIONS = ["signal", "timeout"];
@@ -12,17 +13,13 @@ const DELETE_RANGE_OPTIONS = ["signal", "timeout", "lease", "prefix", "start", "
 
 type Fields = Record<string, unknown>;
 
-const warnedOfNoLease = /* @__PURE__ */ new Set<string>();
-
 function isLease(value: unknown): boolean {
   return typeof (value as Fields | undefined)?.release === "function";
 }
 
 function warnOfNoLease(action: string): void {
-  if (warnedOfNoLease.has(action)) return;
-  warnedOfNoLease.add(action);
-  console.warn(
-    `leasehold: ${action}: "lease" is undefined, so the write is not fenced. ` +
+  warnOnce(
+    `${action}: "lease" is undefined, so the write is not fenced. ` +
       "Check what tryAcquire gave, or leave the option out.",
   );
 }

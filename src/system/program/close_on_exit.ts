@@ -3,7 +3,7 @@ import type { Closeable } from "../../cleanup/closeable.ts";
 import { checkDuration, checkOptions, checkString } from "../../core/options/checks.ts";
 import { show } from "../../core/text.ts";
 import { warnOfUnknown } from "../../core/options/unknown_options.ts";
-import { CLOSE_TIMEOUT } from "./deadline.ts";
+import { CLOSE_TIMEOUT } from "./closing.ts";
 import { ExitHook } from "./exit_hook.ts";
 import { takeKey } from "./exit_keys.ts";
 import { cancelAll } from "../events.ts";

@@ -5,8 +5,7 @@ import { cleanupStackOf, Scope } from "../../cleanup/scope.ts";
 import { explain } from "../../core/aggregate.ts";
 import { promised } from "../../core/callbacks.ts";
 import { runAsCleanup } from "./cleanup_context.ts";
-import { closeNow, closeRestNow } from "./close_now.ts";
-import { endsInTime, scopeEndsInTime } from "./deadline.ts";
+import { closeNow, closeRestNow, endsInTime, scopeEndsInTime } from "./closing.ts";
 import type { Hook } from "./hooks.ts";
 
 /** The options of `closeOnExit`, checked and with their defaults. */

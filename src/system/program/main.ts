@@ -2,7 +2,7 @@ import process from "node:process";
 import { checkDuration, checkFunction, checkOptions } from "../../core/options/checks.ts";
 import { setIdleWatcher, withUnfinishedCloses } from "../../core/close/unfinished_closes.ts";
 import { warnOfUnknown } from "../../core/options/unknown_options.ts";
-import { CLOSE_TIMEOUT } from "./deadline.ts";
+import { CLOSE_TIMEOUT } from "./closing.ts";
 import { onProcessEvent } from "../events.ts";
 import { type MainContext, MainProgram } from "./main_program.ts";
 import { warnOfOldRuntime } from "../old_runtimes.ts";

@@ -1,4 +1,5 @@
 // What `run` says of the commands that meet a stop of the program.
+import { warnOnce } from "../../core/warn_once.ts";
 import { statusOf } from "../program/signals.ts";
 import type { RunResult } from "./command_error.ts";
 
@@ -9,14 +10,10 @@ export function skipIfStopping(stopping: AbortSignal | undefined, commandLine: s
   throw stopping.reason;
 }
 
-/** It cannot grow for long, since the program is ending. */
-const warned = /* @__PURE__ */ new Set<string>();
-
+/** The texts that are kept cannot grow for long, since the program is ending. */
 export function warnOfLateStart(commandLine: string): void {
-  if (warned.has(commandLine)) return;
-  warned.add(commandLine);
   const remedies = "Use the run that main hands out to skip it, or pass { cleanup: true } if it must start.";
-  console.warn(`leasehold: starting ${commandLine} although the program is stopping. ${remedies}`);
+  warnOnce(`starting ${commandLine} although the program is stopping. ${remedies}`);
 }
 
 /** `main` takes the death of a command by its own signal for a part of the stop, and prints nothing. */

@@ -4,6 +4,7 @@ import process from "node:process";
 import { isMainThread } from "node:worker_threads";
 import { noop } from "../../core/callbacks.ts";
 import type { Cancel } from "../../core/time/timer.ts";
+import { warnOnce } from "../../core/warn_once.ts";
 import { IDPool } from "../../lifetime/id_pool.ts";
 import { deno } from "../deno.ts";
 import { lastOnExit } from "../exit.ts";
@@ -38,7 +39,6 @@ let ids: IDPool | undefined;
 let watchdog: Watchdog | undefined;
 let lastStop: Promise<void> | undefined;
 let hasGuardedProcess = false;
-let hasWarned = false;
 let stopListening: Cancel = noop;
 
 /** Makes something, and has it cleaned up if the process ends first. The watchdog knows of it when this returns. */
@@ -112,14 +112,11 @@ function mayEndBeforeProcess(): boolean {
 
 function warnOfNoWatchdog(): void {
   // Windows never has one, and nothing can be done about that.
-  if (hasWarned || process.platform === "win32") return;
-  hasWarned = true;
+  if (process.platform === "win32") return;
   const cause = deno() && !mayRunShell()
     ? `Deno needs --allow-env and --allow-run (or --allow-run=${SHELL}) to start the watchdog`
     : `the watchdog, ${SHELL}, could not be started`;
-  console.warn(
-    `leasehold: temporary folders and child processes will be left behind if a signal kills this process: ${cause}`,
-  );
+  warnOnce(`temporary folders and child processes will be left behind if a signal kills this process: ${cause}`);
 }
 
 function start(): Watchdog | undefined {

@@ -153,7 +153,7 @@ for (const [notice, prepare] of Object.entries(NOTICES)) {
       const cut = closeOf(client);
       assertIsError(flattenErrors(await assertRejects(close))[0], TimeoutError);
       if (isVersion("bun", "1.4") && notice === "with no notice") {
-        // Bun 1.4 keeps no list of upgraded sockets, so they stay open. docs/installing.md states that limit.
+        // Bun 1.4 keeps no list of upgraded sockets, so they stay open. docs/runtimes.md states that limit.
         await pause(50);
         assertEquals(client.readyState, WsClient.OPEN);
         client.terminate();

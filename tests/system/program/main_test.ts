@@ -206,7 +206,7 @@ it("main: a death by signal leaves a shared pipe as it was, except on Bun 1.4", 
   const { stdout } = await runInShell('("$@"; grep flags /proc/self/fdinfo/1) | cat', source);
   const O_NONBLOCK = 0o4000;
   const isNonBlocking = (parseInt(/flags:\s*(\d+)/.exec(stdout)[1], 8) & O_NONBLOCK) !== 0;
-  // Bun 1.4 has no way to make the pipe blocking again. docs/installing.md states that limit.
+  // Bun 1.4 has no way to make the pipe blocking again. docs/runtimes.md states that limit.
   assertEquals(isNonBlocking, isVersion("bun", "1.4"));
 });
 

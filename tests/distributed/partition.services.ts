@@ -37,7 +37,7 @@ const CLIENTS = {
 };
 
 for (const [name, connect] of Object.entries(CLIENTS)) {
-  it(`${name}: a process that keeps asking gets leases again after a silent partition`, async () => {
+  it(`Redis with ${name}: a process that keeps asking gets leases again after a silent partition`, async () => {
     await using scope = new Scope();
     const proxy = scope.use(await silentProxy(scope.use(await startRedis()).port));
     const store = redisStore(await connect(scope, proxy.url));

@@ -2,6 +2,7 @@
 //
 // Keeping the original `setTimeout` would not do: a test may install its clock before it imports us, and Deno's
 // node:test fakes the original itself. Nor is there a real `now`, since under Bun's fake timers every fine clock stops.
+import timers from "node:timers";
 import { MessageChannel } from "node:worker_threads";
 import { onAbort } from "../core/abort/abort.ts";
 import { noop } from "../core/callbacks.ts";
@@ -68,16 +69,9 @@ export class RealCountdown {
   }
 }
 
-/** Resolves in a later turn of the event loop, as `setImmediate` does when it is not faked. */
+/** Resolves in a later turn of the event loop, after the callbacks of `process.nextTick`. */
 export function nextRealTurn(): Promise<void> {
-  return new Promise((resolve) => {
-    const { port1, port2 } = new MessageChannel();
-    port1.once("message", () => {
-      port1.close();
-      resolve();
-    });
-    port2.postMessage(0);
-  });
+  return timersMayBeFake() ? sleepInRealTime(0) : new Promise((resolve) => timers.setImmediate(resolve));
 }
 
 /** The engine itself times `Atomics.waitAsync`, so no fake clock reaches it. It keeps no process alive. */

@@ -202,7 +202,7 @@ export class Shutdown {
     const results = [this.#program?.closeNow(unfinished), this.#hookBeingClosed?.closeRestNow?.(unfinished)];
     for (const hook of this.#hooks.splice(0).reverse()) results.push(hook.closeNow(unfinished));
     if (this.#ending.signal && !this.#isExiting && unfinished.length > 0) {
-      console.error(`Other code ended the process during the cleanup. These did not finish: ${unfinished.join(", ")}`);
+      console.error(`Other code or a watcher cut the cleanup short. These did not finish: ${unfinished.join(", ")}`);
     }
     if (results.some((clean) => clean === false)) failExit();
   }

@@ -1,7 +1,6 @@
 // Checks that JSR would accept the package, and that a bundler can drop the unused parts of what JSR serves to npm.
 //
 // JSR writes its own package.json, with no "sideEffects", so src/package.json has that field for the files below it.
-// To Deno that makes src/ a project of its own, and "workspace" in deno.json keeps our settings in force there.
 import { transformSync } from "esbuild";
 import { spawnSync } from "node:child_process";
 import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";

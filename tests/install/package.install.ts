@@ -1,7 +1,7 @@
 // Installs the package as its users would, in folders outside the checkout, and runs real programs there.
 import { assert, assertEquals } from "@std/assert";
 import { once } from "node:events";
-import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { join } from "node:path";
 import process from "node:process";
@@ -177,6 +177,14 @@ it("Deno imports mod.ts with no permission flags", async () => {
   const imports = { "@leasehold/leasehold": pathToFileURL(join(source, "mod.ts")) };
   writeFileSync(join(folder, "deno.json"), JSON.stringify({ imports }));
   assertEquals(await run(folder, "deno", "run", "--no-prompt", "heart.ts"), HEART);
+});
+
+it("Deno takes a linked checkout without a warning", async () => {
+  const folder = project("linked", [PROGRAMS[0]]);
+  rmSync(join(folder, "package.json"), { force: true });
+  writeFileSync(join(folder, "deno.json"), JSON.stringify({ links: [source] }));
+  const { stdout, stderr } = await start(["deno", "run", "--no-prompt", "heart.ts"], { cwd: folder }).done;
+  assertEquals([stdout.trim(), stderr], [HEART.trim(), ""]);
 });
 
 /** Runs `prelude` and then the page's sample, and gives its result or its error. */

@@ -172,6 +172,13 @@ it("a git URL installs with Bun", async () => {
   assertEquals(await run(folder, "bun", "entries.ts"), ENTRIES);
 });
 
+it("the tarball installs with Bun, and has the types that a git URL lacks", async () => {
+  const folder = project("tarball-bun", [...PROGRAMS, join(app, "tsconfig.json")]);
+  await run(folder, "bun", "add", tarball);
+  await run(folder, "tsc", "--noEmit");
+  assertEquals(await run(folder, "bun", "entries.ts"), ENTRIES);
+});
+
 it("Deno imports mod.ts with no permission flags", async () => {
   const folder = project("deno", [PROGRAMS[0]]);
   const imports = { "@leasehold/leasehold": pathToFileURL(join(source, "mod.ts")) };

@@ -109,6 +109,17 @@ it("a cleanup command that Ctrl-C cuts short is reported, with the step's label"
   assertMatch(terminal.screen, /SIGINT cut short the cleanup of containers: sh -c/);
 });
 
+it("a cleanup command whose script ignores SIGINT finishes in spite of Ctrl-C", async () => {
+  using script = program(`await main(({ run, scope }) => {
+    scope.defer(() => run("trap '' INT; echo ready; sleep 1 && echo tidied", [], { shell: true }));
+  });`);
+  await using terminal = inTerminal(`trap : INT; ${quote(script.command)}; echo "status $?"`);
+  await terminal.shows("ready");
+  terminal.type(CTRL_C);
+  await terminal.shows("status 130");
+  assertMatch(terminal.screen, /tidied/);
+});
+
 it("one command that fails in a TaskGroup gives its message and its status", async () => {
   const { stderr, status } = await runProgram(`await main(async ({ run }) => {
     await using group = new lib.TaskGroup();

@@ -2,7 +2,7 @@ import { assert, assertEquals, assertRejects, assertStrictEquals, assertThrows }
 import { connect } from "node:net";
 import { it } from "node:test";
 import { holdUntilSent, NoopCloser, NotCloseableError } from "../../mod.ts";
-import { pause, until } from "../support/child.ts";
+import { isVersion, pause, until } from "../support/child.ts";
 import { serveRequests } from "../support/fetch_server.ts";
 import { delay, flush, test, throwing, tick, watch } from "../support/harness.ts";
 import { modelTest } from "../support/model.ts";
@@ -177,12 +177,14 @@ it("holdUntilSent: a source that has failed before the handler returns gives no 
   assert(!outcome[1]);
 });
 
-it("holdUntilSent: the answer to HEAD states no false length", async () => {
+it("holdUntilSent: the answer to HEAD states no false length, except on Bun 1.4", async () => {
   const lengthFor = async (headers) => {
     await using server = await serveRequests((request) =>
       Promise.resolve(holdUntilSent(request, new Response(new ReadableStream(), { headers }), () => {}))
     );
     return (await fetch(server.url, { method: "HEAD" })).headers.get("content-length");
   };
-  assertEquals([await lengthFor(), await lengthFor({ "content-length": "5" })], [null, "5"]);
+  // Bun 1.4 gives every response without a body a length of 0. docs/runtimes.md states that limit.
+  const unstated = isVersion("bun", "1.4") ? "0" : null;
+  assertEquals([await lengthFor(), await lengthFor({ "content-length": "5" })], [unstated, "5"]);
 });

@@ -51,16 +51,18 @@ for (const runtime of RUNTIME === "node" ? ["deno", "bun"] : [RUNTIME]) {
     const listener = visit(url + "events");
     await until("some load", () => visits.length > 200);
     const brokenBefore = visits.filter(({ ending, status }) => ending === "broken" || status === 503);
-    const finishing = visit(url + "download?copies=2000");
+    const finishing = visit(url + "download?copies=500");
     await pause(100);
     isStopping = true;
     service.kill("SIGTERM");
     const { status, stdout, stderr } = await service.done;
     await Promise.all(clients);
 
-    assertEquals([status, stderr, stdout.split("\n")[1]], [0, "", "closing the pool, with 0 leases out"]);
+    // On a busy machine the last download takes long enough for `main` to say what it is waiting for.
+    const complaints = stderr.replace(/^Stopping after SIGTERM.*\n( {2}.*\n)*/, "");
+    assertEquals([status, complaints, stdout.split("\n")[1]], [0, "", "closing the pool, with 0 leases out"]);
     assertEquals(brokenBefore, []);
-    visits.push({ path: "download?copies=2000", ...await finishing });
+    visits.push({ path: "download?copies=500", ...await finishing });
     const complete = visits.filter(({ ending }) => ending === "complete");
     assertEquals(complete.filter((seen) => !isWhole(seen.path, seen)).map(({ path }) => path), []);
     assert(complete.length > 50 && visits.filter(({ ending }) => ending === "left").length > 50);

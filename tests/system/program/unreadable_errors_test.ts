@@ -1,7 +1,7 @@
 // Thrown values that throw in their turn when they are looked at.
 import { assertEquals, assertStringIncludes } from "@std/assert";
 import { it } from "node:test";
-import { runProgram, RUNTIME } from "../../support/child.ts";
+import { isVersion, runProgram, RUNTIME } from "../../support/child.ts";
 
 const VALUES = `
   function withGetters(...keys) {
@@ -32,8 +32,15 @@ const PLACES = {
 
 for (const [place, source] of Object.entries(PLACES)) {
   for (const [value, what] of [["getters", "an error whose getters throw"], ["revoked", "a revoked Proxy"]]) {
-    // Deno dies as it formats such a crash, before it calls any listener. The manual lists that as a limit.
-    if (RUNTIME === "deno" && place === "a timer" && value === "revoked") continue;
+    // Deno dies as it formats such a crash, before it calls any listener. docs/runtimes.md states that limit.
+    const killsDeno = place === "a timer" && (value === "revoked" || isVersion("deno", "2.8.0"));
+    if (RUNTIME === "deno" && killsDeno) {
+      it(`when ${place} throws ${what}, Deno dies before the cleanup`, async () => {
+        const { status, stdout, stderr } = await runProgram(`${VALUES} const thrown = ${value}; ${source}`);
+        assertEquals([status, stdout], [1, ""], stderr);
+      });
+      continue;
+    }
     it(`when ${place} throws ${what}, the cleanup runs and the exit code is 1`, async () => {
       const { status, stdout, stderr } = await runProgram(`${VALUES} const thrown = ${value}; ${source}`);
       assertEquals([status, stdout], [1, "closed\n"], stderr);

@@ -42,6 +42,8 @@ export function checkSyncCloser(value: object): Method {
     return dispose;
   }
   if (Symbol.asyncDispose in Object(value) || isAsyncFunction(value) || isWebStream(value)) throw notSynchronous(value);
+  // A stream that is built on readable-stream 3, such as a winston logger, has no symbol to say so.
+  if ("_writableState" in Object(value)) throw notSynchronous(value);
   const method = syncCloserOf(value);
   if (isAsyncFunction(method)) throw notSynchronous(value);
   return method;

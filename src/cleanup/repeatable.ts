@@ -4,7 +4,13 @@ import { adapterFor } from "./adapters/list.ts";
 import { isWebStream } from "./web_objects.ts";
 
 /** The language's own things whose second dispose does nothing, by their `Symbol.toStringTag`. */
-const DISPOSED_ONCE: unknown[] = ["DisposableStack", "AsyncDisposableStack", "Generator", "AsyncGenerator"];
+const DISPOSED_ONCE: unknown[] = [
+  "DisposableStack",
+  "AsyncDisposableStack",
+  "Generator",
+  "AsyncGenerator",
+  "Iterator Helper",
+];
 
 /**
  * Whether a close of this value is known to work only once. A second attempt would find nothing left to do and succeed,

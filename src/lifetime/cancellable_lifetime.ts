@@ -52,7 +52,11 @@ export class CancellableLifetime implements AsyncDisposable {
 
   /** Starts a lifetime with nothing checked out. */
   constructor(options: CancellableLifetimeOptions = {}) {
-    this.#drain = new Drain("lifetime", options, { stop: () => this.#beginGrace(), cleanup: () => this.#endGrace() });
+    this.#drain = new Drain("lifetime", options, {
+      stop: () => this.#beginGrace(),
+      cleanup: () => this.#endGrace(),
+      grace: () => this.#grace,
+    });
     checkWait("create lifetime", options);
     warnOfUnknown("create lifetime", options, [...OWNER_OPTIONS, "signal", "grace"]);
     const { grace = 0 } = options;

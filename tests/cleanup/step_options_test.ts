@@ -88,6 +88,16 @@ const KINDS = {
         await disk.putAll();
       }
     }()),
+  "an iterator helper over a generator": (disk) =>
+    started(
+      function* () {
+        try {
+          yield;
+        } finally {
+          disk.putSync();
+        }
+      }().map(String),
+    ),
   "an object whose close can be repeated": (disk) => ({ close: disk.putAll }),
   "an object with close(callback)": (disk) => ({ close: (callback) => void disk.putAll().then(callback, callback) }),
 };

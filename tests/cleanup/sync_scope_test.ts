@@ -1,5 +1,6 @@
 import { assert, assertEquals, assertStrictEquals, assertThrows } from "@std/assert";
 import { PassThrough } from "node:stream";
+import winston from "winston";
 import { ClosedError, flattenErrors, NoopCloser, NotCloseableError, Replaceable, Scope, SyncScope } from "../../mod.ts";
 import { flush, takeLogged, test, throwing } from "../support/harness.ts";
 import { modelTest, pick } from "../support/model.ts";
@@ -40,6 +41,7 @@ test("SyncScope and Replaceable refuse what closes asynchronously as it is added
     new WritableStream().getWriter(),
     new ReadableStream(),
     new ReadableStream().getReader(),
+    winston.createLogger(),
     async () => {},
     { async close() {} },
     { async [Symbol.dispose]() {} },

@@ -15,6 +15,12 @@ test("a ReadableStream is cancelled, and a second close does nothing", async () 
   assertEquals([seen.cancels, seen.stream.locked], [1, false]);
 });
 
+test("the two branches of a tee are closed in one parallel step", async () => {
+  const seen = source();
+  await closeAll(seen.stream.tee(), { order: "parallel" });
+  assertEquals(seen.cancels, 1);
+});
+
 test("a reader is cancelled, ends its pending read, and gives up its lock", async () => {
   for (const mode of [undefined, "byob"]) {
     const seen = source(mode && { type: "bytes" });

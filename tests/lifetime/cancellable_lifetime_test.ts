@@ -1,7 +1,7 @@
 import { assert, assertEquals, assertIsError, assertRejects, assertThrows } from "@std/assert";
 import { AsyncLocalStorage } from "node:async_hooks";
 import { getEventListeners } from "node:events";
-import { CancellableLifetime, ClosedError, ReleasedError, TimeoutError } from "../../mod.ts";
+import { CancellableLifetime, ClosedError, LeakError, ReleasedError, TimeoutError } from "../../mod.ts";
 import { abortable, flush, test, throwing, tick, untilAborted, watch } from "../support/harness.ts";
 import { modelTest, pick } from "../support/model.ts";
 
@@ -137,6 +137,17 @@ test("lifetime: with grace, checkouts are refused at once, and the signal aborts
   await tick(1);
   assertEquals([lifetime.signal.reason, running.state], ["stop", "fulfilled"]);
   assertThrows(() => new CancellableLifetime({ grace: -1 }), RangeError, '"grace"');
+});
+
+test("lifetime: while leaks are tracked, a holder is suspected only two seconds after the grace", async () => {
+  const errors = [];
+  const lifetime = new CancellableLifetime({ grace: 3000, onError: (error) => errors.push(error) });
+  using _slow = lifetime.checkout();
+  watch(lifetime.cancel());
+  await tick(4999);
+  assertEquals(errors, []);
+  await tick(1);
+  assertIsError(errors[0], LeakError, "after 5000 ms, 1 lease is still open");
 });
 
 modelTest("lifetime model: the signal aborts when the grace is over, or the last checkout is back", (choice) => {

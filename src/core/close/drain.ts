@@ -18,6 +18,8 @@ export interface DrainSteps {
   cleanup?(): unknown;
   /** What the close is waiting for, if the count of holders does not say it. */
   describe?(): string;
+  /** Milliseconds for which holders may go on before they are told to stop. Until then they are no sign of a leak. */
+  grace?(): number;
 }
 
 /** Somebody who is waiting for the outcome of a close. */
@@ -190,7 +192,7 @@ export class Drain {
     this.#controller?.abort(this.abortReason);
     this.leave();
     if (this.finished) return;
-    const stopWatching = this.#state === "draining" ? watchClose(this, (leak) => this.#reportLeak(leak)) : noop;
+    const stopWatching = this.#state === "draining" ? this.#watchForLeaks() : noop;
     this.#whileClosing = [announceClose(this), stopWatching];
   }
 
@@ -224,9 +226,11 @@ export class Drain {
     if (this.#error && !this.#callers?.size) report(this.onError, this.#error);
   }
 
-  #reportLeak(leak: Error): void {
-    // With no `onError` it is printed, and once is enough.
-    if (!this.onError) markReported(this);
-    report(this.onError, leak);
+  #watchForLeaks(): Cancel {
+    return watchClose(this, this.#steps.grace?.() ?? 0, (leak) => {
+      // With no `onError` it is printed, and once is enough.
+      if (!this.onError) markReported(this);
+      report(this.onError, leak);
+    });
   }
 }

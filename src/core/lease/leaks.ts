@@ -130,13 +130,16 @@ export function describeHolders(drain: object): string[] {
 
 const SUSPICIOUS_WAIT = 2000;
 
-/** While anyone is tracking, tells of the leases that a close is still waiting for after a while. A leak would hang it. */
-export function watchClose(drain: { label: string }, onLeak: (leak: LeakError) => void): Cancel {
+/**
+ * While anyone is tracking, tells of the leases that a close is still waiting for a while after its holders' `grace`. A
+ * leak would hang it.
+ */
+export function watchClose(drain: { label: string }, grace: number, onLeak: (leak: LeakError) => void): Cancel {
   if (trackers.length === 0) return noop;
-  return startTimer(SUSPICIOUS_WAIT, () => {
+  const wait = grace + SUSPICIOUS_WAIT;
+  return startTimer(wait, () => {
     const holders = holdersOf(drain);
-    const heading = (leasesAre: string) =>
-      `Cannot close ${drain.label} yet: after ${SUSPICIOUS_WAIT} ms, ${leasesAre} still open`;
+    const heading = (leasesAre: string) => `Cannot close ${drain.label} yet: after ${wait} ms, ${leasesAre} still open`;
     if (holders.length > 0) onLeak(leakError(heading, holders));
   });
 }

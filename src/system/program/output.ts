@@ -1,12 +1,18 @@
 import process from "node:process";
 import { finished } from "node:stream";
 import { isatty } from "node:tty";
+import { onAbort } from "../../core/abort/abort.ts";
 import { noop } from "../../core/callbacks.ts";
 import { fieldOf } from "../../core/thrown.ts";
+import type { Cancel } from "../../core/time/timer.ts";
+import { startRealTimer } from "../real_time.ts";
 import { makeBlocking } from "../workarounds/blocking_pipes.ts";
 import { flushBunSink } from "../workarounds/bun_flush.ts";
 import { guardDenoConsole, guardDenoWrites } from "../workarounds/deno_output.ts";
 import { revealBrokenPipe } from "../workarounds/hidden_broken_pipe.ts";
+
+/** How long a slow reader is waited for once the program has been told to stop. */
+export const FLUSH_TIMEOUT = 1000;
 
 function outputStreams(): NodeJS.WriteStream[] {
   return [process.stdout, process.stderr];
@@ -42,8 +48,24 @@ export async function flushOutput(): Promise<void> {
   await outputWritten();
 }
 
-/** The same wait, for a program that goes on: a failed write is still its to hear of. */
-export async function outputWritten(): Promise<void> {
+/**
+ * The same wait, for a program that goes on: a failed write is still its to hear of. Once `stopping` has aborted, the
+ * wait is limited, so that a stalled reader cannot hold up the cleanup.
+ */
+export async function outputWrittenOrOverdue(stopping: AbortSignal | undefined): Promise<void> {
+  let stopTimer: Cancel = noop;
+  let unsubscribe: Cancel = noop;
+  const overdue = new Promise<void>((resolve) => {
+    unsubscribe = onAbort(stopping, () => {
+      stopTimer = startRealTimer(FLUSH_TIMEOUT, resolve);
+    });
+  });
+  await Promise.race([outputWritten(), overdue]);
+  unsubscribe();
+  stopTimer();
+}
+
+async function outputWritten(): Promise<void> {
   await Promise.allSettled(outputStreams().map(flush));
 }
 

@@ -7,7 +7,7 @@ import { onCrash } from "./crashes.ts";
 import { onProcessEvent } from "../events.ts";
 import { failExit, onExit } from "../exit.ts";
 import type { Ending, Hook, Program } from "./hooks.ts";
-import { flushOutput, ignoreOutputErrors } from "./output.ts";
+import { FLUSH_TIMEOUT, flushOutput, ignoreOutputErrors } from "./output.ts";
 import { printError } from "./print_error.ts";
 import { exitBySignal, firstOnSignal, hearPendingSignals, onHangUp, statusOf } from "./signals.ts";
 import { announceStop, stopNoticeFor } from "./stop_notice.ts";
@@ -17,7 +17,6 @@ import { failUnansweredPrompts, isCtrlCAtPrompt } from "../workarounds/unanswere
 
 // `npm run` forwards the Ctrl-C that the terminal also sends, so one press arrives twice.
 const SAME_PRESS_WINDOW = 1000;
-const FLUSH_TIMEOUT = 1000;
 const MAX_CRASHES_PRINTED = 10;
 
 /** Hears how the process is ending, closes the hooks, and ends it. */

@@ -3,7 +3,8 @@ import process from "node:process";
 import { onAbort } from "../../core/abort/abort.ts";
 import { announceClose } from "../../core/close/unfinished_closes.ts";
 import { show } from "../../core/text.ts";
-import { outputWritten } from "../program/output.ts";
+import { mainSignal } from "../program/cleanup_context.ts";
+import { outputWrittenOrOverdue } from "../program/output.ts";
 import { hearPendingSignals } from "../program/signals.ts";
 import { pollUntil, type Processes } from "../child/processes.ts";
 import { ProcessGroup } from "../child/process_group.ts";
@@ -35,6 +36,8 @@ export class Command {
   readonly #interruption = new AbortController();
   /** Whether the interruption is a SIGINT, which a terminal sends to the command as well. */
   #isCtrlC = false;
+  /** Whether a Ctrl-C came just before its process existed, too late for the event loop to tell us. */
+  #missedCtrlC = false;
   /** Only a command in a terminal has one. */
   #witness: Witness | undefined;
 
@@ -58,7 +61,7 @@ export class Command {
   /** Starts the command, and settles when nothing of it is left. */
   async runToEnd(): Promise<RunResult> {
     // The command shares our stdout and stderr, and would overtake what is still queued for a slow reader.
-    if (!this.#settings.capture) await this.#unlessInterrupted(outputWritten());
+    if (!this.#settings.capture) await this.#unlessInterrupted(outputWrittenOrOverdue(mainSignal()));
     this.throwIfInterrupted();
     return await (hasTerminal() ? withTerminal(() => this.#runInOurGroup()) : this.#runInItsOwnGroup());
   }
@@ -101,6 +104,7 @@ export class Command {
   }
 
   async #attend(processes: Processes, guard: Guard): Promise<RunResult> {
+    this.#missedCtrlC = this.#witness?.isZombie() ?? false;
     const { child } = processes;
     const exited = new Promise<ExitStatus>((resolve) =>
       child.once("exit", (code, signal) => resolve({ code, signal }))
@@ -160,7 +164,7 @@ export class Command {
 
   async #endInterrupted(processes: Processes, label: string): Promise<void> {
     const { grace } = this.#settings;
-    if (!this.#isCtrlC) return await processes.end(label, "SIGTERM");
+    if (!this.#isCtrlC || this.#missedCtrlC) return await processes.end(label, "SIGTERM");
     // Each has had its SIGINT, and a second signal could cut its own cleanup short.
     await pollUntil(() => processes.isEmpty(), grace);
     await processes.end(label, "SIGTERM", Math.min(grace, LAST_GRACE));

@@ -12,7 +12,7 @@ import { Command } from "./command.ts";
 import { CommandError, type RunResult } from "./command_error.ts";
 import { invocationOf, showCommandLine } from "./command_line.ts";
 import { checkArguments, checkRunOptions, type RunOptions } from "./options.ts";
-import { reportIfCutShort, skipIfStopping, warnOfLateStart } from "./stopping.ts";
+import { reportIfCutShort, skip, warnOfLateStart } from "./stopping.ts";
 import { hasTerminal } from "./terminal.ts";
 
 /**
@@ -57,7 +57,7 @@ export async function runUnlessStopping(
   const step = currentCleanup();
   const isCleanup = step !== undefined || checkOptions(action, options).cleanup === true;
   const gate = isCleanup ? undefined : stopping;
-  skipIfStopping(gate, commandLine);
+  if (gate?.aborted) return await skip(gate, commandLine);
   const settings = checkRunOptions(action, options);
   const invocation = invocationOf(action, command, words, settings);
   const { signal, timeout } = settings;
@@ -82,7 +82,7 @@ export async function runUnlessStopping(
     if (settings.check && result.code !== 0) throw new CommandError(commandLine, result);
     return result;
   } catch (error) {
-    if (!running.hasStarted) skipIfStopping(gate, commandLine);
+    if (!running.hasStarted && gate?.aborted) return await skip(gate, commandLine);
     throw error;
   } finally {
     for (const cancel of subscriptions) cancel();

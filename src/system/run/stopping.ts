@@ -1,12 +1,17 @@
 // What `run` says of the commands that meet a stop of the program.
 import { warnOnce } from "../../core/warn_once.ts";
 import { statusOf } from "../program/signals.ts";
+import { sleepInRealTime } from "../real_time.ts";
 import type { RunResult } from "./command_error.ts";
 
-/** Throws the reason of `stopping` if it has aborted. The line is printed, since a `catch` may swallow the error. */
-export function skipIfStopping(stopping: AbortSignal | undefined, commandLine: string): void {
-  if (!stopping?.aborted) return;
-  console.error(`Skipped, since the program is stopping: ${commandLine}`);
+const skipped = /* @__PURE__ */ new Set<string>();
+
+/** Rejects with the reason of `stopping`. The command is named on stderr, since a `catch` may swallow the error. */
+export async function skip(stopping: AbortSignal, commandLine: string): Promise<never> {
+  if (!skipped.has(commandLine)) console.error(`Skipped, since the program is stopping: ${commandLine}`);
+  skipped.add(commandLine);
+  // A loop that tries again at once would otherwise never let the timeout of `main` fire, or a second Ctrl-C be heard.
+  await sleepInRealTime(1);
   throw stopping.reason;
 }
 

@@ -52,8 +52,10 @@ export async function withTerminal<T>(runCommand: () => Promise<T>): Promise<T> 
 
 /** Turns echo and line editing back on. It does nothing if the terminal has gone. */
 async function restoreModes(): Promise<void> {
+  // A shell script starts a job with `&` in its own group, and goes on. All that shows is a stdin of /dev/null.
+  if (!isatty(0)) return;
   if (!mayRunShell() || !areWeAlone(await listProcesses())) return;
-  const weWantItRaw = isatty(0) && process.stdin.isRaw;
+  const weWantItRaw = process.stdin.isRaw;
   if (!weWantItRaw) await new Promise((resolve) => execFile(SHELL, ["-c", RESTORE], resolve));
 }
 

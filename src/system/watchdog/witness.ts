@@ -1,5 +1,6 @@
 import { type ChildProcess, spawn as spawnChild } from "node:child_process";
 import { noop } from "../../core/callbacks.ts";
+import { readProcess, Survey } from "../child/process_table.ts";
 import { mayRunShell, SHELL, shellEnvironment } from "./watchdog_script.ts";
 
 // It outlives this process by a second, so that the watchdog finds it alive unless a signal has killed it.
@@ -33,6 +34,12 @@ export class Witness {
 
   get hasDied(): boolean {
     return this.#hasDied;
+  }
+
+  /** Whether /proc shows it dead, which it does before the event loop has heard of that. */
+  isZombie(): boolean {
+    const { pid } = this;
+    return pid !== undefined && new Survey().attempt(() => readProcess(pid))?.isZombie === true;
   }
 
   /** Resolves when it has gone. */

@@ -1,10 +1,10 @@
 // Which commands start, and which are ended, once the program has been told to stop.
 import { assert, assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
-import { readdirSync, readFileSync } from "node:fs";
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { it } from "node:test";
-import { isLockFree, pause, program, runProgram } from "../../support/child.ts";
+import { isLockFree, pause, program, runInShell, runProgram } from "../../support/child.ts";
 import { CTRL_C, inTerminal, quote } from "../../support/terminal.ts";
 
 const READY = `console.log("ready"); await stopped;`;
@@ -54,6 +54,56 @@ it("no command of the body gets through while the steps run", async () => {
   );
   assertEquals(stdout, "ready\n");
   assertEquals(stderr.match(/Skipped/g).length, 5, stderr);
+});
+
+it("a loop that retries a skipped command is given up after the timeout, and the scope closes", async () => {
+  const { stdout, stderr, signal } = await runProgram(
+    `await main(async ({ run, scope, stopped }) => {
+      scope.defer(() => console.log("closed"));
+      ${READY}
+      for (const end = Date.now() + 10_000; Date.now() < end;) await run("echo", ["push"]).catch(() => {});
+      console.log("the loop ran to its end");
+    }, { timeout: 200 });`,
+    "SIGTERM",
+  );
+  assertEquals([stdout, signal, stderr.match(/Skipped/g).length], ["ready\nclosed\n", "SIGTERM", 1]);
+});
+
+it("a command is ended at once if Ctrl-C came while it was being started", async () => {
+  // `run` draws an ID between its last look for signals and the start of the process.
+  using script = program(`await main(async ({ run }) => {
+    crypto.randomUUID = () => {
+      fs.writeSync(1, "starting\\n");
+      const nap = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+      for (let i = 0; i < 2000 && !fs.existsSync(here + "/pressed"); i++) nap(10);
+      nap(200);
+      return "id";
+    };
+    await run("sh", ["-c", "sleep 2; echo pushed"]);
+  });`);
+  await using terminal = inTerminal(`trap : INT; ${quote(script.command)}; echo "status $?"`);
+  await terminal.shows("starting");
+  terminal.type(CTRL_C);
+  await terminal.shows("^C");
+  writeFileSync(join(script.path, "pressed"), "");
+  await terminal.shows("status 130");
+  assert(!terminal.screen.includes("pushed"), terminal.screen);
+});
+
+it("after a stop, a reader of stdout that has stalled does not keep a cleanup command from starting", async () => {
+  const reader = "for i in $(seq 400); do test -e $0/undone && break; sleep 0.05; done; cat >/dev/null";
+  const { stderr } = await runInShell(
+    `"$@" | sh -c '${reader}' "$(dirname "\${@: -1}")"`,
+    `await main(async ({ run, scope, stopped }) => {
+      scope.defer(() => run("sh", ["-c", "touch undone; echo undone >&2"], { cwd: here }));
+      // On Deno this write blocks, so nothing is ever queued.
+      if (!globalThis.Deno) process.stdout.write("x".repeat(500_000));
+      process.kill(process.pid, "SIGTERM");
+      await stopped;
+    }, { timeout: 5000 });`,
+  );
+  assertMatch(stderr, /^undone$/m);
+  assert(!stderr.includes("not done within"), stderr);
 });
 
 it("after a stop, the imported run still starts, with one warning under main", async () => {

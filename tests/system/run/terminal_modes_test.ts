@@ -2,7 +2,7 @@ import { assert, assertMatch } from "@std/assert";
 import { writeFileSync } from "node:fs";
 import { it } from "node:test";
 import { program, RUNTIME } from "../../support/child.ts";
-import { inTerminal, quote, showingStatus } from "../../support/terminal.ts";
+import { interactiveShell, inTerminal, quote, showingStatus } from "../../support/terminal.ts";
 
 const ASK = `stty -echo; touch asking; printf "Secret: "; read s; stty echo; echo "length \${#s}"`;
 
@@ -29,6 +29,22 @@ for (const [who, ask] of Object.entries(ASKERS)) {
     assert(!terminal.screen.includes("swordfish"), terminal.screen);
   });
 }
+
+it("a timeout does not show the password that the shell script which started it with & is asking for", async () => {
+  using script = program(TIME_OUT);
+  await using terminal = inTerminal(`${quote(script.command)} & ${ASK}; wait`, { cwd: script.path });
+  await terminal.shows("TimeoutError");
+  terminal.type("swordfish\n");
+  await terminal.shows("length 9");
+  assert(!terminal.screen.includes("swordfish"), terminal.screen);
+});
+
+it("a background job whose stdin is the terminal leaves the modes alone too", async () => {
+  using script = program(TIME_OUT);
+  await using shell = await interactiveShell({ cwd: script.path });
+  shell.type(`stty -echo; touch asking; ${quote(script.command)} & wait $!; echo "status $?"; stty -a\n`);
+  await shell.shows(/TimeoutError[^]*status 0[^]*\s-echo\s/);
+});
 
 // With these flags, Deno cannot read /proc, and has to ask ps.
 const NARROW = ["run", "--allow-read", "--allow-env", "--allow-run"];

@@ -7,6 +7,7 @@ import process from "node:process";
 rmSync("dist", { recursive: true, force: true });
 await writeJavaScript();
 restoreClassNames();
+markClassesAsPure();
 writeDeclarations();
 
 // A runtime pays for each file that it loads, so the code that entries share goes into a few chunks. Each class is in
@@ -41,6 +42,18 @@ function restoreClassNames() {
     }
     writeFileSync(file, text);
   }
+}
+
+// A bundler keeps a class that has a static block or a computed key, since either could have an effect. From the source
+// it drops the whole file, but here the class shares a chunk with code that is used. The mark adds no line, so the maps
+// stay right.
+function markClassesAsPure() {
+  const topLevelClass = /^var (\w+) = class(?: +\1)?( .*\{\n[^]*?)^\};$/gm;
+  const keptByBundlers = /^ {2}(static \{|\[(?!Symbol\.))/m;
+  const mark = (whole, name, rest) =>
+    keptByBundlers.test(rest) ? `var ${name} = /* @__PURE__ */ (() => class ${name}${rest}})();` : whole;
+
+  for (const file of filesInDist(".js")) writeFileSync(file, readFileSync(file, "utf8").replace(topLevelClass, mark));
 }
 
 function writeDeclarations() {

@@ -263,6 +263,16 @@ it("a bundle of closeAll alone is under 8 KB gzipped, and no larger than one mad
   }
 });
 
+it("a bundle of any one export of the root entry carries nothing that shares a chunk with it", async () => {
+  const larger = [];
+  for (const name of EXPORTS["."].values) {
+    const fromSource = await bundleSize(`export { ${name} } from "./mod.ts"`, source);
+    const size = await bundleSize(`export { ${name} } from "@leasehold/leasehold"`, app);
+    if (size > fromSource * 1.01 + 50) larger.push(`${name}: ${size} bytes, and ${fromSource} from the source`);
+  }
+  assertEquals(larger, []);
+});
+
 it("a bundler keeps nothing of an entry that is imported and not used", async () => {
   const unused = SPECIFIERS.map((specifier, index) => `import * as entry${index} from "${specifier}";`);
   assertEquals(await bundleSize(unused.join("\n"), app), await bundleSize("", app));

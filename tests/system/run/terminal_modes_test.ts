@@ -32,7 +32,8 @@ for (const [who, ask] of Object.entries(ASKERS)) {
 
 it("a timeout does not show the password that the shell script which started it with & is asking for", async () => {
   using script = program(TIME_OUT);
-  await using terminal = inTerminal(`${quote(script.command)} & ${ASK}; wait`, { cwd: script.path });
+  // Echo goes off first, since Bun and Node themselves put back, as they exit, the modes that they found at their start.
+  await using terminal = inTerminal(`stty -echo; ${quote(script.command)} & ${ASK}; wait`, { cwd: script.path });
   await terminal.shows("TimeoutError");
   terminal.type("swordfish\n");
   await terminal.shows("length 9");

@@ -2,6 +2,7 @@
 // of test paths, and --title=REGEXP. --slow, --services and --install pick the other suites.
 import { spawn } from "node:child_process";
 import { globSync } from "node:fs";
+import { availableParallelism } from "node:os";
 import process from "node:process";
 import { IMPORT_MAP } from "./commands.ts";
 
@@ -67,7 +68,10 @@ async function run(runtime: string): Promise<void> {
   const since = performance.now();
   const seconds = () => Math.round((performance.now() - since) / 1000);
   const selection = title === undefined ? [] : [runner.titled(title)];
-  const child = spawn(runtime, [...runner.args, ...selection, ...files], {
+  // Node leaves one core unused, which on a small machine is half of them.
+  const mayUseEveryCore = runtime === "node" && !suite && runtimes.length === 1;
+  const concurrency = mayUseEveryCore ? [`--test-concurrency=${availableParallelism()}`] : [];
+  const child = spawn(runtime, [...runner.args, ...concurrency, ...selection, ...files], {
     env: { ...process.env, ...cache, NO_COLOR: "1" },
     stdio: ["ignore", "pipe", "pipe"],
   });

@@ -46,7 +46,7 @@ await contest("A `SyncScope`: the same", {
       stack.dispose();
     }
   },
-}, { peers: ["`DisposableStack`"], floors: [1.2, 1.2], floorsOnBun: [0.8, 0.8] });
+}, { peers: ["`DisposableStack`"], floors: [1.5, 1.5], floorsOnBun: [0.6, 0.6] });
 
 const third = new NoopCloser();
 

@@ -13,7 +13,8 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 }
 
 export function isAsyncFunction(value: unknown): boolean {
-  return typeof value === "function" && Reflect.get(value, Symbol.toStringTag) === "AsyncFunction";
+  if (typeof value !== "function") return false;
+  return (value as { [Symbol.toStringTag]?: string })[Symbol.toStringTag] === "AsyncFunction";
 }
 
 /** Calls `fn` and passes on its outcome: at once, unless it returns a promise. */

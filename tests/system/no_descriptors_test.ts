@@ -5,9 +5,13 @@ import { it } from "node:test";
 import { isAlive, program, RUNTIME, start, until } from "../support/child.ts";
 import { inTerminal, quote } from "../support/terminal.ts";
 
-const LIMITED = ["sh", "-c", 'ulimit -n 128 && exec "$@"', "-"];
+// Deno's look for a newer version of itself would open and close descriptors at any moment.
+const LIMITED = ["sh", "-c", 'ulimit -n 128 && DENO_NO_UPDATE_CHECK=1 exec "$@"', "-"];
 
-const TAKE_ALL = `function takeAll() {
+// It first lets the runtime come to rest. Bun closes the pipes of a command a little late, which would free one. Deno
+// sets up its signals half a second after its start, and panics if it has no descriptor for that.
+const TAKE_ALL = `async function takeAll() {
+    await pause(1000);
     const taken = [];
     try {
       while (taken.length < 200) taken.push(fs.openSync(here + "/package.json"));
@@ -27,7 +31,7 @@ for (const flags of RUNTIME === "deno" ? [undefined, NARROW] : [undefined]) {
       const mounted = await tempDir({ dir: here });
       fs.mkdirSync(mounted.value + "/point");
       execFileSync("mount", ["--bind", here + "/data", mounted.value + "/point"]);
-      const giveBack = takeAll();
+      const giveBack = await takeAll();
       const errors = [];
       for (const folder of [mounted, plain]) await folder.release().catch((error) => errors.push(error));
       giveBack();
@@ -51,7 +55,7 @@ it("a run that is aborted with no descriptors looks again, and ends its descenda
     const line = 'env -i sleep 25 & echo "descendant $!"; touch "$0"; wait';
     const running = run("sh", ["-c", line, here + "/started"], { signal: controller.signal });
     while (!fs.existsSync(here + "/started")) await pause(10);
-    setTimeout(takeAll(), 100);
+    setTimeout(await takeAll(), 100);
     controller.abort("aborted");
     console.log("settled", await running.catch((error) => error));
     await pause(25_000);`);

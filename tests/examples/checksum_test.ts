@@ -60,7 +60,9 @@ it("checksum: Ctrl-C lets the files in hand finish, closes everything and ends b
   script.kill("SIGINT");
   const { signal, stdout, stderr } = await script.done;
   const count = lines(stdout).length;
-  assertEquals([signal, stderr], ["SIGINT", `${count} hashed, 0 failed, 0 leases open\n`]);
+  // On a busy machine the files take long enough for `main` to say what it is waiting for.
+  const summary = stderr.replace(/^Stopping after SIGINT.*\n( {2}.*\n)*/, "");
+  assertEquals([signal, summary], ["SIGINT", `${count} hashed, 0 failed, 0 leases open\n`]);
   assert(count >= 16 && count < 300);
   assertEquals(new Set(lines(stdout).map((line) => line.slice(0, 64))).size, 1);
 });

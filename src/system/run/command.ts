@@ -36,8 +36,8 @@ export class Command {
   readonly #interruption = new AbortController();
   /** Whether the interruption is a SIGINT, which a terminal sends to the command as well. */
   #isCtrlC = false;
-  /** Whether a Ctrl-C came just before its process existed, too late for the event loop to tell us. */
-  #missedCtrlC = false;
+  /** Whether a Ctrl-C came while its process was being started, and so may not have reached it. */
+  #mayHaveMissedCtrlC = false;
   /** Only a command in a terminal has one. */
   #witness: Witness | undefined;
 
@@ -104,7 +104,7 @@ export class Command {
   }
 
   async #attend(processes: Processes, guard: Guard): Promise<RunResult> {
-    this.#missedCtrlC = this.#witness?.isZombie() ?? false;
+    this.#mayHaveMissedCtrlC = this.#witness?.isZombie() ?? false;
     const { child } = processes;
     const exited = new Promise<ExitStatus>((resolve) =>
       child.once("exit", (code, signal) => resolve({ code, signal }))
@@ -164,7 +164,7 @@ export class Command {
 
   async #endInterrupted(processes: Processes, label: string): Promise<void> {
     const { grace } = this.#settings;
-    if (!this.#isCtrlC || this.#missedCtrlC) return await processes.end(label, "SIGTERM");
+    if (!this.#isCtrlC || this.#mayHaveMissedCtrlC) return await processes.end(label, "SIGTERM");
     // Each has had its SIGINT, and a second signal could cut its own cleanup short.
     await pollUntil(() => processes.isEmpty(), grace);
     await processes.end(label, "SIGTERM", Math.min(grace, LAST_GRACE));

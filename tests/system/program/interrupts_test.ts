@@ -31,7 +31,8 @@ const underCloseOnExit = (body) =>
 async function typeAt(source, keys) {
   using script = program(source);
   await using terminal = inTerminal(`exec ${quote(script.command)}`, { env: { TERM: "xterm" } });
-  await terminal.shows("ready");
+  // A prompt may be written in pieces, and the echo of a key must not land between them.
+  await terminal.shows(/ready(\? |\n)/);
   terminal.type(keys[0]);
   if (keys.length > 1) {
     await terminal.shows("^C");

@@ -12,9 +12,9 @@ const tidyingFor = (seconds) =>
   `trap "echo got TERM; exit" TERM; trap "sleep ${seconds} && echo tidied || echo got TERM; exit" INT
   read go; echo ready; for i in $(seq 250); do sleep 0.1; done`;
 
-/** The arguments of a shell that starts a worker, and dies of Ctrl-C at once. */
+/** The arguments of a shell that waits for its input, starts a worker, and dies of Ctrl-C at once. */
 const launcherOf = (worker) =>
-  JSON.stringify(["-c", 'trap "exit 1" INT; env --default-signal sh -c "$0" <&2 & wait', worker]);
+  JSON.stringify(["-c", 'read go; trap "exit 1" INT; env --default-signal sh -c "$0" <&2 & wait', worker]);
 
 const eventsOn = (terminal) => terminal.screen.match(/got TERM|tidied|leasehold:|status \d+/g);
 
@@ -25,7 +25,8 @@ const SCRIPTS = {
 
 for (const [how, around] of Object.entries(SCRIPTS)) {
   it(`${how}, a launcher's child has the whole grace after Ctrl-C`, async () => {
-    using script = program(around(`run("sh", ${launcherOf(tidyingFor(1.5))}, { grace: 9000, check: false })`));
+    const options = JSON.stringify({ grace: 9000, check: false, input: "go\n" });
+    using script = program(around(`run("sh", ${launcherOf(tidyingFor(1.5))}, ${options})`));
     await using terminal = inTerminal(showingStatus(script));
     terminal.type("go\n");
     await terminal.shows("ready");

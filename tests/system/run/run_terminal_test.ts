@@ -31,10 +31,11 @@ for (const redirection of ["", "</dev/null 2>&1 | cat"]) {
 }
 
 it("Ctrl-C reaches a command as one SIGINT, its own cleanup finishes, and the script does not go on", async () => {
+  // Its input comes once its start is over. Until then, a Ctrl-C may have missed it, and so is followed by SIGTERM.
   const line = `trap "echo got INT; sleep 0.3; echo tidied; exit 0" INT; trap "echo got TERM" TERM
-    sleep 25 & echo "orphan $! ready"; wait`;
+    read go; sleep 25 & echo "orphan $! ready"; wait`;
   using script = program(`await main(async () => {
-    await run("sh", ["-c", ${JSON.stringify(line)}], { grace: 1500 });
+    await run("sh", ["-c", ${JSON.stringify(line)}], { grace: 1500, input: "go\\n" });
     await run("echo", ["published"]);
   });`);
   await using terminal = inTerminal(showingStatus(script));

@@ -2,7 +2,7 @@ import { assert, assertEquals, assertMatch } from "@std/assert";
 import { mkdirSync, renameSync, symlinkSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { it } from "node:test";
-import { commandFor, runScript, start, tempFolder } from "../support/child.ts";
+import { commandFor, runScript, start, tempFolder, withoutStopNotice } from "../support/child.ts";
 
 const SCRIPT = "examples/checksum.ts";
 const lines = (text) => text.split("\n").filter(Boolean).sort();
@@ -60,8 +60,7 @@ it("checksum: Ctrl-C lets the files in hand finish, closes everything and ends b
   script.kill("SIGINT");
   const { signal, stdout, stderr } = await script.done;
   const count = lines(stdout).length;
-  // On a busy machine the files take long enough for `main` to say what it is waiting for.
-  const summary = stderr.replace(/^Stopping after SIGINT.*\n( {2}.*\n)*/, "");
+  const summary = withoutStopNotice(stderr, "SIGINT");
   assertEquals([signal, summary], ["SIGINT", `${count} hashed, 0 failed, 0 leases open\n`]);
   assert(count >= 16 && count < 300);
   assertEquals(new Set(lines(stdout).map((line) => line.slice(0, 64))).size, 1);

@@ -2,7 +2,7 @@ import { assert, assertEquals } from "@std/assert";
 import { statSync } from "node:fs";
 import { get } from "node:http";
 import { it } from "node:test";
-import { commandFor, inProject, pause, RUNTIME, start, until } from "../support/child.ts";
+import { commandFor, inProject, pause, RUNTIME, start, until, withoutStopNotice } from "../support/child.ts";
 
 const SIZE = statSync(inProject("examples/fetch_service.ts")).size;
 
@@ -58,8 +58,7 @@ for (const runtime of RUNTIME === "node" ? ["deno", "bun"] : [RUNTIME]) {
     const { status, stdout, stderr } = await service.done;
     await Promise.all(clients);
 
-    // On a busy machine the last download takes long enough for `main` to say what it is waiting for.
-    const complaints = stderr.replace(/^Stopping after SIGTERM.*\n( {2}.*\n)*/, "");
+    const complaints = withoutStopNotice(stderr, "SIGTERM");
     assertEquals([status, complaints, stdout.split("\n")[1]], [0, "", "closing the pool, with 0 leases out"]);
     assertEquals(brokenBefore, []);
     visits.push({ path: "download?copies=500", ...await finishing });

@@ -125,3 +125,7 @@ export const childrenOf = (parent, text) =>
 
 /** Whether flock(1) can have the file. */
 export const isLockFree = async (path) => (await start(["flock", "-n", path, "true"]).done).status === 0;
+
+/** Takes from `stderr` the notice of what `main` is waiting for, which a busy machine can bring about after `signal`. */
+export const withoutStopNotice = (stderr, signal) =>
+  stderr.replace(new RegExp(`^Stopping after ${signal}.*\\n( {2}.*\\n)*`), "");

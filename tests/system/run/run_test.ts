@@ -175,7 +175,9 @@ it("a command with a signal runs under a fake clock that is never advanced", asy
 });
 
 it("with no terminal, SIGKILL to the script leaves neither the command nor an orphan of it", async () => {
-  using script = program(`await run("sh", ["-c", "(sleep 25 & echo $!); echo $$ ready; exec sleep 25"]);`);
+  // The input arrives only after the watchdog has been told of the command.
+  using script = program(`
+    await run("sh", ["-c", "read go; (sleep 25 & echo $!); echo $$ ready; exec sleep 25"], { input: "go\\n" });`);
   await using running = startDetached(script);
   await running.printed("ready");
   const pids = running.stdout.match(/\d+/g);

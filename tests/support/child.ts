@@ -1,6 +1,6 @@
 // Child processes, on the runtime that runs the test unless told otherwise.
 import { spawn } from "node:child_process";
-import { mkdtempSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
@@ -122,6 +122,12 @@ export const childrenOf = (parent, text) =>
   readdirSync("/proc").filter((pid) =>
     /\) [^Z] (\d+)/.exec(readProc(pid, "stat"))?.[1] === `${parent}` && readProc(pid, "cmdline").includes(text)
   ).map(Number);
+
+/** Whether a process has an inotify watch on the file. */
+export function isWatching(pid, file) {
+  const watch = ` ino:${statSync(file, { bigint: true }).ino.toString(16)} `;
+  return readdirSync(`/proc/${pid}/fdinfo`).some((fd) => readProc(pid, `fdinfo/${fd}`).includes(watch));
+}
 
 /** Whether flock(1) can have the file. */
 export const isLockFree = async (path) => (await start(["flock", "-n", path, "true"]).done).status === 0;

@@ -4,7 +4,17 @@ import { existsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { it } from "node:test";
-import { childrenOf, isAlive, isVersion, pause, program, RUNTIME, start, until } from "../../support/child.ts";
+import {
+  childrenOf,
+  isAlive,
+  isVersion,
+  isWatching,
+  pause,
+  program,
+  RUNTIME,
+  start,
+  until,
+} from "../../support/child.ts";
 
 const ALL = ["--allow-all"];
 const NO_PROC = ["--allow-read", "--allow-write", "--allow-env", "--allow-run"];
@@ -12,11 +22,12 @@ const NO_SHELL = ["--allow-read", "--allow-write", "--allow-net=127.0.0.1"];
 
 /** Runs a program under a watcher. It has `version`, which begins at 1 and grows with each `save()`. */
 function watched(source, { flags = ["--watch"], permissions = ALL } = {}) {
-  const script = program(`import version from "./version.mjs";\n${source}`, {
-    flags: RUNTIME === "deno" ? ["run", ...permissions, ...flags] : flags,
-  });
+  // Node tells its watcher of each import in turn, and an exit drops those that are still queued. So this one is first.
+  const firstFlags = { deno: ["run", ...permissions], bun: [], node: ["--import=./version.mjs"] }[RUNTIME];
+  const script = program(`import version from "./version.mjs";\n${source}`, { flags: [...firstFlags, ...flags] });
   let version = 0;
-  const write = () => writeFileSync(join(script.path, "version.mjs"), `export default ${++version};`);
+  const versionFile = join(script.path, "version.mjs");
+  const write = () => writeFileSync(versionFile, `export default ${++version};`);
   write();
   // A watcher never ends by itself. `timeout` leads a process group, which has Node's program in it too.
   const running = start(["timeout", "--signal=KILL", "30", ...script.command], { cwd: script.path });
@@ -25,7 +36,7 @@ function watched(source, { flags = ["--watch"], permissions = ALL } = {}) {
     lines: (pattern) => running.stdout.match(new RegExp(`^(${pattern}).*`, "gm")) ?? [],
     async save() {
       // The watchers take a moment to learn of the files that were imported.
-      await pause(RUNTIME === "node" ? 300 : 100);
+      await until("the watcher to learn of the file", () => isWatching(running.watcher(), versionFile));
       write();
     },
     async [Symbol.asyncDispose]() {

@@ -4,7 +4,18 @@ import { assertEquals, assertStringIncludes } from "@std/assert";
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import process from "node:process";
 import { it } from "node:test";
-import { inProject, pause, program, runInShell, runProgram, RUNTIME, start, until } from "../../support/child.ts";
+import {
+  childrenOf,
+  inProject,
+  isWatching,
+  pause,
+  program,
+  runInShell,
+  runProgram,
+  RUNTIME,
+  start,
+  until,
+} from "../../support/child.ts";
 import { CTRL_C, inTerminal, quote } from "../../support/terminal.ts";
 
 /** `showsFault` gives whether the runtime has the fault. Just the runtimes in `neededBy` must have it. */
@@ -196,7 +207,8 @@ reason("deno_restart.ts", ["deno"], "dying by SIGTERM after the cleanup of a sav
   const running = start(["timeout", "--signal=KILL", "30", ...script.command], { cwd: script.path });
   try {
     await running.printed("ready");
-    await pause(300);
+    const [watcher] = childrenOf(running.child.pid, file);
+    await until("the watcher to learn of the file", () => isWatching(watcher, file));
     writeFileSync(file, 'console.log("restarted");');
     await until("a restart or the end", () => running.ended || running.stdout.includes("restarted"));
     return running.ended;

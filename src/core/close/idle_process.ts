@@ -35,10 +35,12 @@ export function pollUntilIdle(fn: () => void): Cancel {
 
   async function poll(): Promise<void> {
     let idleFor = 0;
-    while (idleFor < (denoHasOpenResources() ? IDLE_TIME_WITH_OPEN_RESOURCES : IDLE_TIME)) {
+    let idleWithNothingOpenFor = 0;
+    while (idleWithNothingOpenFor < IDLE_TIME && idleFor < IDLE_TIME_WITH_OPEN_RESOURCES) {
       await pause();
       const hasWork = bun ? await bunHasWork(pause) : await denoHasTimer();
       idleFor = hasWork ? 0 : idleFor + POLL_INTERVAL;
+      idleWithNothingOpenFor = hasWork || denoHasOpenResources() ? 0 : idleWithNothingOpenFor + POLL_INTERVAL;
     }
     if (isPolling) fn();
   }

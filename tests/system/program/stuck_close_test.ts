@@ -78,6 +78,15 @@ it("nothing is printed for a close that is slow, is saved at beforeExit, or is c
   assertEquals(results.map(({ status, stderr }) => [status, stderr]), results.map(() => [0, ""]));
 });
 
+it("the idle second before a report counts from the end of the last child", async () => {
+  const { status, stderr } = await runProgram(`await main(async ({ signal }) => {
+    ${FORGET}
+    (await import("node:child_process")).exec("sleep 2", () => setNodeTimeout(() => lease.release(), 400).unref());
+    await pool.close();
+  });`);
+  assertEquals([status, stderr], [0, ""]);
+});
+
 it("under main, a forgotten lease is reported once, and a signal still stops the program", async () => {
   await inParallel(
     ["await main(async ()", "main(async ()", "await main(async ({ signal })", "main(async ({ signal })"],

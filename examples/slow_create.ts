@@ -36,14 +36,14 @@ export async function serveReports(folder: string, keepFor = 60_000): Promise<{ 
   return { url, [Symbol.asyncDispose]: () => running.close() };
 }
 
-/** Waits 300 ms at a time, and asks for the stage in between. */
+/** Waits 600 ms at a time, and asks for the stage in between. */
 export function requestReport(url: string, onStage: (stage: string) => void): Promise<string> {
   return retry(async ({ attempt, signal }) => {
     if (attempt > 1) onStage(await (await fetch(url, { signal })).text());
     const response = await fetch(url, { method: "POST", signal });
     if (!response.ok) throw new Error(await response.text());
     return await response.text();
-  }, { attemptTimeout: 300, maxAttempts: 20, backoff: () => 20 });
+  }, { attemptTimeout: 600, maxAttempts: 20, backoff: () => 20 });
 }
 
 if (import.meta.main) {

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { it } from "node:test";
 import { FolderWatcher } from "../../examples/folder_watcher.ts";
 import { ClosedError, trackLeaks } from "../../mod.ts";
-import { commandFor, start, tempFolder, until } from "../support/child.ts";
+import { commandFor, start, tempFolder, until, withoutStopNotice } from "../support/child.ts";
 
 function twoFolders() {
   const root = tempFolder();
@@ -81,5 +81,5 @@ it("the folder watcher's script reads its settings again, outlives bad ones, and
   script.kill("SIGINT");
   const { signal, stderr } = await script.done;
   assertEquals(signal, "SIGINT");
-  assertMatch(stderr, /^(folder_watcher: SyntaxError.*\n)+$/);
+  assertMatch(withoutStopNotice(stderr, "SIGINT"), /^(folder_watcher: SyntaxError.*\n)+$/);
 });

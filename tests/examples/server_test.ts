@@ -2,7 +2,7 @@ import { assert, assertEquals } from "@std/assert";
 import { Agent, get } from "node:http";
 import { text } from "node:stream/consumers";
 import { it } from "node:test";
-import { commandFor, start, until } from "../support/child.ts";
+import { commandFor, start, until, withoutStopNotice } from "../support/child.ts";
 
 it("server: SIGTERM under keep-alive load answers every accepted request, closes the pool and ends", async () => {
   await using server = start([...commandFor("examples/server.ts"), "0"]);
@@ -25,7 +25,7 @@ it("server: SIGTERM under keep-alive load answers every accepted request, closes
   const { status, stdout, stderr } = await server.done;
   const lingered = performance.now() - lastAnswerAt;
   for (const agent of await Promise.all(clients)) agent.destroy();
-  assertEquals([status, stderr, new Set(answers)], [0, "", new Set(["200 64"])]);
+  assertEquals([status, withoutStopNotice(stderr, "SIGTERM"), new Set(answers)], [0, "", new Set(["200 64"])]);
   assertEquals(stdout.split("\n")[1], `pool closed, with ${answers.length} of ${answers.length} requests answered`);
   assert(lingered < 1000, `it ended ${lingered} ms after its last answer`);
 });

@@ -134,4 +134,4 @@ export const isLockFree = async (path) => (await start(["flock", "-n", path, "tr
 
 /** Takes from `stderr` the notice of what `main` is waiting for, which a busy machine can bring about after `signal`. */
 export const withoutStopNotice = (stderr, signal) =>
-  stderr.replace(new RegExp(`^Stopping after ${signal}.*\\n( {2}.*\\n)*`), "");
+  stderr.replace(new RegExp(`^Stopping after ${signal}.*\\n( {2}.*\\n)*`, "m"), "");

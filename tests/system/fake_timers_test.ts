@@ -90,7 +90,7 @@ it("a wait with a timeout keeps the process alive under a fake clock", async () 
 it("a command in a terminal does not wait for an orphan with no environment under a fake clock", async () => {
   using script = program(`import FakeTimers from "@sinonjs/fake-timers";
     FakeTimers.install({ toNotFake: ["nextTick"] });
-    const line = "env -i sleep 10 >/dev/null 2>&1 & echo $!; sleep 0.2";
+    const line = "env -i sleep 10 >/dev/null 2>&1 & echo $!; while grep -qxv sleep /proc/$!/comm; do sleep 0.05; done";
     const { stdout } = await run("sh", ["-c", line], { capture: true });
     const stat = fs.readFileSync("/proc/" + Number(stdout) + "/stat", "utf8");
     console.log("orphan", stat.split(" ")[2]);

@@ -6,7 +6,7 @@ import process from "node:process";
 import { it } from "node:test";
 import { LeaseholdError, TimeoutError } from "../../../mod.ts";
 import { CommandError, run } from "../../../src/system/mod.ts";
-import { isAlive, program, runInShell, start, tempFolder, until } from "../../support/child.ts";
+import { isAlive, program, runInShell, start, tempFolder, until, withoutStopNotice } from "../../support/child.ts";
 
 const sh = (line, options, ...args) => run("sh", ["-c", line, "-", ...args], { capture: true, ...options });
 
@@ -159,7 +159,7 @@ for (const signal of ["SIGINT", "SIGTERM"]) {
     });`);
     await using running = startDetached(script);
     const result = await running.done;
-    assertEquals([result.signal, result.stderr], [signal, ""]);
+    assertEquals([result.signal, withoutStopNotice(result.stderr, signal)], [signal, ""]);
   });
 }
 

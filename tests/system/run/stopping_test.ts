@@ -4,7 +4,7 @@ import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { it } from "node:test";
-import { isLockFree, pause, program, runInShell, runProgram } from "../../support/child.ts";
+import { isLockFree, pause, program, runInShell, runProgram, withoutStopNotice } from "../../support/child.ts";
 import { CTRL_C, inTerminal, quote } from "../../support/terminal.ts";
 
 const READY = `console.log("ready"); await stopped;`;
@@ -144,7 +144,7 @@ it("a first SIGTERM lets a cleanup command that is under way finish", async () =
     `closeOnExit(() => run(${SLOW}));`,
   ].map(async (source) => {
     const { stdout, stderr } = await runProgram(source, "SIGTERM");
-    assertEquals([stdout, stderr], ["ready\nfinished\n", ""], source);
+    assertEquals([stdout, withoutStopNotice(stderr, "SIGTERM")], ["ready\nfinished\n", ""], source);
   }));
 });
 

@@ -129,13 +129,15 @@ it("the watchdog gives a group its grace, kills it, and only then removes the fo
 });
 
 it("a watchdog that is killed is replaced", async () => {
-  using script = program('console.log((await tempDir()).value, "ready"); await pause(30_000)');
+  using script = program(`console.log((await tempDir()).value, "ready"); process.stdin.pipe(process.stdout);`);
   await using running = start(script.command);
   await running.printed("ready");
   const [first] = watchdogs(running.child.pid);
   process.kill(first, "SIGKILL");
   await until("a new watchdog", () => watchdogs(running.child.pid).some((pid) => pid !== first));
-  await pause(100);
+  // It answers only after the turn in which it starts the watchdog and tells it of the folder.
+  running.child.stdin.write("an answer\n");
+  await running.printed("an answer");
   running.kill("SIGKILL");
   await until("the folder to go", () => !existsSync(running.stdout.split(" ")[0]), 2000);
 });

@@ -120,7 +120,7 @@ reason("deno_signals.ts", ["deno"], "under nohup, a listener for another signal 
     await using running = start(["nohup", ...script.command]);
     await running.printed("ready");
     running.kill("SIGHUP");
-    await pause(500);
+    for (let waited = 0; waited < 2000 && !running.ended; waited += 50) await pause(50);
     running.kill("SIGTERM");
     return (await running.done).signal === "SIGHUP";
   };

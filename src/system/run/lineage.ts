@@ -57,7 +57,7 @@ export class Lineage {
   #isKnown({ pid, parent, startTime }: ProcessInfo, candidates: ProcessInfo[]): boolean {
     if (this.#found.get(pid) === startTime) return true;
     try {
-      return this.#readEnvironment(pid).includes(`${MARK}=${this.#mark}`);
+      return this.#hasMark(pid);
     } catch (error) {
       // Programs such as sudo and ssh-agent hide their environment. Only an orphan needs it to show where it belongs.
       const hasParent = parent === process.pid || candidates.some((other) => other.pid === parent);
@@ -67,15 +67,16 @@ export class Lineage {
   }
 
   /** Throws if it is too soon to tell, so that the survey counts as incomplete and is made again. */
-  #readEnvironment(pid: number): string[] {
+  #hasMark(pid: number): boolean {
     const environment = readProcessFile(pid, "environ");
-    if (environment === undefined) return [];
-    const variables = environment.split("\0");
-    if (environment.endsWith("\0")) return variables;
+    if (environment === undefined) return false;
+    if (environment.split("\0").includes(`${MARK}=${this.#mark}`)) return true;
+    // One that is cut off at the end of a variable looks whole, so it has to read the same twice.
+    if (environment.endsWith("\0") && environment === readProcessFile(pid, "environ")) return false;
     const countdown = this.#countdowns.get(pid) ?? new RealCountdown(LONGEST_EXEC);
     this.#countdowns.set(pid, countdown);
     if (!countdown.isOver) throw new Error(`The environment of process ${pid} cannot be read yet`);
-    return variables;
+    return false;
   }
 }
 

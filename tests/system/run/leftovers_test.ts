@@ -103,3 +103,22 @@ it("in a terminal, a leftover is found even if it is in the middle of an exec wh
   await terminal.shows("status 0");
   assertEquals(numberAfter("lines", terminal), 25);
 });
+
+it("in a terminal, a leftover is found even if a reading of its environment ends after one variable", async () => {
+  const line = `env -i FIRST=1 "LEASEHOLD_RUN=$LEASEHOLD_RUN" sleep 25 >/dev/null 2>&1 & echo "helper $!"
+    while grep -qxv sleep /proc/$!/comm; do sleep 0.05; done`;
+  using script = program(`const { readFileSync } = fs;
+    const seen = new Set();
+    fs.default.readFileSync = (path, encoding) => {
+      const text = readFileSync(path, encoding);
+      const isCutOff = /environ$/.test(path) && !seen.has(path);
+      seen.add(path);
+      return isCutOff ? text.slice(0, text.indexOf("\\0") + 1) : text;
+    };
+    (await import("node:module")).syncBuiltinESMExports();
+    await run("sh", ["-c", ${JSON.stringify(line)}], { grace: 300 });`);
+  // Deno is where an exec cuts a reading off, but not every runtime lets a built-in module be patched.
+  await using terminal = inTerminal(showingStatus({ command: ["node", script.command.at(-1)] }, "read -t 25"));
+  await terminal.shows("status 0");
+  assertEquals([warningsOn(terminal).length, isAlive(numberAfter("helper", terminal))], [1, false]);
+});
